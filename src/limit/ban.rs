@@ -1,0 +1,20 @@
+//! A caller's recent refusals, and the ban that enough of them earn.
+
+use super::sliding::Log;
+use super::{Amount, Moment, Rate, Span};
+
+#[derive(Clone, Debug, Default)]
+pub struct Ban {
+    pub strikes: Log,
+    /// The caller is shut out before this moment.
+    pub until: Moment,
+}
+
+impl Ban {
+    pub fn strike(&mut self, after: Rate, duration: Span, now: Moment) {
+        self.strikes.charge(after, Amount::ONE, now);
+        if self.strikes.used() >= after.units {
+            *self = Self { strikes: Log::default(), until: now + duration };
+        }
+    }
+}

@@ -1,0 +1,193 @@
+//! What every store is asked, and what it answers.
+
+use std::sync::Arc;
+
+use smallvec::SmallVec;
+
+use super::CounterId;
+use crate::limit::{Amount, Moment, Price, Retry, Rule};
+
+/// One counter's part in a request.
+#[derive(Clone, Copy, Debug)]
+pub struct Check<'a> {
+    /// No two checks of a batch name the same counter. A quota's id includes its period.
+    pub counter: CounterId,
+    /// The shared counter to use when there is no room for a new one; it has the same tag.
+    /// `None` where the policy and keys file bound the number of counters: those always get room.
+    pub overflow: Option<CounterId>,
+    pub rule: Rule,
+    pub cost: Amount,
+    pub mode: Mode,
+    pub count_refused: bool,
+    /// Checks of one limit (its rate, its burst and its ban) share a group.
+    pub group: u16,
+    /// Present on a quota that is billed to an account.
+    pub ledger: Option<Ledger<'a>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Mode {
+    /// The request is refused unless the cost fits.
+    Enforce,
+    /// Never refuses, and counts as it would if it did.
+    Shadow,
+    /// Never refuses, and counts past the limit: overage, flags and unlimited quotas.
+    Meter,
+}
+
+/// The names and price that a quota's use is recorded under.
+#[derive(Clone, Copy, Debug)]
+pub struct Ledger<'a> {
+    pub account: &'a Arc<str>,
+    /// The key's id, for a quota per key.
+    pub key: Option<&'a Arc<str>>,
+    pub limit: &'a Arc<str>,
+    pub price: Option<Price>,
+}
+
+/// All of one request's checks, which are decided together.
+#[derive(Clone, Copy, Debug)]
+pub struct Batch<'a> {
+    pub checks: &'a [Check<'a>],
+    /// The request will wait and ask again, so a refusal is not counted and is no strike.
+    pub patient: bool,
+}
+
+impl Batch<'_> {
+    /// Given which checks fit, whether the request is admitted.
+    pub fn admits(&self, fits: impl Fn(usize) -> bool) -> bool {
+        self.checks.iter().enumerate().all(|(at, check)| check.mode != Mode::Enforce || fits(at))
+    }
+
+    /// Given which checks fit, whether the one at `index` is charged. This is the rule for every
+    /// store. A banned caller is charged nothing; a ban is charged a strike when its limit refuses.
+    pub fn charges(&self, index: usize, admitted: bool, fits: impl Fn(usize) -> bool) -> bool {
+        let check = &self.checks[index];
+        let unfit =
+            || self.checks.iter().enumerate().filter(|(at, _)| !fits(*at)).map(|(_, other)| other);
+        let group_fits = || unfit().all(|other| other.group != check.group);
+        let is_ban = |check: &Check<'_>| matches!(check.rule, Rule::Ban { .. });
+        if admitted {
+            let wanted = check.mode != Mode::Shadow || check.count_refused || group_fits();
+            wanted && !is_ban(check) && !check.cost.is_zero()
+        } else if self.patient || unfit().any(is_ban) {
+            false
+        } else if is_ban(check) {
+            !group_fits()
+        } else {
+            check.count_refused && !check.cost.is_zero()
+        }
+    }
+}
+
+pub type Readings = SmallVec<[Reading; 4]>;
+
+#[derive(Clone, Debug)]
+pub struct Decision {
+    pub admitted: bool,
+    /// The store's time of the decision.
+    pub now: Moment,
+    /// One for each check, in order. Empty when the store is down and `on_failure` is `allow`.
+    pub readings: Readings,
+    pub mark: Mark,
+}
+
+/// A counter's standing once the whole batch has been charged.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Reading {
+    /// Whether the cost fitted before anything was charged.
+    pub fits: bool,
+    pub used: Amount,
+    /// The rule's limit, plus any credit.
+    pub allowed: Amount,
+    /// When time next gives something back.
+    pub reset: Moment,
+    /// When the same cost will fit. `Now` in every reading of an admitted request.
+    pub retry: Retry,
+    /// Present if the check was charged.
+    pub receipt: Option<Receipt>,
+}
+
+impl Reading {
+    pub fn remaining(&self) -> Amount {
+        self.allowed - self.used
+    }
+}
+
+/// What a store needs to find a charge again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Receipt {
+    /// The counter that was charged, which may be the overflow counter.
+    pub counter: CounterId,
+    pub at: Moment,
+    /// Means something only to the store that issued it.
+    pub token: u64,
+}
+
+/// Changes a charge to what was really due. Each receipt is settled once at most, and not at all
+/// if its charge stands. A concurrency slot is given back by settling it to zero.
+#[derive(Clone, Copy, Debug)]
+pub struct Settlement {
+    pub receipt: Receipt,
+    pub rule: Rule,
+    pub charged: Amount,
+    pub due: Amount,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Settled {
+    /// One for each settlement, in order, or none if the store could not be asked in time.
+    pub readings: Readings,
+    pub mark: Mark,
+}
+
+/// A place in the calling thread's stream of writes. See `Store::commit`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Mark(pub u64);
+
+/// An operator's change to one counter.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Adjustment {
+    /// Raises what a billed quota allows for this period. Other counters are left as they are.
+    Credit(Amount),
+    /// Sets what was used to zero, which also lifts a ban. Credit stays, and so do requests in flight.
+    Reset,
+}
+
+/// Small documents that other parts keep in the store, so that they last as long as the counts do
+/// and a fleet shares them. Those who put documents on a shelf bound their number and size.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub enum Shelf {
+    PolicyHistory,
+    WebhookOutbox,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Document {
+    pub name: String,
+    pub text: String,
+    /// The store forgets the document from this moment on.
+    pub expires: Moment,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Health {
+    /// False while `on_failure` applies.
+    pub available: bool,
+    /// Counters in this process's memory.
+    pub counters: usize,
+    /// Charges that went to a shared counter because `max_counters` was reached.
+    pub overflowed: u64,
+    /// Round trips to Redis, or writes to the journal.
+    pub calls: u64,
+}
+
+/// The store cannot answer now. The text names the cause and holds no secret.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("the store is unavailable: {0}")]
+pub struct Unavailable(pub String);
+
+/// Why a store cannot be used at all, as one plain sentence.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct OpenError(pub String);

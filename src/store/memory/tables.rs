@@ -1,0 +1,262 @@
+//! Counters in memory, shared by all threads. A batch holds the locks of all its counters at once.
+
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+
+use parking_lot::{Mutex, MutexGuard};
+use smallvec::SmallVec;
+
+use super::{QuotaCounter, Shard};
+use crate::limit::{Amount, Counter, Moment, Rule, Span};
+use crate::store::{
+    Adjustment, Batch, Check, CounterId, Decision, Mark, Reading, Readings, Settlement, Usage,
+};
+
+/// Enough that threads seldom meet, and that growing or sweeping one shard is a short pause.
+pub const SHARDS: usize = 256;
+/// How often a full shard is searched for expired counters to make room.
+const FULL_SWEEP_INTERVAL: Span = Span::millis(100);
+
+/// Each on its own cache lines, so that threads on different shards do not slow each other.
+#[derive(Debug, Default)]
+#[repr(align(128))]
+struct Padded<T>(T);
+
+#[derive(Debug)]
+pub struct Tables {
+    shards: Box<[Padded<Mutex<Shard>>]>,
+    counters: Padded<AtomicUsize>,
+    overflowed: AtomicU64,
+    max_counters: usize,
+    keep_billed: Span,
+}
+
+/// The counter that a check will use, and whether its cost fits there.
+#[derive(Clone, Copy)]
+struct Place {
+    lock: usize,
+    id: CounterId,
+    fits: bool,
+}
+
+/// A locked shard. Dropping it brings the count of all counters up to date.
+pub struct Locked<'a> {
+    shard: MutexGuard<'a, Shard>,
+    index: usize,
+    length_before: usize,
+    counters: &'a AtomicUsize,
+}
+
+impl Tables {
+    /// `keep_billed` is how long after its period a billed quota stays in memory.
+    pub fn new(max_counters: usize, keep_billed: Span) -> Self {
+        Self {
+            shards: (0..SHARDS).map(|_| Padded::default()).collect(),
+            counters: Padded::default(),
+            overflowed: AtomicU64::new(0),
+            max_counters,
+            keep_billed,
+        }
+    }
+
+    pub fn shard_of(id: CounterId) -> usize {
+        usize::from(id.tag()) % SHARDS
+    }
+
+    pub fn lock(&self, index: usize) -> Locked<'_> {
+        let shard = self.shards[index].0.lock();
+        Locked { length_before: shard.len(), shard, index, counters: &self.counters.0 }
+    }
+
+    /// Locks the shard of `id` and gives the time to decide at.
+    fn lock_at(&self, id: CounterId, now: Moment) -> (Locked<'_>, Moment) {
+        let mut shard = self.lock(Self::shard_of(id));
+        shard.latest = shard.latest.max(now);
+        let now = shard.latest;
+        (shard, now)
+    }
+
+    /// Decides and charges a batch. `changed` sees each quota that changed, under its lock.
+    pub fn admit(
+        &self,
+        batch: Batch<'_>,
+        now: Moment,
+        mut changed: impl FnMut(&QuotaCounter),
+    ) -> Decision {
+        let mut indexes: SmallVec<[usize; 8]> = SmallVec::new();
+        for check in batch.checks {
+            let index = Self::shard_of(check.counter);
+            if !indexes.contains(&index) {
+                indexes.push(index);
+            }
+        }
+        // Every thread locks in the same order, so none waits for another in a circle.
+        indexes.sort_unstable();
+        let mut locks: SmallVec<[Locked<'_>; 2]> = SmallVec::new();
+        let mut now = now;
+        for index in indexes {
+            let lock = self.lock(index);
+            now = now.max(lock.latest);
+            locks.push(lock);
+        }
+
+        let mut places: SmallVec<[Place; 4]> = SmallVec::new();
+        for check in batch.checks {
+            let index = Self::shard_of(check.counter);
+            let lock = locks.iter().position(|lock| lock.index == index).unwrap_or_default();
+            locks[lock].latest = now;
+            let (id, fits) = match locks[lock].fits(check.counter, check, now) {
+                Some(fits) => (check.counter, fits),
+                None => self.place_newcomer(&mut locks[lock], check, now),
+            };
+            places.push(Place { lock, id, fits });
+        }
+
+        let fits = |index: usize| places[index].fits;
+        let admitted = batch.admits(fits);
+        let mut readings = Readings::new();
+        for (index, (check, place)) in batch.checks.iter().zip(&places).enumerate() {
+            let shard = &mut locks[place.lock];
+            let next_cost = if admitted { Amount::ZERO } else { check.cost };
+            let reading = if batch.charges(index, admitted, fits) {
+                if place.id != check.counter {
+                    self.overflowed.fetch_add(1, Relaxed);
+                }
+                shard.charge(place.id, check, next_cost, now, &mut changed)
+            } else {
+                shard.read(place.id, &check.rule, next_cost, now)
+            };
+            readings.push(Reading { fits: place.fits, ..reading });
+        }
+        Decision { admitted, now, readings, mark: Mark::default() }
+    }
+
+    /// Chooses between a new counter and the shared one, for a caller that has none of its own.
+    ///
+    /// The shared counters of a limit are one row of a count-min sketch: they can only over-count.
+    /// What a caller spent there must follow it when room returns. A rate's new counter starts as a
+    /// copy; a quota or a slot in flight is settled by its counter's id, so those stay shared.
+    #[cold]
+    fn place_newcomer(
+        &self,
+        shard: &mut Locked<'_>,
+        check: &Check<'_>,
+        now: Moment,
+    ) -> (CounterId, bool) {
+        let mut id = check.counter;
+        if let Some(shared) = check.overflow {
+            let stays = matches!(check.rule, Rule::Quota { .. } | Rule::Concurrent { .. });
+            let in_use = shard.is_live(shared, now);
+            if (in_use && stays) || !self.make_room(shard, now) {
+                id = shared;
+            } else if in_use {
+                shard.copy(shared, id);
+            }
+        }
+        let fits_unused = || match check.rule {
+            Rule::Ban { .. } => true,
+            Rule::Quota { limit, .. } => check.cost <= limit,
+            ref rule => Counter::unused(rule, now).fits(rule, check.cost, now),
+        };
+        (id, shard.fits(id, check, now).unwrap_or_else(fits_unused))
+    }
+
+    fn make_room(&self, shard: &mut Locked<'_>, now: Moment) -> bool {
+        if self.counters() >= self.max_counters && shard.swept_at + FULL_SWEEP_INTERVAL <= now {
+            shard.sweep(now, self.keep_billed);
+            shard.recount();
+        }
+        self.counters() < self.max_counters
+    }
+
+    pub fn settle(
+        &self,
+        settlements: &[Settlement],
+        now: Moment,
+        mut changed: impl FnMut(&QuotaCounter),
+    ) -> Readings {
+        let settle = |settlement: &Settlement| {
+            let id = settlement.receipt.counter;
+            let (mut shard, now) = self.lock_at(id, now);
+            shard.settle(settlement, now, &mut changed);
+            shard.read(id, &settlement.rule, Amount::ZERO, now)
+        };
+        settlements.iter().map(settle).collect()
+    }
+
+    pub fn read(&self, check: &Check<'_>, now: Moment) -> Reading {
+        let (mut shard, now) = self.lock_at(check.counter, now);
+        let shared = check.overflow.filter(|&shared| {
+            shard.fits(check.counter, check, now).is_none() && shard.is_live(shared, now)
+        });
+        shard.read(shared.unwrap_or(check.counter), &check.rule, check.cost, now)
+    }
+
+    pub fn adjust(
+        &self,
+        check: &Check<'_>,
+        adjustment: Adjustment,
+        now: Moment,
+        mut changed: impl FnMut(&QuotaCounter),
+    ) -> Reading {
+        let (mut shard, now) = self.lock_at(check.counter, now);
+        shard.adjust(check, adjustment, now, &mut changed);
+        shard.read(check.counter, &check.rule, check.cost, now)
+    }
+
+    /// The billed quotas in memory, for one account or all.
+    pub fn usage(&self, account: Option<&str>) -> Vec<Usage> {
+        let mut usage = Vec::new();
+        for index in 0..SHARDS {
+            usage.extend(self.lock(index).quotas.iter().filter_map(|quota| {
+                let bill = quota.bill.as_deref()?;
+                let wanted = account.is_none_or(|account| *bill.account == *account);
+                wanted.then(|| Usage { bill: bill.clone(), used: quota.used })
+            }));
+        }
+        usage
+    }
+
+    /// Drops expired counters, one shard at a time.
+    pub fn sweep(&self, now: Moment) {
+        for index in 0..SHARDS {
+            self.lock(index).sweep(now, self.keep_billed);
+        }
+    }
+
+    pub fn counters(&self) -> usize {
+        self.counters.0.load(Relaxed)
+    }
+
+    pub fn overflowed(&self) -> u64 {
+        self.overflowed.load(Relaxed)
+    }
+}
+
+impl Locked<'_> {
+    fn recount(&mut self) {
+        let length = self.shard.len();
+        if length != self.length_before {
+            self.counters.fetch_add(length.wrapping_sub(self.length_before), Relaxed);
+            self.length_before = length;
+        }
+    }
+}
+
+impl Drop for Locked<'_> {
+    fn drop(&mut self) {
+        self.recount();
+    }
+}
+
+impl std::ops::Deref for Locked<'_> {
+    type Target = Shard;
+    fn deref(&self) -> &Shard {
+        &self.shard
+    }
+}
+
+impl std::ops::DerefMut for Locked<'_> {
+    fn deref_mut(&mut self) -> &mut Shard {
+        &mut self.shard
+    }
+}

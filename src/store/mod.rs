@@ -1,0 +1,177 @@
+//! Counters behind one contract. A store owns atomicity and durability, and knows no HTTP.
+
+mod contract;
+mod counter_id;
+mod memory;
+mod settings;
+mod usage;
+
+pub use contract::{
+    Adjustment, Batch, Check, Decision, Document, Health, Ledger, Mark, Mode, OpenError, Reading,
+    Readings, Receipt, Settled, Settlement, Shelf, Unavailable,
+};
+pub use counter_id::{CounterId, Secret};
+pub use settings::{Location, OnFailure, StoreSettings};
+pub use usage::{Bill, USAGE_RETENTION, Usage};
+
+use crate::clock::Clock;
+use crate::limit::Moment;
+use memory::MemoryStore;
+
+/// Shared by all threads. Its futures run on any tokio runtime, and dropping one is always safe.
+pub struct Store {
+    backend: Backend,
+    secret: Secret,
+    clock: Clock,
+}
+
+enum Backend {
+    Memory(MemoryStore),
+}
+
+impl Store {
+    /// Blocks until the store is ready, so call it outside any runtime.
+    pub fn open(
+        settings: &StoreSettings,
+        secret: Option<Secret>,
+        clock: Clock,
+    ) -> Result<Self, OpenError> {
+        let (backend, secret) = match &settings.location {
+            Location::Memory => {
+                let secret = match secret {
+                    Some(secret) => secret,
+                    None => Secret::from_text(&Secret::generate_text()?),
+                };
+                (Backend::Memory(MemoryStore::new(settings.max_counters)), secret)
+            }
+            other => return Err(OpenError(format!("the store {other} is not supported"))),
+        };
+        Ok(Self { backend, secret, clock })
+    }
+
+    pub fn secret(&self) -> &Secret {
+        &self.secret
+    }
+
+    pub fn clock(&self) -> &Clock {
+        &self.clock
+    }
+
+    /// The time by the store's clock, which a whole fleet shares.
+    pub fn now(&self) -> Moment {
+        match &self.backend {
+            Backend::Memory(_) => self.clock.now(),
+        }
+    }
+
+    /// Decides a batch and charges it, all or nothing. `now` is a recent [`Store::now`].
+    /// Fails only under `on_failure: deny`.
+    pub async fn admit(&self, batch: Batch<'_>, now: Moment) -> Result<Decision, Unavailable> {
+        match &self.backend {
+            Backend::Memory(memory) => Ok(memory.tables.admit(batch, now, |_| {})),
+        }
+    }
+
+    /// Corrects charges. A store that cannot do so at once does it when it can.
+    pub async fn settle(&self, settlements: &[Settlement]) -> Settled {
+        match &self.backend {
+            Backend::Memory(memory) => {
+                let readings = memory.tables.settle(settlements, self.now(), |_| {});
+                Settled { readings, mark: Mark::default() }
+            }
+        }
+    }
+
+    /// Like [`Store::settle`], without waiting or answering, for use in a `Drop`.
+    pub fn settle_detached(&self, settlements: &[Settlement]) {
+        match &self.backend {
+            Backend::Memory(memory) => drop(memory.tables.settle(settlements, self.now(), |_| {})),
+        }
+    }
+
+    /// Makes sure that what this thread charged up to `mark` outlives the process. Call it before
+    /// the response leaves; the later it is called, the more requests share one write.
+    pub fn commit(&self, mark: Mark) {
+        match &self.backend {
+            Backend::Memory(_) => _ = mark,
+        }
+    }
+
+    /// Each check's standing, with nothing charged.
+    pub async fn read(&self, checks: &[Check<'_>]) -> Result<Readings, Unavailable> {
+        let now = self.now();
+        match &self.backend {
+            Backend::Memory(memory) => {
+                Ok(checks.iter().map(|check| memory.tables.read(check, now)).collect())
+            }
+        }
+    }
+
+    /// Changes one counter, durably, and reads it.
+    pub async fn adjust(
+        &self,
+        check: &Check<'_>,
+        adjustment: Adjustment,
+    ) -> Result<Reading, Unavailable> {
+        match &self.backend {
+            Backend::Memory(memory) => {
+                Ok(memory.tables.adjust(check, adjustment, self.now(), |_| {}))
+            }
+        }
+    }
+
+    /// Every billed quota counter on record, for one account or all, in no order. This can be slow:
+    /// do not call it from a thread that serves callers.
+    pub async fn usage(&self, account: Option<&str>) -> Result<Vec<Usage>, Unavailable> {
+        match &self.backend {
+            Backend::Memory(memory) => Ok(memory.tables.usage(account)),
+        }
+    }
+
+    /// Keeps a document, in place of any of the same name.
+    pub async fn put(&self, shelf: Shelf, document: Document) -> Result<(), Unavailable> {
+        match &self.backend {
+            Backend::Memory(memory) => {
+                memory.put(shelf, document);
+                Ok(())
+            }
+        }
+    }
+
+    /// A shelf's documents, by name.
+    pub async fn list(&self, shelf: Shelf) -> Result<Vec<Document>, Unavailable> {
+        match &self.backend {
+            Backend::Memory(memory) => Ok(memory.list(shelf, self.now())),
+        }
+    }
+
+    pub async fn remove(&self, shelf: Shelf, name: &str) -> Result<(), Unavailable> {
+        match &self.backend {
+            Backend::Memory(memory) => {
+                memory.remove(shelf, name);
+                Ok(())
+            }
+        }
+    }
+
+    pub fn health(&self) -> Health {
+        match &self.backend {
+            Backend::Memory(memory) => memory.health(),
+        }
+    }
+
+    /// Drops expired counters from memory. Call it every few seconds, off the request path.
+    pub fn sweep(&self) {
+        match &self.backend {
+            Backend::Memory(memory) => memory.tables.sweep(self.now()),
+        }
+    }
+
+    /// Saves what must last and gives back what is held. Blocks, so call it outside any runtime,
+    /// once no request is left. A store that is dropped without this is as one that was killed.
+    pub fn close(&self) {
+        match &self.backend {
+            Backend::Memory(_) => {}
+        }
+    }
+}
