@@ -1,0 +1,38 @@
+"""Interleaved rounds, so that a drift in the machine's speed falls on every contender alike."""
+
+import sys
+from collections.abc import Callable, Mapping
+from statistics import median
+from typing import TypeVar
+
+from .table import Figures
+
+Contender = TypeVar("Contender")
+
+
+def interleave(
+    contenders: Mapping[str, Contender], rounds: int, measure: Callable[[Contender], Figures]
+) -> dict[str, list[Figures]]:
+    names = list(contenders)
+    samples: dict[str, list[Figures]] = {name: [] for name in names}
+    for number in range(rounds):
+        print(f"  round {number + 1} of {rounds}", file=sys.stderr)
+        first = number % len(names)
+        for name in names[first:] + names[:first]:
+            samples[name].append(measure(contenders[name]))
+    return samples
+
+
+def medians(
+    samples: Mapping[str, list[Figures]], ranked_by: str, base: str = ""
+) -> dict[str, Figures]:
+    """Adds the least and the most of the figure `ranked_by`, and its ratio to that of `base`."""
+    rows = {}
+    for name, rounds in samples.items():
+        ranked = [figures[ranked_by] for figures in rounds]
+        rows[name] = {key: median(figures[key] for figures in rounds) for key in rounds[0]}
+        rows[name] |= {f"{ranked_by}_least": min(ranked), f"{ranked_by}_most": max(ranked)}
+    if base in rows:
+        for row in rows.values():
+            row["ratio"] = row[ranked_by] / rows[base][ranked_by]
+    return rows

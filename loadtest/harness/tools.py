@@ -1,0 +1,96 @@
+"""Finds or builds the programs that a run needs, and says which versions they are."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from .errors import LoadTestError, expect
+
+LOADTEST = Path(__file__).resolve().parent.parent
+ROOT = LOADTEST.parent
+
+DEBIAN_PACKAGES = {
+    "nginx": "nginx-light",
+    "haproxy": "haproxy",
+    "wrk": "wrk",
+    "redis-server": "redis-server",
+    "taskset": "util-linux",
+    "setpriv": "util-linux",
+}
+VERSION_FLAGS = {
+    "headgate": "--version",
+    "nginx": "-v",
+    "haproxy": "-v",
+    "wrk": "-v",
+    "redis-server": "--version",
+}
+
+Tools = Mapping[str, Path]
+
+
+def prepare(names: Iterable[str], binary: Path | None) -> Tools:
+    wanted = {*names, "taskset", "setpriv"}
+    tools = _installed(wanted & DEBIAN_PACKAGES.keys())
+    if "generator" in wanted:
+        tools["generator"] = _build_generator()
+    if "headgate" in wanted:
+        tools["headgate"] = binary or _build_headgate()
+    return tools
+
+
+def versions(tools: Tools) -> dict[str, str]:
+    found = {}
+    for name in sorted(tools.keys() & VERSION_FLAGS.keys()):
+        said = subprocess.run([tools[name], VERSION_FLAGS[name]], capture_output=True, text=True)
+        number = re.search(r"\d+\.\d+\.\d+", said.stdout + said.stderr)
+        found[name] = number[0] if number else "unknown"
+    return found
+
+
+def _installed(names: set[str]) -> dict[str, Path]:
+    # Debian keeps nginx and HAProxy in a folder that only root has on its path.
+    path = os.pathsep.join([*os.get_exec_path(), "/usr/sbin"])
+    found = {name: Path(where) for name in names if (where := shutil.which(name, path=path))}
+    missing = sorted(names - found.keys())
+    packages = " ".join(sorted({DEBIAN_PACKAGES[name] for name in missing}))
+    expect(
+        not missing,
+        f"cannot find {', '.join(missing)}. On Debian or Ubuntu: sudo apt-get install {packages}",
+    )
+    return found
+
+
+def _build_headgate() -> Path:
+    output = _compile(
+        "cargo", "build", "--release", "--locked", "--bin=headgate",
+        "--message-format=json-render-diagnostics",
+    )  # fmt: skip
+    built = (json.loads(line).get("executable") for line in output.splitlines())
+    return Path(next(filter(None, built)))
+
+
+def _build_generator() -> Path:
+    """As a cargo example it would first need every development dependency built for release."""
+    source, binary = LOADTEST / "generator", ROOT / "target" / "loadtest" / "generator"
+    edited = max(file.stat().st_mtime for file in source.glob("*.rs"))
+    if not binary.exists() or binary.stat().st_mtime < edited:
+        binary.parent.mkdir(parents=True, exist_ok=True)
+        _compile("rustc", "--edition=2024", "-O", "-o", str(binary), str(source / "main.rs"))
+    return binary
+
+
+def _compile(*command: str) -> str:
+    print(f"building with {command[0]}", file=sys.stderr)
+    try:
+        done = subprocess.run(command, cwd=ROOT, stdout=subprocess.PIPE, text=True)
+    except FileNotFoundError:
+        raise LoadTestError(
+            f"cannot find {command[0]}. Install Rust from https://rustup.rs"
+        ) from None
+    expect(done.returncode == 0, f"{command[0]} failed, as shown above")
+    return done.stdout

@@ -1,0 +1,1 @@
+"""Tests of the arithmetic and the judgements that the figures rest on."""
