@@ -2,6 +2,7 @@
 
 mod contract;
 mod counter_id;
+mod embedded;
 mod memory;
 mod settings;
 mod usage;
@@ -16,6 +17,7 @@ pub use usage::{Bill, USAGE_RETENTION, Usage};
 
 use crate::clock::Clock;
 use crate::limit::Moment;
+use embedded::EmbeddedStore;
 use memory::MemoryStore;
 
 /// Shared by all threads. Its futures run on any tokio runtime, and dropping one is always safe.
@@ -26,7 +28,8 @@ pub struct Store {
 }
 
 enum Backend {
-    Memory(MemoryStore),
+    Memory(Box<MemoryStore>),
+    Embedded(EmbeddedStore),
 }
 
 impl Store {
@@ -42,7 +45,11 @@ impl Store {
                     Some(secret) => secret,
                     None => Secret::from_text(&Secret::generate_text()?),
                 };
-                (Backend::Memory(MemoryStore::new(settings.max_counters)), secret)
+                (Backend::Memory(Box::new(MemoryStore::new(settings.max_counters))), secret)
+            }
+            Location::Folder(path) => {
+                let (store, secret) = EmbeddedStore::open(path, settings, secret, clock.clone())?;
+                (Backend::Embedded(store), secret)
             }
             other => return Err(OpenError(format!("the store {other} is not supported"))),
         };
@@ -60,7 +67,7 @@ impl Store {
     /// The time by the store's clock, which a whole fleet shares.
     pub fn now(&self) -> Moment {
         match &self.backend {
-            Backend::Memory(_) => self.clock.now(),
+            Backend::Memory(_) | Backend::Embedded(_) => self.clock.now(),
         }
     }
 
@@ -68,6 +75,7 @@ impl Store {
     /// Fails only under `on_failure: deny`.
     pub async fn admit(&self, batch: Batch<'_>, now: Moment) -> Result<Decision, Unavailable> {
         match &self.backend {
+            Backend::Embedded(embedded) => embedded.admit(batch, now),
             Backend::Memory(memory) => Ok(memory.tables.admit(batch, now, |_| {})),
         }
     }
@@ -75,6 +83,7 @@ impl Store {
     /// Corrects charges. A store that cannot do so at once does it when it can.
     pub async fn settle(&self, settlements: &[Settlement]) -> Settled {
         match &self.backend {
+            Backend::Embedded(embedded) => embedded.settle(settlements),
             Backend::Memory(memory) => {
                 let readings = memory.tables.settle(settlements, self.now(), |_| {});
                 Settled { readings, mark: Mark::default() }
@@ -85,15 +94,18 @@ impl Store {
     /// Like [`Store::settle`], without waiting or answering, for use in a `Drop`.
     pub fn settle_detached(&self, settlements: &[Settlement]) {
         match &self.backend {
+            Backend::Embedded(embedded) => embedded.settle_detached(settlements),
             Backend::Memory(memory) => drop(memory.tables.settle(settlements, self.now(), |_| {})),
         }
     }
 
     /// Makes sure that what this thread charged up to `mark` outlives the process. Call it before
     /// the response leaves; the later it is called, the more requests share one write.
-    pub fn commit(&self, mark: Mark) {
+    /// Fails only under `on_failure: deny`, and the response must then be replaced by a refusal.
+    pub fn commit(&self, mark: Mark) -> Result<(), Unavailable> {
         match &self.backend {
-            Backend::Memory(_) => _ = mark,
+            Backend::Embedded(embedded) => embedded.commit(mark),
+            Backend::Memory(_) => Ok(()),
         }
     }
 
@@ -101,6 +113,9 @@ impl Store {
     pub async fn read(&self, checks: &[Check<'_>]) -> Result<Readings, Unavailable> {
         let now = self.now();
         match &self.backend {
+            Backend::Embedded(embedded) => {
+                Ok(checks.iter().map(|check| embedded.tables().read(check, now)).collect())
+            }
             Backend::Memory(memory) => {
                 Ok(checks.iter().map(|check| memory.tables.read(check, now)).collect())
             }
@@ -114,6 +129,7 @@ impl Store {
         adjustment: Adjustment,
     ) -> Result<Reading, Unavailable> {
         match &self.backend {
+            Backend::Embedded(embedded) => embedded.adjust(check, adjustment).await,
             Backend::Memory(memory) => {
                 Ok(memory.tables.adjust(check, adjustment, self.now(), |_| {}))
             }
@@ -124,6 +140,7 @@ impl Store {
     /// do not call it from a thread that serves callers.
     pub async fn usage(&self, account: Option<&str>) -> Result<Vec<Usage>, Unavailable> {
         match &self.backend {
+            Backend::Embedded(embedded) => embedded.usage(account).await,
             Backend::Memory(memory) => Ok(memory.tables.usage(account)),
         }
     }
@@ -131,6 +148,7 @@ impl Store {
     /// Keeps a document, in place of any of the same name.
     pub async fn put(&self, shelf: Shelf, document: Document) -> Result<(), Unavailable> {
         match &self.backend {
+            Backend::Embedded(embedded) => embedded.put(shelf, document).await,
             Backend::Memory(memory) => {
                 memory.put(shelf, document);
                 Ok(())
@@ -141,12 +159,14 @@ impl Store {
     /// A shelf's documents, by name.
     pub async fn list(&self, shelf: Shelf) -> Result<Vec<Document>, Unavailable> {
         match &self.backend {
+            Backend::Embedded(embedded) => embedded.list(shelf).await,
             Backend::Memory(memory) => Ok(memory.list(shelf, self.now())),
         }
     }
 
     pub async fn remove(&self, shelf: Shelf, name: &str) -> Result<(), Unavailable> {
         match &self.backend {
+            Backend::Embedded(embedded) => embedded.remove(shelf, name).await,
             Backend::Memory(memory) => {
                 memory.remove(shelf, name);
                 Ok(())
@@ -156,6 +176,7 @@ impl Store {
 
     pub fn health(&self) -> Health {
         match &self.backend {
+            Backend::Embedded(embedded) => embedded.health(),
             Backend::Memory(memory) => memory.health(),
         }
     }
@@ -163,6 +184,7 @@ impl Store {
     /// Drops expired counters from memory. Call it every few seconds, off the request path.
     pub fn sweep(&self) {
         match &self.backend {
+            Backend::Embedded(embedded) => embedded.tables().sweep(self.now()),
             Backend::Memory(memory) => memory.tables.sweep(self.now()),
         }
     }
@@ -171,6 +193,7 @@ impl Store {
     /// once no request is left. A store that is dropped without this is as one that was killed.
     pub fn close(&self) {
         match &self.backend {
+            Backend::Embedded(embedded) => embedded.close(),
             Backend::Memory(_) => {}
         }
     }

@@ -8,9 +8,9 @@ use std::collections::BTreeMap;
 
 use parking_lot::Mutex;
 
-pub use quota::QuotaCounter;
-pub use shard::Shard;
-pub use tables::Tables;
+pub use quota::{Billing, QuotaCounter, SETTLING_GRACE};
+pub use shard::{Shard, TimedCounter};
+pub use tables::{Padded, SHARDS, Tables};
 
 use super::{Document, Health, Shelf, USAGE_RETENTION};
 use crate::limit::Moment;

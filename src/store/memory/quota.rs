@@ -4,7 +4,10 @@ use crate::limit::{Amount, Moment, Period, Retry, Span};
 use crate::store::{Bill, CounterId, Ledger, Reading};
 
 /// A request admitted in a period's last moment may be settled well after it.
-const SETTLING_GRACE: Span = Span::DAY;
+pub const SETTLING_GRACE: Span = Span::DAY;
+/// A request learns its period before it takes a lock. If the counter could go in between, the
+/// request would find the old period unspent.
+const DECIDING_GRACE: Span = Span::seconds(5);
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct QuotaCounter {
@@ -13,16 +16,37 @@ pub struct QuotaCounter {
     pub period_end: Moment,
     /// Rises with every change, so that of two copies the later one is known.
     pub version: u64,
-    pub bill: Option<Box<Bill>>,
+    pub billing: Option<Box<Billing>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Billing {
+    pub bill: Bill,
+    /// A bit for each of the journal's lanes that has recorded the bill as it now stands.
+    pub journaled: u64,
+}
+
+impl Billing {
+    pub fn new(bill: Bill) -> Box<Self> {
+        Box::new(Self { bill, journaled: 0 })
+    }
+
+    pub fn set_credit(&mut self, credit: Amount) {
+        (self.bill.credit, self.journaled) = (credit, 0);
+    }
 }
 
 impl QuotaCounter {
     pub fn unused(id: CounterId, period: Period) -> Self {
-        Self { id, used: Amount::ZERO, period_end: period.end, version: 0, bill: None }
+        Self { id, used: Amount::ZERO, period_end: period.end, version: 0, billing: None }
+    }
+
+    pub fn bill(&self) -> Option<&Bill> {
+        self.billing.as_ref().map(|billing| &billing.bill)
     }
 
     fn allowed(&self, limit: Amount) -> Amount {
-        self.bill.as_ref().map_or(limit, |bill| limit + bill.credit)
+        self.bill().map_or(limit, |bill| limit + bill.credit)
     }
 
     pub fn fits(&self, limit: Amount, cost: Amount) -> bool {
@@ -30,12 +54,15 @@ impl QuotaCounter {
     }
 
     /// Records the terms that the quota is now on.
-    pub fn bill_to(&mut self, ledger: Ledger<'_>, limit: Amount, period: Period) -> &mut Bill {
-        let bill = self.bill.get_or_insert_with(|| Box::new(Bill::new(ledger, limit, period)));
-        bill.quota = limit;
-        bill.price = ledger.price;
-        bill.period = period;
-        bill
+    pub fn bill_to(&mut self, ledger: Ledger<'_>, limit: Amount, period: Period) -> &mut Billing {
+        let new = || Billing::new(Bill::new(ledger, limit, period));
+        let billing = self.billing.get_or_insert_with(new);
+        let bill = &mut billing.bill;
+        if (bill.quota, bill.price, bill.period) != (limit, ledger.price, period) {
+            (bill.quota, bill.price, bill.period) = (limit, ledger.price, period);
+            billing.journaled = 0;
+        }
+        billing
     }
 
     /// The standing as a request that costs `cost` would find it.
@@ -52,9 +79,9 @@ impl QuotaCounter {
 
     /// When the counter may leave memory, given how long billed ones are kept there.
     pub fn expires(&self, keep_billed: Span) -> Moment {
-        match self.bill {
+        match self.billing {
             Some(_) => self.period_end + keep_billed.max(SETTLING_GRACE),
-            None => self.period_end,
+            None => self.period_end + DECIDING_GRACE,
         }
     }
 }

@@ -6,6 +6,9 @@ use super::QuotaCounter;
 use crate::limit::{Amount, Counter, Moment, Retry, Rule, Span};
 use crate::store::{Adjustment, Check, CounterId, Reading, Receipt, Settlement};
 
+/// A change to a window this long is worth saving soon. So is any change to a ban.
+const LASTING_WINDOW: Span = Span::MINUTE;
+
 /// A counter that time empties: anything but a quota.
 #[derive(Clone, Debug)]
 pub struct TimedCounter {
@@ -32,6 +35,10 @@ pub struct Shard {
     pub latest: Moment,
     /// The highest version of any quota counter here.
     pub version: u64,
+    /// In a store that saves its counters, the version up to which it has.
+    pub saved: Option<u64>,
+    /// When a saved copy of the timed counters goes out of date, by a change or by an expiry.
+    pub windows_due: Moment,
     /// No counter here expires before this.
     pub sweep_due: Moment,
     pub swept_at: Moment,
@@ -109,14 +116,15 @@ impl Shard {
         check: &Check<'_>,
         next_cost: Amount,
         now: Moment,
-        changed: &mut impl FnMut(&QuotaCounter),
+        changed: &mut impl FnMut(&mut QuotaCounter),
     ) -> Reading {
         let rule = &check.rule;
         let standing = if let Rule::Quota { limit, period } = *rule {
             let quota = self.change_quota(QuotaCounter::unused(id, period));
             quota.used += check.cost;
             quota.period_end = quota.period_end.max(period.end);
-            if let Some(ledger) = check.ledger {
+            // A shared counter is nobody's to pay for.
+            if let Some(ledger) = check.ledger.filter(|_| id == check.counter) {
                 quota.bill_to(ledger, limit, period);
             }
             changed(quota);
@@ -134,7 +142,7 @@ impl Shard {
         &mut self,
         settlement: &Settlement,
         now: Moment,
-        changed: &mut impl FnMut(&QuotaCounter),
+        changed: &mut impl FnMut(&mut QuotaCounter),
     ) {
         let Settlement { receipt, ref rule, charged, due } = *settlement;
         let id = receipt.counter;
@@ -160,13 +168,14 @@ impl Shard {
         check: &Check<'_>,
         adjustment: Adjustment,
         now: Moment,
-        changed: &mut impl FnMut(&QuotaCounter),
+        changed: &mut impl FnMut(&mut QuotaCounter),
     ) {
         let id = check.counter;
         match (check.rule, adjustment, check.ledger) {
             (Rule::Quota { limit, period }, Adjustment::Credit(credit), Some(ledger)) => {
                 let quota = self.change_quota(QuotaCounter::unused(id, period));
-                quota.bill_to(ledger, limit, period).credit += credit;
+                let billing = quota.bill_to(ledger, limit, period);
+                billing.set_credit(billing.bill.credit + credit);
                 changed(quota);
             }
             (Rule::Quota { period, .. }, Adjustment::Reset, _) => {
@@ -178,6 +187,16 @@ impl Shard {
             (ref rule, Adjustment::Reset, _) => {
                 self.change_timed(id, rule, now, |counter| *counter = Counter::unused(rule, now));
             }
+        }
+    }
+
+    /// Undoes an [`Adjustment::Credit`].
+    pub fn take_back_credit(&mut self, check: &Check<'_>, credit: Amount) {
+        if let (Rule::Quota { period, .. }, Some(_)) = (check.rule, check.ledger)
+            && let quota = self.change_quota(QuotaCounter::unused(check.counter, period))
+            && let Some(billing) = &mut quota.billing
+        {
+            billing.set_credit(billing.bill.credit - credit);
         }
     }
 
@@ -215,6 +234,9 @@ impl Shard {
         let result = change(&mut timed.counter);
         timed.expires = timed.counter.expires(rule, now);
         self.sweep_due = self.sweep_due.min(timed.expires);
+        if matches!(rule, Rule::Ban { .. }) || rule.window() >= Some(LASTING_WINDOW) {
+            self.windows_due = Moment::EPOCH;
+        }
         result
     }
 
@@ -231,7 +253,13 @@ impl Shard {
             expires > now
         };
         self.timed.retain(|timed| keep(timed.expires));
-        self.quotas.retain(|quota| keep(quota.expires(keep_billed)));
+        // A bill that is not saved yet has no other copy, so it waits for a later sweep.
+        let saved = self.saved.unwrap_or(u64::MAX);
+        self.quotas.retain(|quota| {
+            let expires = quota.expires(keep_billed);
+            let unsaved = quota.billing.is_some() && quota.version > saved;
+            keep(if unsaved { expires.max(now + Span::SECOND) } else { expires })
+        });
         self.sweep_due = due;
         self.swept_at = now;
         self.latest = self.latest.max(now);

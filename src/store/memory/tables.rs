@@ -15,11 +15,13 @@ use crate::store::{
 pub const SHARDS: usize = 256;
 /// How often a full shard is searched for expired counters to make room.
 const FULL_SWEEP_INTERVAL: Span = Span::millis(100);
+/// How many counters of other shards such a search may look through.
+const FULL_SWEEP_REACH: usize = 4096;
 
 /// Each on its own cache lines, so that threads on different shards do not slow each other.
 #[derive(Debug, Default)]
 #[repr(align(128))]
-struct Padded<T>(T);
+pub struct Padded<T>(pub T);
 
 #[derive(Debug)]
 pub struct Tables {
@@ -63,7 +65,10 @@ impl Tables {
     }
 
     pub fn lock(&self, index: usize) -> Locked<'_> {
-        let shard = self.shards[index].0.lock();
+        self.locked(index, self.shards[index].0.lock())
+    }
+
+    fn locked<'a>(&'a self, index: usize, shard: MutexGuard<'a, Shard>) -> Locked<'a> {
         Locked { length_before: shard.len(), shard, index, counters: &self.counters.0 }
     }
 
@@ -80,7 +85,7 @@ impl Tables {
         &self,
         batch: Batch<'_>,
         now: Moment,
-        mut changed: impl FnMut(&QuotaCounter),
+        mut changed: impl FnMut(&mut QuotaCounter),
     ) -> Decision {
         let mut indexes: SmallVec<[usize; 8]> = SmallVec::new();
         for check in batch.checks {
@@ -163,16 +168,33 @@ impl Tables {
     fn make_room(&self, shard: &mut Locked<'_>, now: Moment) -> bool {
         if self.counters() >= self.max_counters && shard.swept_at + FULL_SWEEP_INTERVAL <= now {
             shard.sweep(now, self.keep_billed);
+            shard.swept_at = now;
             shard.recount();
+            self.sweep_others(shard.index, now);
         }
         self.counters() < self.max_counters
+    }
+
+    /// Under a small cap, most shards are empty and the expired counters are in other ones.
+    /// This thread holds a lock already, so it waits for none.
+    fn sweep_others(&self, held: usize, now: Moment) {
+        let mut searched = 0;
+        for index in (held + 1..held + SHARDS).map(|index| index % SHARDS) {
+            if self.counters() < self.max_counters || searched >= FULL_SWEEP_REACH {
+                break;
+            }
+            if let Some(shard) = self.shards[index].0.try_lock() {
+                searched += shard.len();
+                self.locked(index, shard).sweep(now, self.keep_billed);
+            }
+        }
     }
 
     pub fn settle(
         &self,
         settlements: &[Settlement],
         now: Moment,
-        mut changed: impl FnMut(&QuotaCounter),
+        mut changed: impl FnMut(&mut QuotaCounter),
     ) -> Readings {
         let settle = |settlement: &Settlement| {
             let id = settlement.receipt.counter;
@@ -196,7 +218,7 @@ impl Tables {
         check: &Check<'_>,
         adjustment: Adjustment,
         now: Moment,
-        mut changed: impl FnMut(&QuotaCounter),
+        mut changed: impl FnMut(&mut QuotaCounter),
     ) -> Reading {
         let (mut shard, now) = self.lock_at(check.counter, now);
         shard.adjust(check, adjustment, now, &mut changed);
@@ -208,7 +230,7 @@ impl Tables {
         let mut usage = Vec::new();
         for index in 0..SHARDS {
             usage.extend(self.lock(index).quotas.iter().filter_map(|quota| {
-                let bill = quota.bill.as_deref()?;
+                let bill = quota.bill()?;
                 let wanted = account.is_none_or(|account| *bill.account == *account);
                 wanted.then(|| Usage { bill: bill.clone(), used: quota.used })
             }));

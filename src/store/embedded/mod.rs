@@ -1,0 +1,208 @@
+//! The default store: counters in memory, and a folder for what must last.
+//!
+//! A quota charge goes to the journal before its response leaves. In the background, counters are
+//! saved from memory to SQLite, and the journal up to that point is dropped.
+
+mod database;
+mod folder;
+mod journal;
+mod record;
+mod recovery;
+mod rows;
+mod saver;
+#[cfg(test)]
+mod tests;
+mod upkeep;
+mod windows;
+mod wire;
+
+use std::path::Path;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use smallvec::SmallVec;
+
+use super::memory::{QuotaCounter, Tables};
+use super::{
+    Adjustment, Batch, Check, Decision, Document, Health, Ledger, Mark, OnFailure, OpenError,
+    Reading, Readings, Secret, Settled, Settlement, Shelf, StoreSettings, Unavailable, Usage,
+};
+use crate::clock::Clock;
+use crate::limit::{Amount, Moment};
+use database::Database;
+use folder::Folder;
+use journal::LaneId;
+use saver::Saver;
+use upkeep::Upkeep;
+
+#[derive(Debug)]
+pub struct EmbeddedStore {
+    saver: Arc<Saver>,
+    on_failure: OnFailure,
+    /// `None` once the store is closed.
+    upkeep: Mutex<Option<Upkeep>>,
+}
+
+impl EmbeddedStore {
+    pub fn open(
+        path: &Path,
+        settings: &StoreSettings,
+        secret: Option<Secret>,
+        clock: Clock,
+    ) -> Result<(Self, Secret), OpenError> {
+        let cannot_start = |error| OpenError(format!("cannot start the store: {error}"));
+        folder::survive_file_size_limit().map_err(cannot_start)?;
+        let (saver, secret) =
+            Saver::open(Folder::own(path)?, secret, settings.max_counters, clock)?;
+        let saver = Arc::new(saver);
+        let upkeep = Mutex::new(Some(Upkeep::start(&saver).map_err(cannot_start)?));
+        Ok((Self { saver, on_failure: settings.on_failure, upkeep }, secret))
+    }
+
+    pub fn tables(&self) -> &Tables {
+        &self.saver.tables
+    }
+
+    /// Journals each changed counter, and leaves in `mark` how far to commit.
+    fn journal_to<'a>(&'a self, mark: &'a mut Mark) -> impl FnMut(&mut QuotaCounter) + 'a {
+        |quota| *mark = self.saver.journal.append(LaneId::of_this_thread(), quota)
+    }
+
+    pub fn admit(&self, batch: Batch<'_>, now: Moment) -> Result<Decision, Unavailable> {
+        let mut mark = Mark::default();
+        if self.on_failure != OnFailure::Local
+            && let Err(cause) = self.saver.journal.check()
+        {
+            let unchecked = Decision { admitted: true, now, readings: Readings::new(), mark };
+            return if self.on_failure == OnFailure::Allow { Ok(unchecked) } else { Err(cause) };
+        }
+        let mut decision = self.tables().admit(batch, now, self.journal_to(&mut mark));
+        if self.on_failure == OnFailure::Deny {
+            // The origin must not do work that cannot be billed, so this write cannot wait.
+            self.commit(mark).inspect_err(|_| self.take_back(batch, &decision))?;
+        } else {
+            decision.mark = mark;
+        }
+        Ok(decision)
+    }
+
+    #[cold]
+    fn take_back(&self, batch: Batch<'_>, decision: &Decision) {
+        let charges = batch.checks.iter().zip(&decision.readings).filter_map(|(check, reading)| {
+            let (rule, charged) = (check.rule, check.cost);
+            Some(Settlement { receipt: reading.receipt?, rule, charged, due: Amount::ZERO })
+        });
+        self.settle_detached(&charges.collect::<SmallVec<[_; 4]>>());
+    }
+
+    pub fn settle(&self, settlements: &[Settlement]) -> Settled {
+        let (mut mark, now) = (Mark::default(), self.saver.clock.now());
+        let readings = self.tables().settle(settlements, now, self.journal_to(&mut mark));
+        let refunds_only = || settlements.iter().all(|one| one.due <= one.charged);
+        if self.on_failure == OnFailure::Deny && refunds_only() {
+            // A refund that cannot be written is no reason to hold a response back.
+            self.saver.journal.commit(std::mem::take(&mut mark));
+        }
+        Settled { readings, mark }
+    }
+
+    pub fn settle_detached(&self, settlements: &[Settlement]) {
+        // No response waits for this, and what an outage drops is saved when it ends.
+        _ = self.commit(self.settle(settlements).mark);
+    }
+
+    pub fn commit(&self, mark: Mark) -> Result<(), Unavailable> {
+        if mark == Mark::default() {
+            return Ok(());
+        }
+        self.saver.journal.commit(mark);
+        match self.on_failure {
+            OnFailure::Deny => self.saver.journal.check(),
+            OnFailure::Local | OnFailure::Allow => Ok(()),
+        }
+    }
+
+    pub async fn adjust(
+        &self,
+        check: &Check<'_>,
+        adjustment: Adjustment,
+    ) -> Result<Reading, Unavailable> {
+        let Check { counter, overflow, rule, cost, mode, count_refused, group, ledger } = *check;
+        let names = ledger.map(|ledger| {
+            (ledger.account.clone(), ledger.key.cloned(), ledger.limit.clone(), ledger.price)
+        });
+        self.off_thread(move |saver| {
+            let ledger = names.as_ref().map(|(account, key, limit, price)| Ledger {
+                account,
+                key: key.as_ref(),
+                limit,
+                price: *price,
+            });
+            let check = Check { counter, overflow, rule, cost, mode, count_refused, group, ledger };
+            saver.adjust(&check, adjustment)
+        })
+        .await
+    }
+
+    pub async fn usage(&self, account: Option<&str>) -> Result<Vec<Usage>, Unavailable> {
+        let account = account.map(str::to_owned);
+        self.off_thread(move |saver| saver.usage(account.as_deref())).await
+    }
+
+    pub async fn put(&self, shelf: Shelf, document: Document) -> Result<(), Unavailable> {
+        self.in_database(move |database| database.put(shelf, &document)).await
+    }
+
+    pub async fn list(&self, shelf: Shelf) -> Result<Vec<Document>, Unavailable> {
+        let now = self.saver.clock.now();
+        self.in_database(move |database| database.list(shelf, now)).await
+    }
+
+    pub async fn remove(&self, shelf: Shelf, name: &str) -> Result<(), Unavailable> {
+        let name = name.to_owned();
+        self.in_database(move |database| database.remove(shelf, &name)).await
+    }
+
+    async fn in_database<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Database) -> rusqlite::Result<T> + Send + 'static,
+    ) -> Result<T, Unavailable> {
+        self.off_thread(|saver| saver.with_database(work)).await
+    }
+
+    /// Runs work that waits for the disk where it holds up no other task.
+    async fn off_thread<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Saver) -> Result<T, Unavailable> + Send + 'static,
+    ) -> Result<T, Unavailable> {
+        let saver = self.saver.clone();
+        let task = tokio::task::spawn_blocking(move || work(&saver));
+        task.await.map_err(|error| Unavailable(error.to_string()))?
+    }
+
+    pub fn health(&self) -> Health {
+        Health {
+            available: self.saver.journal.check().is_ok(),
+            counters: self.tables().counters(),
+            overflowed: self.tables().overflowed(),
+            calls: self.saver.journal.writes(),
+        }
+    }
+
+    pub fn close(&self) {
+        let mut upkeep = self.upkeep.lock();
+        let Some(threads) = upkeep.take() else { return };
+        drop(threads);
+        if let Err(cause) = self.saver.finish() {
+            tracing::error!("{cause}; counts that are only in memory are lost");
+        }
+        self.saver.release();
+    }
+}
+
+impl Drop for EmbeddedStore {
+    fn drop(&mut self) {
+        *self.upkeep.get_mut() = None;
+        self.saver.release();
+    }
+}

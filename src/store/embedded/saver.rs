@@ -1,0 +1,254 @@
+//! Moves counters from memory to the database, and drops the journal segments that this replaces.
+
+use std::collections::HashMap;
+use std::fs::File;
+
+use parking_lot::Mutex;
+
+use super::database::Database;
+use super::folder::{Folder, Segment};
+use super::journal::{Journal, cannot_write, closed};
+use super::recovery::{Recovered, recover};
+use super::rows::Changes;
+use super::windows::{self, Windows};
+use crate::clock::Clock;
+use crate::limit::{Moment, Rule, Span};
+use crate::store::memory::{QuotaCounter, SHARDS, Tables};
+use crate::store::{
+    Adjustment, Check, OpenError, Reading, Secret, USAGE_RETENTION, Unavailable, Usage,
+};
+
+/// A transaction ends with the shard that takes it past this many rows, or bytes of windows.
+/// That bounds the memory it takes, and how long others wait for the database.
+const TRANSACTION_ROWS: usize = 10_000;
+const TRANSACTION_BYTES: usize = 4 << 20;
+/// Windows that end sooner than this are saved only at the close.
+const WORTH_SAVING: Span = Span::SECOND;
+
+/// Everything that the store's threads share. Locks are taken in the order of the fields.
+#[derive(Debug)]
+pub struct Saver {
+    progress: Mutex<Progress>,
+    /// Held from reading a shard until it is written, so no copy overwrites a later one.
+    database: Mutex<Option<Database>>,
+    pub tables: Tables,
+    pub journal: Journal,
+    pub clock: Clock,
+    folder: Folder,
+}
+
+#[derive(Debug)]
+struct Progress {
+    /// The journal's files, oldest first.
+    segments: Vec<Segment>,
+    newest: Segment,
+    /// The shard whose windows are next in turn.
+    next_shard: usize,
+}
+
+impl Saver {
+    pub fn open(
+        folder: Folder,
+        secret: Option<Secret>,
+        max_counters: usize,
+        clock: Clock,
+    ) -> Result<(Self, Secret), OpenError> {
+        let Recovered { secret, tables, segments } =
+            recover(&folder, secret, max_counters, clock.now())?;
+        let database = Mutex::new(Some(Database::open(&folder)?));
+        let newest = segments.last().copied().unwrap_or_default();
+        let progress = Mutex::new(Progress { segments, newest, next_shard: 0 });
+        let saver = Self { progress, database, tables, journal: Journal::new(), clock, folder };
+        saver.or_fail(saver.resume());
+        Ok((saver, secret))
+    }
+
+    /// Begins an outage if the folder could not be written.
+    pub fn or_fail(&self, result: Result<(), Unavailable>) {
+        if let Err(cause) = result {
+            self.journal.fail(cause);
+        }
+    }
+
+    pub fn with_database<T>(
+        &self,
+        work: impl FnOnce(&mut Database) -> rusqlite::Result<T>,
+    ) -> Result<T, Unavailable> {
+        work(self.database.lock().as_mut().ok_or_else(closed)?)
+            .map_err(|error| Unavailable(format!("its database cannot be used: {error}")))
+    }
+
+    /// Starts the journal, when it has no file: at the start, and to end an outage.
+    pub fn resume(&self) -> Result<(), Unavailable> {
+        let mut progress = self.progress.lock();
+        // This goes first so that it frees space, and so that a failing database adds no files.
+        self.save_quotas(0..SHARDS)?;
+        self.remove_segments(&mut progress, 0)?;
+        self.journal.open(self.create_segment(&mut progress)?);
+        // What was charged in the meantime is in no file.
+        self.save_quotas(0..SHARDS)?;
+        self.journal.end_outage();
+        Ok(())
+    }
+
+    /// Saves every quota counter that changed, and drops the journal up to here.
+    pub fn checkpoint(&self) -> Result<(), Unavailable> {
+        let mut progress = self.progress.lock();
+        // Running out of file descriptors is no outage: the present segment does for now.
+        let rotated = self.create_segment(&mut progress).is_ok_and(|new| self.journal.rotate(new));
+        // Whatever is in the older segments was in memory before this began.
+        self.save_quotas(0..SHARDS)?;
+        if rotated { self.remove_segments(&mut progress, 1) } else { Ok(()) }
+    }
+
+    fn create_segment(&self, progress: &mut Progress) -> Result<File, Unavailable> {
+        progress.newest = progress.newest.next();
+        let file = self.folder.create_segment(progress.newest).map_err(|e| cannot_write(&e))?;
+        progress.segments.push(progress.newest);
+        Ok(file)
+    }
+
+    fn remove_segments(&self, progress: &mut Progress, keep: usize) -> Result<(), Unavailable> {
+        while progress.segments.len() > keep {
+            self.folder.remove_segment(progress.segments[0]).map_err(|e| cannot_write(&e))?;
+            progress.segments.remove(0);
+        }
+        Ok(())
+    }
+
+    fn changes(&self, index: usize) -> Option<Changes> {
+        let shard = self.tables.lock(index);
+        let saved = shard.saved.filter(|saved| *saved < shard.version)?;
+        let quotas = shard.quotas.iter().filter(|quota| quota.version > saved).cloned().collect();
+        Some(Changes { shard: index, version: shard.version, quotas })
+    }
+
+    fn save_quotas(
+        &self,
+        mut shards: impl ExactSizeIterator<Item = usize>,
+    ) -> Result<(), Unavailable> {
+        while shards.len() > 0 {
+            self.with_database(|database| {
+                let changed = shards.by_ref().filter_map(|index| self.changes(index));
+                let mut changed = up_to(TRANSACTION_ROWS, changed, |changes| changes.quotas.len());
+                changed.iter_mut().for_each(|changes| changes.quotas.sort_by_key(|quota| quota.id));
+                database.save_quotas(&changed)?;
+                for changes in changed {
+                    self.tables.lock(changes.shard).saved = Some(changes.version);
+                }
+                Ok(())
+            })?;
+        }
+        Ok(())
+    }
+
+    /// Saves the windows that last beyond `horizon`, from as many of `shards` as make one
+    /// transaction. It passes over shards whose saved windows are good until after `due_by`.
+    fn save_windows(
+        &self,
+        shards: impl Iterator<Item = usize>,
+        due_by: Moment,
+        horizon: Moment,
+    ) -> Result<(), Unavailable> {
+        let encode = |index| {
+            let mut shard = Some(self.tables.lock(index)).filter(|s| s.windows_due <= due_by)?;
+            let (bytes, first_expiry) = windows::encode(&shard, horizon);
+            shard.windows_due = first_expiry;
+            Some(Windows { shard: index, bytes })
+        };
+        self.with_database(|database| {
+            let due = up_to(TRANSACTION_BYTES, shards.filter_map(encode), |due| due.bytes.len());
+            database.save_windows(&due).inspect_err(|_| {
+                due.iter().for_each(|due| self.tables.lock(due.shard).windows_due = Moment::EPOCH);
+            })
+        })
+    }
+
+    /// Saves the next windows in turn that changed or ended, and deletes what has expired.
+    pub fn tidy(&self) -> Result<(), Unavailable> {
+        let mut progress = self.progress.lock();
+        let now = self.clock.now();
+        let first = progress.next_shard;
+        let shards = (first..first + SHARDS).map(|index| index % SHARDS);
+        let shards = shards.inspect(|index| progress.next_shard = index + 1);
+        self.save_windows(shards, now, now + WORTH_SAVING)?;
+        let delete = |database: &mut Database| database.delete_expired(now, TRANSACTION_ROWS);
+        while self.with_database(delete)? == TRANSACTION_ROWS {}
+        self.with_database(Database::erase_log)
+    }
+
+    /// Changes a counter and saves its shard. Credit that cannot be saved is taken back, so that
+    /// the operator can try again.
+    pub fn adjust(&self, check: &Check<'_>, change: Adjustment) -> Result<Reading, Unavailable> {
+        self.journal.check()?;
+        let now = self.clock.now();
+        let index = Tables::shard_of(check.counter);
+        let reading = self.tables.adjust(check, change, now, |_| {});
+        let saved = match check.rule {
+            Rule::Quota { .. } => self.save_quotas(index..index + 1),
+            _ => self.save_windows(index..index + 1, Moment::NEVER, now),
+        };
+        if let Err(cause) = &saved {
+            self.journal.fail(cause.clone());
+            if let Adjustment::Credit(credit) = change {
+                self.tables.lock(index).take_back_credit(check, credit);
+            }
+        }
+        saved.map(|()| reading)
+    }
+
+    pub fn usage(&self, account: Option<&str>) -> Result<Vec<Usage>, Unavailable> {
+        let wanted = |quota: &QuotaCounter| {
+            quota.bill().is_some_and(|bill| account.is_none_or(|name| *bill.account == *name))
+        };
+        let latest: HashMap<_, _> = self.with_database(|database| {
+            let saved = database.billed(account)?.into_iter();
+            let unsaved = (0..SHARDS).filter_map(|index| self.changes(index));
+            let unsaved = unsaved.flat_map(|changes| changes.quotas).filter(wanted);
+            Ok(saved.chain(unsaved).map(|quota| (quota.id, quota)).collect())
+        })?;
+        let now = self.clock.now();
+        let kept = latest.into_values().filter(|quota| quota.expires(USAGE_RETENTION) > now);
+        let usage =
+            |quota: QuotaCounter| Some(Usage { used: quota.used, bill: quota.billing?.bill });
+        Ok(kept.filter_map(usage).collect())
+    }
+
+    /// Saves everything, even the shortest windows, and leaves no journal.
+    pub fn finish(&self) -> Result<(), Unavailable> {
+        let mut progress = self.progress.lock();
+        self.journal.sync();
+        self.journal.close();
+        self.save_quotas(0..SHARDS)?;
+        self.remove_segments(&mut progress, 0)?;
+        let now = self.clock.now();
+        let mut shards = 0..SHARDS;
+        while !shards.is_empty() {
+            self.save_windows(shards.by_ref(), Moment::NEVER, now)?;
+        }
+        Ok(())
+    }
+
+    /// Lets go of the folder. Nothing is written after this.
+    pub fn release(&self) {
+        self.journal.close();
+        *self.database.lock() = None;
+        self.folder.release();
+    }
+}
+
+/// Takes items until their sizes add up to `limit`.
+fn up_to<T>(
+    limit: usize,
+    mut items: impl Iterator<Item = T>,
+    size: impl Fn(&T) -> usize,
+) -> Vec<T> {
+    let (mut taken, mut total) = (Vec::new(), 0);
+    while total < limit
+        && let Some(item) = items.next()
+    {
+        total += size(&item);
+        taken.push(item);
+    }
+    taken
+}
