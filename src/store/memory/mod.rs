@@ -3,6 +3,8 @@
 mod quota;
 mod shard;
 mod tables;
+#[cfg(test)]
+mod tests;
 
 use std::collections::BTreeMap;
 
