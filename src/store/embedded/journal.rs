@@ -111,7 +111,7 @@ impl Journal {
                 output.writes += 1;
                 output.unsynced = true;
             }
-            Some(Err(error)) => self.begin_outage(&mut output, cannot_write(&error)),
+            Some(Err(error)) => self.begin_outage(&mut output, cannot_write(error)),
             None => {}
         }
         lane.buffer.clear();
@@ -131,7 +131,7 @@ impl Journal {
 
     fn sync_file(&self, file: Option<Arc<File>>) {
         if let Some(Err(error)) = file.map(|file| file.sync_data()) {
-            self.fail(cannot_write(&error));
+            self.fail(cannot_write(error));
         }
     }
 
@@ -200,7 +200,7 @@ impl Journal {
     }
 }
 
-pub fn cannot_write(error: &io::Error) -> Unavailable {
+pub fn cannot_write(error: io::Error) -> Unavailable {
     Unavailable(format!("its journal cannot be written: {error}"))
 }
 

@@ -151,16 +151,17 @@ fn replay(
 fn restore_quotas(
     tables: &Tables,
     database: &Database,
-    journaled: HashMap<CounterId, Journaled>,
+    mut journaled: HashMap<CounterId, Journaled>,
     now: Moment,
 ) -> rusqlite::Result<()> {
     let insert = |quota: QuotaCounter| tables.lock(Tables::shard_of(quota.id)).insert_quota(quota);
-    database.quotas_after(now - KEEP_BILLED, |quota| {
-        if !journaled.contains_key(&quota.id) {
-            insert(quota);
+    database.quotas_after(now - KEEP_BILLED, |saved| match journaled.remove(&saved.id) {
+        Some(Journaled { quota, .. }) => {
+            insert(QuotaCounter { billing: quota.billing.or(saved.billing), ..quota })
         }
+        None => insert(saved),
     })?;
-    // These come into memory however old they are, since that is their way to the database.
+    // The rest come into memory however old they are, since that is their way to the database.
     for Journaled { mut quota, .. } in journaled.into_values() {
         if quota.billing.is_none() {
             quota.billing = database.quota(quota.id)?.and_then(|saved| saved.billing);

@@ -2,8 +2,10 @@
 
 use std::collections::HashMap;
 use std::fs::File;
+use std::io;
 
 use parking_lot::Mutex;
+use rustix::io::Errno;
 
 use super::database::Database;
 use super::folder::{Folder, Segment};
@@ -59,7 +61,9 @@ impl Saver {
         let newest = segments.last().copied().unwrap_or_default();
         let progress = Mutex::new(Progress { segments, newest, next_shard: 0 });
         let saver = Self { progress, database, tables, journal: Journal::new(), clock, folder };
-        saver.or_fail(saver.resume());
+        // What was recovered can take seconds to save, so that is left to the first checkpoint.
+        let segment = saver.create_segment(&mut saver.progress.lock());
+        saver.or_fail(segment.map(|file| saver.journal.open(file)).map_err(cannot_write));
         Ok((saver, secret))
     }
 
@@ -78,13 +82,13 @@ impl Saver {
             .map_err(|error| Unavailable(format!("its database cannot be used: {error}")))
     }
 
-    /// Starts the journal, when it has no file: at the start, and to end an outage.
+    /// Ends an outage, if the folder can be written again.
     pub fn resume(&self) -> Result<(), Unavailable> {
         let mut progress = self.progress.lock();
         // This goes first so that it frees space, and so that a failing database adds no files.
         self.save_quotas(0..SHARDS)?;
         self.remove_segments(&mut progress, 0)?;
-        self.journal.open(self.create_segment(&mut progress)?);
+        self.journal.open(self.create_segment(&mut progress).map_err(cannot_write)?);
         // What was charged in the meantime is in no file.
         self.save_quotas(0..SHARDS)?;
         self.journal.end_outage();
@@ -94,23 +98,36 @@ impl Saver {
     /// Saves every quota counter that changed, and drops the journal up to here.
     pub fn checkpoint(&self) -> Result<(), Unavailable> {
         let mut progress = self.progress.lock();
-        // Running out of file descriptors is no outage: the present segment does for now.
-        let rotated = self.create_segment(&mut progress).is_ok_and(|new| self.journal.rotate(new));
+        let rotated = match self.create_segment(&mut progress) {
+            Ok(file) => self.journal.rotate(file),
+            // Running out of file descriptors is no outage: the present segment does for now.
+            Err(error)
+                if matches!(Errno::from_io_error(&error), Some(Errno::MFILE | Errno::NFILE)) =>
+            {
+                false
+            }
+            Err(error) => return Err(cannot_write(error)),
+        };
         // Whatever is in the older segments was in memory before this began.
         self.save_quotas(0..SHARDS)?;
         if rotated { self.remove_segments(&mut progress, 1) } else { Ok(()) }
     }
 
-    fn create_segment(&self, progress: &mut Progress) -> Result<File, Unavailable> {
+    /// Whether segments from an earlier process are waiting for a checkpoint.
+    pub fn has_old_segments(&self) -> bool {
+        self.progress.lock().segments.len() > 1
+    }
+
+    fn create_segment(&self, progress: &mut Progress) -> io::Result<File> {
         progress.newest = progress.newest.next();
-        let file = self.folder.create_segment(progress.newest).map_err(|e| cannot_write(&e))?;
+        let file = self.folder.create_segment(progress.newest)?;
         progress.segments.push(progress.newest);
         Ok(file)
     }
 
     fn remove_segments(&self, progress: &mut Progress, keep: usize) -> Result<(), Unavailable> {
         while progress.segments.len() > keep {
-            self.folder.remove_segment(progress.segments[0]).map_err(|e| cannot_write(&e))?;
+            self.folder.remove_segment(progress.segments[0]).map_err(cannot_write)?;
             progress.segments.remove(0);
         }
         Ok(())

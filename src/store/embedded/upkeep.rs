@@ -41,7 +41,8 @@ pub fn save_what_is_due(saver: &Saver, tick: u64) {
         return saver.or_fail(saver.tidy().and_then(|()| saver.resume()));
     }
     let bytes = saver.journal.bytes();
-    if bytes >= CHECKPOINT_BYTES || (bytes > 0 && tick.is_multiple_of(TICKS_PER_CHECKPOINT)) {
+    let on_time = bytes > 0 && tick.is_multiple_of(TICKS_PER_CHECKPOINT);
+    if on_time || bytes >= CHECKPOINT_BYTES || saver.has_old_segments() {
         saver.or_fail(saver.checkpoint());
     }
     if tick.is_multiple_of(TICKS_PER_TIDY) {

@@ -137,6 +137,18 @@ fn a_start_on_a_full_disk_follows_on_failure() {
 }
 
 #[test]
+fn a_folder_that_was_deleted_is_an_outage_from_the_next_checkpoint() {
+    let rig = Rig::new();
+    let store = rig.open();
+    spend(&store, billed(1, 5), 1);
+    fs::remove_dir_all(rig.folder.path()).unwrap();
+    for tick in 60..63 {
+        save_what_is_due(&store.saver, tick);
+        assert!(!store.health().available);
+    }
+}
+
+#[test]
 fn running_out_of_file_descriptors_is_no_outage() {
     alone(|| {
         let rig = Rig::new();

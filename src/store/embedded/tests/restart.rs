@@ -161,6 +161,25 @@ fn no_charge_is_lost_to_a_checkpoint_that_runs_beside_it() {
 }
 
 #[test]
+fn a_backup_of_a_running_store_holds_all_that_was_charged_before_it() {
+    for checkpoint_midway in [false, true] {
+        let (rig, backup) = (Rig::new(), Rig::new());
+        let store = rig.open();
+        spend(&store, billed(1, 9), 2);
+        store.saver.checkpoint().unwrap();
+        spend(&store, billed(1, 9), 3);
+        for path in rig.segments().into_iter().chain([rig.path("secret")]) {
+            fs::copy(&path, backup.folder.path().join(path.file_name().unwrap())).unwrap();
+        }
+        if checkpoint_midway {
+            store.saver.checkpoint().unwrap();
+        }
+        rig.sql(&format!("VACUUM INTO '{}'", backup.path(DATABASE).display()));
+        assert_eq!(usage(&backup.open()), usage(&store));
+    }
+}
+
+#[test]
 fn the_threads_write_stragglers_and_save_windows_unasked() {
     let rig = Rig::new();
     let (store, _) = rig.open_with_threads().unwrap();

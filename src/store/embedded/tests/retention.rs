@@ -47,7 +47,12 @@ fn a_journal_read_months_later_still_reaches_the_bill() {
     store.saver.checkpoint().unwrap();
     spend(&store, billed(1, 9), 3);
     rig.clock.set(MONTH.end + Span::DAY.times(90));
-    assert_eq!(usage(&rig.crashed().open()), usage(&store));
+    let after = rig.crashed();
+    let restarted = after.open();
+    assert_eq!(usage(&restarted), usage(&store));
+    save_what_is_due(&restarted.saver, 1);
+    assert_eq!(after.segments().len(), 1);
+    assert_eq!(usage(&after.crashed().open()), usage(&store));
 }
 
 #[test]
