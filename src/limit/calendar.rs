@@ -68,6 +68,15 @@ impl Calendar {
         &self.zone
     }
 
+    /// A moment as RFC 3339 in this zone, rounded up to a second.
+    pub fn rfc3339(&self, moment: Moment) -> String {
+        let timestamp = Moment::from_seconds(moment.seconds_up()).timestamp();
+        match self.zone.to_offset(timestamp) {
+            jiff::tz::Offset::UTC => timestamp.to_string(),
+            offset => timestamp.display_with_offset(offset).to_string(),
+        }
+    }
+
     /// The period that holds `now`. With an anchor, periods start on its weekday, its day of the
     /// month or its day of the year; a month too short for that day starts on its last.
     pub fn period(&self, unit: CalendarUnit, anchor: Option<Date>, now: Moment) -> Period {

@@ -1,0 +1,121 @@
+//! The accounts and keys of a keys file, checked against one policy.
+
+use std::sync::Arc;
+
+use hashbrown::HashMap;
+use jiff::civil::Date;
+use ring::digest;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::KeysSpec;
+use crate::limit::Moment;
+use crate::policy::{Changes, Network, Policy};
+use crate::source::{FileError, Source};
+
+/// The SHA-256 of a whole key. Looking a key up by it takes no time that depends on the key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct KeyHash(pub [u8; 32]);
+
+impl KeyHash {
+    pub fn of(key: &str) -> Self {
+        let mut hash = [0; 32];
+        hash.copy_from_slice(digest::digest(&digest::SHA256, key.as_bytes()).as_ref());
+        Self(hash)
+    }
+}
+
+/// An Argon2id hash.
+#[derive(Clone, Debug)]
+pub struct SlowHash {
+    /// In PHC string form.
+    pub text: Arc<str>,
+    /// How the key ends, which spares trying this hash for most other keys.
+    pub hint: Option<Box<str>>,
+}
+
+#[derive(Debug)]
+pub struct Account {
+    pub name: Arc<str>,
+    /// An index into the policy's plans.
+    pub plan: Option<usize>,
+    pub billing_anchor: Option<Date>,
+    pub status: Status,
+    pub allow_ips: Option<Box<[Network]>>,
+    pub changes: Changes,
+    /// Where its keys are among all the keys.
+    pub(super) keys: std::ops::Range<usize>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Status {
+    #[default]
+    Active,
+    Inactive,
+    /// Only its test keys work.
+    PendingApproval,
+}
+
+#[derive(Debug)]
+pub struct Key {
+    /// Unique within its account.
+    pub id: Arc<str>,
+    /// The id that its counters go by: its own, unless it took another key's place.
+    pub counts_as: Arc<str>,
+    pub(super) account: usize,
+    /// `None` for all scopes.
+    pub scopes: Option<Box<[String]>>,
+    /// An index into the policy's plans, which beats the account's.
+    pub plan: Option<usize>,
+    pub expires: Option<Moment>,
+    pub revoked: bool,
+}
+
+#[derive(Debug, Default)]
+pub struct Keys {
+    pub(super) accounts: Vec<Account>,
+    pub(super) keys: Vec<Key>,
+    pub(super) accounts_by_name: HashMap<Arc<str>, usize>,
+    pub(super) by_hash: HashMap<KeyHash, usize>,
+    pub(super) by_slow_hash: HashMap<Arc<str>, usize>,
+    pub(super) slow_hashes: Arc<[SlowHash]>,
+}
+
+impl Keys {
+    pub fn parse(source: &Source, policy: &Policy) -> Result<Self, FileError> {
+        source.parse(|spec: KeysSpec| spec.compile(policy))
+    }
+
+    pub fn accounts(&self) -> &[Account] {
+        &self.accounts
+    }
+
+    pub fn keys(&self) -> &[Key] {
+        &self.keys
+    }
+
+    pub fn account_named(&self, name: &str) -> Option<&Account> {
+        self.accounts_by_name.get(name).map(|&index| &self.accounts[index])
+    }
+
+    pub fn account_of(&self, key: &Key) -> &Account {
+        &self.accounts[key.account]
+    }
+
+    pub fn keys_of(&self, account: &Account) -> &[Key] {
+        &self.keys[account.keys.clone()]
+    }
+
+    pub fn with_hash(&self, hash: &KeyHash) -> Option<&Key> {
+        self.by_hash.get(hash).map(|&index| &self.keys[index])
+    }
+
+    pub fn with_slow_hash(&self, text: &str) -> Option<&Key> {
+        self.by_slow_hash.get(text).map(|&index| &self.keys[index])
+    }
+
+    pub fn slow_hashes(&self) -> &Arc<[SlowHash]> {
+        &self.slow_hashes
+    }
+}

@@ -1,0 +1,181 @@
+//! Reads a request's body for the selectors that look into it.
+//!
+//! The body is read as the selector needs it, whatever its Content-Type claims, since an origin may
+//! do the same. What two readers could take differently is refused.
+
+use std::collections::HashSet;
+use std::io::Read;
+
+use bytes::Bytes;
+use http::header::{CONTENT_ENCODING, CONTENT_TYPE};
+use http::{HeaderMap, Method};
+use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
+
+use super::{Refused, multipart};
+use crate::policy::{BodyLimits, Cause};
+
+/// Gives the gate a request's whole body, if the policy turns out to need it.
+pub trait BodySource {
+    async fn read(&mut self, limits: &BodyLimits) -> Result<Bytes, Refused<'static>>;
+}
+
+impl BodySource for Bytes {
+    async fn read(&mut self, limits: &BodyLimits) -> Result<Bytes, Refused<'static>> {
+        if self.len() > limits.max_size.0 {
+            Err(Refused::too_large(limits))
+        } else {
+            Ok(self.clone())
+        }
+    }
+}
+
+/// Undoes the body's Content-Encoding.
+pub fn decode(
+    body: Bytes,
+    headers: &HeaderMap,
+    limits: &BodyLimits,
+) -> Result<Bytes, Refused<'static>> {
+    let lines = headers.get_all(CONTENT_ENCODING).into_iter();
+    let mut codings = lines
+        .flat_map(|line| line.as_bytes().split(|&byte| byte == b','))
+        .map(|coding| coding.trim_ascii().to_ascii_lowercase())
+        .filter(|coding| !coding.is_empty() && coding != b"identity");
+    let decoder: Box<dyn Read> = match (codings.next().as_deref(), codings.next()) {
+        _ if body.is_empty() => return Ok(body),
+        // A body that is gzip without saying so would read as a form with no fields.
+        (None, _) if !body.starts_with(&[0x1f, 0x8b]) => return Ok(body),
+        (None | Some(b"gzip" | b"x-gzip"), None) => {
+            Box::new(flate2::read::MultiGzDecoder::new(&body[..]))
+        }
+        (Some(b"deflate"), None) => Box::new(flate2::read::ZlibDecoder::new(&body[..])),
+        _ => {
+            return Err(Refused::bad_request("The body's Content-Encoding is not gzip or deflate."));
+        }
+    };
+    let mut decoded = Vec::new();
+    match decoder.take(limits.max_size.0 as u64 + 1).read_to_end(&mut decoded) {
+        Ok(length) if length > limits.max_size.0 => Err(Refused::too_large(limits)),
+        Ok(_) => Ok(decoded.into()),
+        Err(_) => Err(Refused::bad_request("The body cannot be decompressed.")),
+    }
+}
+
+#[derive(Debug)]
+pub struct Form {
+    /// URL-encoded, whatever it came as.
+    pub encoded: Bytes,
+    /// The request does not present this as a form, so the origin may well ignore it.
+    pub is_doubtful: bool,
+}
+
+impl Form {
+    pub fn parse(
+        body: &Bytes,
+        method: &Method,
+        headers: &HeaderMap,
+    ) -> Result<Self, Refused<'static>> {
+        let mut content_types = headers.get_all(CONTENT_TYPE).into_iter();
+        let content_type =
+            content_types.next().and_then(|value| value.to_str().ok()).unwrap_or_default();
+        if content_types.any(|other| other != content_type) {
+            return Err(Refused::bad_request(
+                "The request has conflicting values for Content-Type.",
+            ));
+        }
+        let (media_type, parameters) = content_type.split_once(';').unwrap_or((content_type, ""));
+        let is = |wanted: &str| media_type.trim().eq_ignore_ascii_case(wanted);
+        let takes_form = [Method::POST, Method::PUT, Method::PATCH].contains(method);
+        if is("multipart/form-data") && !body.is_empty() {
+            let encoded = multipart::to_urlencoded(body, parameters).ok_or_else(|| {
+                Refused::bad_request("The body is not valid multipart/form-data.")
+            })?;
+            return Ok(Self { encoded: encoded.into(), is_doubtful: !takes_form });
+        }
+        Ok(Self {
+            encoded: body.clone(),
+            is_doubtful: !takes_form || !is("application/x-www-form-urlencoded"),
+        })
+    }
+}
+
+/// An empty body is `null`, in which every path is absent.
+pub fn parse_json(body: &[u8], limits: &BodyLimits) -> Result<serde_json::Value, Refused<'static>> {
+    let body = body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(body);
+    if body.trim_ascii().is_empty() {
+        return Ok(serde_json::Value::Null);
+    }
+    let strict = Strict { depth_left: limits.max_depth };
+    let checked = strict.deserialize(&mut serde_json::Deserializer::from_slice(body));
+    checked.and_then(|()| serde_json::from_slice(body)).map_err(|error| {
+        Refused::because(Cause::BadRequest)
+            .saying(format!("The body cannot be read as JSON: {error}."))
+    })
+}
+
+/// Walks a document to refuse a repeated member or too much depth.
+#[derive(Clone, Copy)]
+struct Strict {
+    depth_left: usize,
+}
+
+/// serde_json hands over a number of any precision as a map with this one member.
+const NUMBER_MARKER: &str = "$serde_json::private::Number";
+
+impl Strict {
+    fn deeper<E: de::Error>(self) -> Result<Self, E> {
+        let depth_left =
+            self.depth_left.checked_sub(1).ok_or_else(|| E::custom("it is nested too deeply"))?;
+        Ok(Self { depth_left })
+    }
+}
+
+impl<'de> DeserializeSeed<'de> for Strict {
+    type Value = ();
+    fn deserialize<D: de::Deserializer<'de>>(self, deserializer: D) -> Result<(), D::Error> {
+        deserializer.deserialize_any(self)
+    }
+}
+
+macro_rules! accept {
+    ($($visit:ident($($type:ty)?)),*) => {$(
+        fn $visit<E: de::Error>(self $(, _: $type)?) -> Result<(), E> {
+            Ok(())
+        }
+    )*};
+}
+
+impl<'de> Visitor<'de> for Strict {
+    type Value = ();
+
+    fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("JSON")
+    }
+
+    accept!(
+        visit_unit(),
+        visit_bool(bool),
+        visit_u64(u64),
+        visit_i64(i64),
+        visit_u128(u128),
+        visit_i128(i128),
+        visit_f64(f64),
+        visit_str(&str)
+    );
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<(), A::Error> {
+        let inner = self.deeper()?;
+        while items.next_element_seed(inner)?.is_some() {}
+        Ok(())
+    }
+
+    fn visit_map<A: MapAccess<'de>>(self, mut members: A) -> Result<(), A::Error> {
+        let mut names = HashSet::new();
+        while let Some(name) = members.next_key::<String>()? {
+            members.next_value_seed(if name == NUMBER_MARKER { self } else { self.deeper()? })?;
+            if !names.insert(name) {
+                return Err(de::Error::custom("a member is repeated"));
+            }
+        }
+        Ok(())
+    }
+}

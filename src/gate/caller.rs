@@ -1,0 +1,92 @@
+//! Who is calling, and whether their key may make this request.
+
+use super::facts::Facts;
+use super::{Refused, Rules};
+use crate::auth::{Account, Key, Status};
+use crate::limit::Moment;
+use crate::policy::{
+    Cause, KeyKind, KeyMode, KeyType, Limit, Network, Plan, Policy, Purpose, Terms,
+};
+
+/// Everything is absent for a caller with no key, and all but `kind` where there is no keys file.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Caller<'a> {
+    pub account: Option<&'a Account>,
+    pub key: Option<&'a Key>,
+    pub plan: Option<&'a Plan>,
+    pub kind: KeyKind,
+}
+
+impl<'a> Caller<'a> {
+    pub fn new(
+        rules: &'a Rules,
+        account: &'a Account,
+        key: Option<&'a Key>,
+        kind: KeyKind,
+    ) -> Self {
+        let plan =
+            key.and_then(|key| key.plan).or(account.plan).map(|index| &rules.policy.plans[index]);
+        Self { account: Some(account), key, plan, kind }
+    }
+
+    /// The limit as written, then the plan's changes, then the account's.
+    pub fn terms(&self, limit: &Limit) -> Terms {
+        let by_plan = self.plan.and_then(|plan| plan.changes.get(limit.id));
+        let by_account = self.account.and_then(|account| account.changes.get(limit.id));
+        limit.terms.with(by_plan).with(by_account)
+    }
+
+    /// Whether the key may be used at all, from this address and at this time.
+    pub(super) fn check_standing(
+        &self,
+        policy: &Policy,
+        facts: &Facts<'_>,
+        now: Moment,
+    ) -> Result<(), Cause> {
+        if self.key.and_then(|key| key.expires).is_some_and(|expires| expires <= now) {
+            return Err(Cause::ExpiredKey);
+        }
+        if self.kind.mode.is_some_and(|mode| !policy.auth.serves(mode)) {
+            return Err(Cause::KeyType);
+        }
+        let Some(account) = self.account else { return Ok(()) };
+        match (account.status, &account.allow_ips) {
+            (Status::Inactive, _) => Err(Cause::InactiveAccount),
+            (Status::PendingApproval, _) if self.kind.mode != Some(KeyMode::Test) => {
+                Err(Cause::NotApproved)
+            }
+            (_, Some(allowed)) if !Network::any_holds(allowed, facts.request.address) => {
+                Err(Cause::IpNotAllowed)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Whether the key may call the routes that the request matches.
+    pub(super) fn check_access(
+        &self,
+        policy: &'a Policy,
+        facts: &Facts<'_>,
+    ) -> Result<(), Refused<'a>> {
+        if self.kind.key_type == KeyType::Publishable && !facts.matches.has(Purpose::Publishable) {
+            return Err(Refused::because(Cause::KeyType));
+        }
+        let Some(held) = self.key.and_then(|key| key.scopes.as_deref()) else { return Ok(()) };
+        let mut needed = facts.matches.hits.iter().filter_map(|hit| match hit.listing.purpose {
+            Purpose::Scope(index) => Some(&policy.auth.scopes[index]),
+            _ => None,
+        });
+        match needed.find(|scope| !held.contains(scope)) {
+            Some(scope) => Err(Refused { scope: Some(scope), ..Refused::because(Cause::Scope) }),
+            None => Ok(()),
+        }
+    }
+}
+
+/// Whether the request may go without a key. Under `required`, a route that needs a scope needs a key.
+pub fn is_public(policy: &Policy, facts: &Facts<'_>) -> bool {
+    let needs_key = |purpose| matches!(purpose, Purpose::KeyRequired | Purpose::Scope(_));
+    facts.matches.has(Purpose::Public)
+        || (policy.auth.is_public_by_default
+            && !facts.matches.hits.iter().any(|hit| needs_key(hit.listing.purpose)))
+}

@@ -1,0 +1,316 @@
+//! Which limits a request meets, and the checks that the store is to make for them.
+
+use std::cell::OnceCell;
+use std::sync::{Arc, LazyLock};
+
+use smallvec::SmallVec;
+
+use super::caller::is_public;
+use super::facts::{Context, Facts};
+use super::naming::{Crowd, Name, Naming, Owner, Part};
+use super::{Caller, Refused};
+use crate::limit::{Amount, Moment, Price, Rule};
+use crate::policy::{
+    Action, Algorithm, Allowance, Cause, Condition, Cost, Hit, Limit, LimitId, Policy, Purpose,
+    Resets, Selector, Terms,
+};
+use crate::store::{Check, Ledger, Mode};
+
+/// For each limit in the file's order: its own check, then its burst's, then its ban's.
+pub type Checks<'a> = SmallVec<[Check<'a>; 4]>;
+
+/// The account that a quota is billed to when all callers share it.
+static EVERYONE: LazyLock<Arc<str>> = LazyLock::new(|| "*".into());
+
+/// The limits whose routes match, in the file's order.
+pub fn candidates(policy: &Policy, facts: &Facts<'_>) -> SmallVec<[LimitId; 8]> {
+    let mut ids = SmallVec::from_slice(&policy.on_all_routes);
+    if !facts.matches.hits.is_empty() {
+        ids.extend(facts.matches.hits.iter().filter_map(|hit| match hit.listing.purpose {
+            Purpose::Limit(id) => Some(id),
+            _ => None,
+        }));
+        ids.sort_unstable();
+        ids.dedup();
+        ids.retain(|id| !facts.matches.has(Purpose::Except(*id)));
+    }
+    ids
+}
+
+/// Why a limit whose routes match does not apply.
+#[derive(Clone, Copy, Debug)]
+pub enum Skipped<'a> {
+    /// It is per key or account, and the request is on a public route with no key.
+    NoKey,
+    Unlimited,
+    When(&'a Condition),
+}
+
+/// Works out one request's checks.
+pub struct Selection<'a, 's> {
+    policy: &'a Policy,
+    naming: &'s Naming,
+    facts: &'s Facts<'s>,
+    caller: &'s Caller<'a>,
+    now: Moment,
+    account_name: OnceCell<Name>,
+    key_name: OnceCell<Name>,
+}
+
+impl<'a, 's> Selection<'a, 's> {
+    pub fn new(
+        policy: &'a Policy,
+        naming: &'s Naming,
+        facts: &'s Facts<'s>,
+        caller: &'s Caller<'a>,
+        now: Moment,
+    ) -> Self {
+        Self {
+            policy,
+            naming,
+            facts,
+            caller,
+            now,
+            account_name: OnceCell::new(),
+            key_name: OnceCell::new(),
+        }
+    }
+
+    /// The checks of every limit that applies. The body must have been prepared for them.
+    pub fn add_all(
+        &self,
+        candidates: &[LimitId],
+        checks: &mut Checks<'a>,
+    ) -> Result<(), Refused<'static>> {
+        for &id in candidates {
+            self.add(self.policy.limit(id), checks)?;
+        }
+        self.add_other_bans(checks);
+        Ok(())
+    }
+
+    /// The checks that remain for a request that is refused for its key: its address's rates.
+    pub fn add_address_rates(&self, candidates: &[LimitId], checks: &mut Checks<'a>) {
+        for limit in candidates.iter().map(|&id| self.policy.limit(id)) {
+            if limit.cause == Cause::Rate
+                && limit.per.contains(&Selector::Ip)
+                && !limit.is_per_caller
+                && !limit.reads_body
+            {
+                // The request is refused anyway, and its key is the better reason to give.
+                let _ = self.add(limit, checks);
+            }
+        }
+        self.add_other_bans(checks);
+    }
+
+    /// Why a candidate is skipped, as far as that can be told with or without the body.
+    pub fn skips(
+        &self,
+        limit: &'a Limit,
+        has_body: bool,
+    ) -> Result<Option<Skipped<'a>>, Refused<'static>> {
+        if limit.is_per_caller && !self.has_key() && is_public(self.policy, self.facts) {
+            return Ok(Some(Skipped::NoKey));
+        }
+        let is_unlimited = limit.cause != Cause::Quota && self.caller.terms(limit).unlimited;
+        if is_unlimited {
+            return Ok(Some(Skipped::Unlimited));
+        }
+        for condition in
+            limit.when.iter().filter(|condition| has_body || !condition.selector.reads_body())
+        {
+            if !self.facts.holds(condition, self.context(limit))? {
+                return Ok(Some(Skipped::When(condition)));
+            }
+        }
+        Ok(None)
+    }
+
+    pub fn add(&self, limit: &'a Limit, checks: &mut Checks<'a>) -> Result<(), Refused<'static>> {
+        if self.skips(limit, true)?.is_none() {
+            self.add_at_cost(limit, self.cost(limit)?, checks)?;
+        }
+        Ok(())
+    }
+
+    /// A limit's checks, whatever its conditions say.
+    pub fn add_at_cost(
+        &self,
+        limit: &'a Limit,
+        cost: Amount,
+        checks: &mut Checks<'a>,
+    ) -> Result<(), Refused<'static>> {
+        let terms = self.caller.terms(limit);
+        let owner = self.owner(limit, Part::Main)?;
+        let mut main = check(limit, &owner, Part::Main, self.rule(limit, terms), cost);
+        if let Allowance::Quota { overage, .. } = terms.allowance {
+            let price = overage.filter(|_| !terms.unlimited);
+            if limit.action != Action::Shadow {
+                main.ledger = self.ledger(limit, &owner, price);
+            }
+            if main.mode == Mode::Enforce && (terms.unlimited || price.is_some()) {
+                main.mode = Mode::Meter;
+            }
+        }
+        checks.push(main);
+        if let Allowance::Rate { burst: Some(burst), .. } = terms.allowance {
+            checks.push(check(limit, &owner, Part::Burst, Rule::Sliding(burst), cost));
+        }
+        checks.extend(self.ban(limit)?);
+        Ok(())
+    }
+
+    fn ban(&self, limit: &Limit) -> Result<Option<Check<'a>>, Refused<'static>> {
+        let Some(ban) = limit.ban.filter(|_| limit.is_visible()) else { return Ok(None) };
+        let rule = Rule::Ban { after: ban.after, duration: ban.duration };
+        Ok(Some(check(limit, &self.owner(limit, Part::Ban)?, Part::Ban, rule, Amount::ONE)))
+    }
+
+    /// A ban also holds on the routes that its limit does not cover, if the request shows who it is.
+    fn add_other_bans(&self, checks: &mut Checks<'a>) {
+        for limit in self.policy.banning_everywhere.iter().map(|&id| self.policy.limit(id)) {
+            let is_shown = |selector: &Selector| {
+                *selector == Selector::Route
+                    || !self.facts.values(selector, self.context(limit)).is_empty()
+            };
+            if checks.iter().all(|check| check.group != limit.id.0)
+                && limit.per.iter().all(is_shown)
+            {
+                checks.extend(self.ban(limit).ok().flatten());
+            }
+        }
+    }
+
+    fn has_key(&self) -> bool {
+        self.caller.account.is_some() || self.facts.unnamed_key.is_some()
+    }
+
+    fn context(&self, limit: &Limit) -> Context<'s> {
+        let hit: Option<Hit<'s>> = self.facts.matches.first(Purpose::Limit(limit.id));
+        Context { caller: self.caller, hit }
+    }
+
+    fn rule(&self, limit: &Limit, terms: Terms) -> Rule {
+        match (terms.allowance, limit.algorithm) {
+            (Allowance::Rate { rate, .. }, Algorithm::Sliding) => Rule::Sliding(rate),
+            (Allowance::Rate { rate, .. }, Algorithm::Fixed) => Rule::Fixed(rate),
+            (Allowance::Rate { rate, capacity, .. }, Algorithm::Bucket) => {
+                Rule::Bucket { rate, capacity: capacity.unwrap_or(rate.units) }
+            }
+            (Allowance::Concurrent(limit), _) => Rule::Concurrent { limit },
+            (Allowance::Quota { quota, .. }, _) => {
+                let follows_account = limit.resets == Resets::Anniversary && limit.is_per_caller;
+                let anchor = self
+                    .caller
+                    .account
+                    .filter(|_| follows_account)
+                    .and_then(|account| account.billing_anchor);
+                let period = self.policy.calendar.period(quota.unit, anchor, self.now);
+                Rule::Quota {
+                    limit: if terms.unlimited { Amount::MAX } else { quota.units },
+                    period,
+                }
+            }
+        }
+    }
+
+    fn cost(&self, limit: &Limit) -> Result<Amount, Refused<'static>> {
+        let (selector, context) = match &limit.cost {
+            Cost::Fixed(amount) => return Ok(*amount),
+            Cost::Reported(_) => return Ok(Amount::ONE),
+            Cost::Count(selector) => {
+                return Ok(Amount::units(self.facts.count(selector, self.context(limit)) as u64));
+            }
+            Cost::Sum(selector) => (selector, self.context(limit)),
+        };
+        let values = match selector {
+            Selector::Json(_) => self.facts.values(selector, context),
+            _ => self.facts.value(selector, context)?.into_iter().collect(),
+        };
+        values.iter().try_fold(Amount::ZERO, |sum, value| match Amount::parse_rounding_up(value) {
+            Ok(amount) => Ok(sum + amount),
+            Err(error) => Err(Refused::bad_request(format!("The value of {selector} {error}."))),
+        })
+    }
+
+    /// A ban's owner is the limit's without its route, or the address where that leaves nobody.
+    fn owner(&self, limit: &Limit, part: Part) -> Result<Owner, Refused<'static>> {
+        let is_wanted = |selector: &&Selector| {
+            part != Part::Ban || !matches!(selector, Selector::Route | Selector::Global)
+        };
+        let is_known = self.caller.account.is_some();
+        let (mut name, mut home, mut is_bounded) = (None, None, true);
+        for selector in limit.per.iter().filter(is_wanted) {
+            let next = match selector {
+                Selector::Ip => *home.insert(self.naming.address(self.facts.request.address)),
+                Selector::Account => self.account_name(),
+                Selector::Key => self.key_name(),
+                _ => self.naming.value(self.facts.value(selector, self.context(limit))?.as_deref()),
+            };
+            is_bounded &= match selector {
+                Selector::Key | Selector::Account => is_known,
+                _ => matches!(
+                    selector,
+                    Selector::Plan | Selector::Mode | Selector::Route | Selector::Global
+                ),
+            };
+            name = Some(name.map_or(next, |name| self.naming.joined(name, next)));
+        }
+        let crowd = match name {
+            Some(_) if is_bounded => Crowd::Bounded,
+            Some(_) if is_known && limit.is_per_caller => Crowd::WithinAccount,
+            _ => Crowd::Unbounded,
+        };
+        let name = name.unwrap_or_else(|| self.naming.address(self.facts.request.address));
+        let home = if limit.is_per_caller { self.account_name() } else { home.unwrap_or(name) };
+        Ok(Owner { name, home, crowd })
+    }
+
+    fn account_name(&self) -> Name {
+        *self.account_name.get_or_init(|| match self.caller.account {
+            Some(account) => self.naming.account(&account.name),
+            None => self.naming.value(self.facts.unnamed_key.as_deref()),
+        })
+    }
+
+    fn key_name(&self) -> Name {
+        *self.key_name.get_or_init(|| match (self.caller.account, self.caller.key) {
+            (Some(account), Some(key)) => self.naming.key(&account.name, &key.counts_as),
+            _ => self.account_name(),
+        })
+    }
+
+    /// Only names from the keys file go on record, never a value that a caller sent.
+    fn ledger(&self, limit: &'a Limit, owner: &Owner, price: Option<Price>) -> Option<Ledger<'a>> {
+        let account = match (self.caller.account, owner.crowd) {
+            (_, Crowd::Unbounded) => return None,
+            (Some(account), _) if limit.is_per_caller => &account.name,
+            _ => &*EVERYONE,
+        };
+        let key = self
+            .caller
+            .key
+            .filter(|_| limit.per.contains(&Selector::Key))
+            .map(|key| &key.counts_as);
+        Some(Ledger { account, key, limit: &limit.name, price })
+    }
+}
+
+fn check<'a>(limit: &Limit, owner: &Owner, part: Part, rule: Rule, cost: Amount) -> Check<'a> {
+    let ids = owner.counters(limit, part, &rule);
+    Check {
+        counter: ids.own,
+        overflow: ids.overflow,
+        rule,
+        cost,
+        mode: match limit.action {
+            Action::Refuse | Action::Delay { .. } => Mode::Enforce,
+            Action::Shadow => Mode::Shadow,
+            Action::Flag { .. } => Mode::Meter,
+        },
+        count_refused: limit.count_refused && part != Part::Ban,
+        group: limit.id.0,
+        ledger: None,
+    }
+}

@@ -1,0 +1,259 @@
+//! From a request, a policy and a store to a verdict, and from a verdict to a status, headers and
+//! a body. There are no sockets here. The proxy, `test`, `explain` and `replay` all come through
+//! this, so they cannot disagree.
+
+mod body;
+mod caller;
+mod checks;
+mod cors;
+mod delay;
+mod facts;
+mod multipart;
+mod naming;
+mod queue;
+mod refused;
+mod reply;
+mod rules;
+mod stamp;
+mod verdict;
+
+use std::sync::Arc;
+
+pub use body::BodySource;
+pub use caller::Caller;
+pub use cors::preflight;
+pub use facts::Request;
+pub use naming::{Naming, Part};
+pub use refused::Refused;
+pub use reply::Reply;
+pub use rules::Rules;
+pub use stamp::ORIGIN_HEADER_PREFIX;
+pub use verdict::{Met, Outcome, Slots, Verdict};
+
+use crate::auth::{Busy, KeyHash, Verifier};
+use crate::policy::{Cause, KeySource, LimitId};
+use crate::store::{Batch, Decision, Store};
+use caller::is_public;
+use checks::{Selection, candidates};
+use facts::Facts;
+use queue::Queues;
+use reply::Audience;
+
+/// Holds what outlasts a reload. The rules come with each request.
+pub struct Gate {
+    store: Arc<Store>,
+    naming: Naming,
+    verifier: Verifier,
+    queues: Queues,
+}
+
+impl Gate {
+    pub fn new(store: Arc<Store>) -> Self {
+        Self {
+            naming: Naming::new(store.secret()),
+            store,
+            verifier: Verifier::default(),
+            queues: Queues::default(),
+        }
+    }
+
+    pub fn store(&self) -> &Arc<Store> {
+        &self.store
+    }
+
+    pub fn naming(&self) -> &Naming {
+        &self.naming
+    }
+
+    /// Identifies the caller, then decides and charges all the limits that the request meets.
+    ///
+    /// If the verdict is not `refused`, call `forwarded`, send the request with the headers of
+    /// `inform_origin`, then `settle` and `finish`. Otherwise answer with its `refusal`.
+    pub async fn decide<'a>(
+        &'a self,
+        rules: &'a Rules,
+        request: Request<'_>,
+        body: &mut impl BodySource,
+    ) -> Verdict<'a> {
+        let policy = &rules.policy;
+        let mut verdict = Verdict::new(&self.store, policy, Audience::of(policy, request.headers));
+        let mut facts = Facts::new(policy, request);
+        match self.identify(rules, &mut verdict, &mut facts, body).await {
+            Ok(()) => {
+                if let Err(refused) = self.admit(&mut verdict, &mut facts, body).await {
+                    verdict.refused = Some(refused);
+                }
+            }
+            Err(refused) => Box::pin(self.turn_away(&mut verdict, &facts, refused)).await,
+        }
+        verdict
+    }
+
+    async fn identify<'a>(
+        &self,
+        rules: &'a Rules,
+        verdict: &mut Verdict<'a>,
+        facts: &mut Facts<'_>,
+        body: &mut impl BodySource,
+    ) -> Result<(), Refused<'a>> {
+        let policy = &rules.policy;
+        if rules.keys.is_none() && !policy.reads_keys {
+            return Ok(());
+        }
+        let is_public = is_public(policy, facts);
+        if !is_public && policy.auth.reads_body() {
+            for source in &policy.auth.from {
+                if let KeySource::Selected(selector) = source {
+                    Box::pin(facts.prepare(selector, policy, body)).await?;
+                }
+            }
+        }
+        let (sent, keys) = match (facts.key(policy)?, &rules.keys) {
+            (Some(sent), Some(keys)) => (sent, keys),
+            (None, Some(_)) if !is_public => return Err(Refused::because(Cause::MissingKey)),
+            (None, _) => return Ok(()),
+            (Some(sent), None) => {
+                verdict.caller.kind = policy.auth.kind_of(&sent);
+                facts.unnamed_key = Some(sent.into_owned());
+                return check_key(verdict, facts, is_public);
+            }
+        };
+        let mut key = keys.with_hash(&KeyHash::of(&sent));
+        if key.is_none() && !keys.slow_hashes().is_empty() {
+            key = match Box::pin(self.verifier.find(keys, &sent, facts.request.address)).await {
+                Err(Busy) if !is_public => return Err(Refused::because(Cause::Busy)),
+                found => found.unwrap_or_default(),
+            };
+            verdict.now = self.store.now();
+        }
+        match key.filter(|key| !key.revoked) {
+            Some(key) => {
+                verdict.caller =
+                    Caller::new(rules, keys.account_of(key), Some(key), policy.auth.kind_of(&sent))
+            }
+            None if is_public => return Ok(()),
+            None => return Err(Refused::because(Cause::InvalidKey)),
+        }
+        check_key(verdict, facts, is_public)
+    }
+
+    async fn admit<'a>(
+        &self,
+        verdict: &mut Verdict<'a>,
+        facts: &mut Facts<'_>,
+        body: &mut impl BodySource,
+    ) -> Result<(), Refused<'a>> {
+        let policy = verdict.policy;
+        let candidates = candidates(policy, facts);
+        if candidates.iter().any(|&id| policy.limit(id).reads_body) {
+            Box::pin(self.read_body(verdict, &candidates, facts, body)).await?;
+        }
+        self.select(verdict, facts, &candidates)?;
+        if verdict.checks.is_empty() {
+            return Ok(());
+        }
+        if delay::may_delay(verdict) {
+            return Box::pin(self.admit_patiently(verdict, facts)).await;
+        }
+        let decision = self.ask_store(verdict, false).await?;
+        verdict.accept(decision);
+        Ok(())
+    }
+
+    /// Reads the body for each limit that nothing else rules out.
+    async fn read_body<'a>(
+        &self,
+        verdict: &mut Verdict<'a>,
+        candidates: &[LimitId],
+        facts: &mut Facts<'_>,
+        body: &mut impl BodySource,
+    ) -> Result<(), Refused<'a>> {
+        let policy = verdict.policy;
+        for limit in candidates.iter().map(|&id| policy.limit(id)).filter(|limit| limit.reads_body)
+        {
+            let selection =
+                Selection::new(policy, &self.naming, facts, &verdict.caller, verdict.now);
+            if selection.skips(limit, false)?.is_none() {
+                for selector in limit.selectors() {
+                    facts.prepare(selector, policy, body).await?;
+                }
+            }
+        }
+        // A caller must not be able to date its request earlier by sending the body slowly.
+        verdict.now = self.store.now();
+        Ok(())
+    }
+
+    fn select<'a>(
+        &self,
+        verdict: &mut Verdict<'a>,
+        facts: &Facts<'_>,
+        candidates: &[LimitId],
+    ) -> Result<(), Refused<'a>> {
+        let selection =
+            Selection::new(verdict.policy, &self.naming, facts, &verdict.caller, verdict.now);
+        selection.add_all(candidates, &mut verdict.checks)
+    }
+
+    /// Works the checks out for the present, since a quota's period may have ended.
+    fn select_again<'a>(
+        &self,
+        verdict: &mut Verdict<'a>,
+        facts: &Facts<'_>,
+    ) -> Result<(), Refused<'a>> {
+        verdict.now = self.store.now();
+        verdict.checks.clear();
+        self.select(verdict, facts, &candidates(verdict.policy, facts))
+    }
+
+    async fn ask_store(
+        &self,
+        verdict: &Verdict<'_>,
+        patient: bool,
+    ) -> Result<Decision, Refused<'static>> {
+        let decision =
+            self.store.admit(Batch { checks: &verdict.checks, patient }, verdict.now).await;
+        decision.map_err(|_| Refused::because(Cause::StoreUnavailable))
+    }
+
+    /// A request refused for its key still spends its address's rates, which is what slows guessing.
+    async fn turn_away<'a>(
+        &self,
+        verdict: &mut Verdict<'a>,
+        facts: &Facts<'_>,
+        refused: Refused<'a>,
+    ) {
+        let is_unreadable =
+            matches!(refused.cause, Cause::BadRequest | Cause::BodyTooLarge | Cause::BodyTimeout);
+        verdict.refused = Some(refused);
+        if is_unreadable {
+            return;
+        }
+        verdict.now = self.store.now();
+        let selection =
+            Selection::new(verdict.policy, &self.naming, facts, &verdict.caller, verdict.now);
+        selection.add_address_rates(&candidates(verdict.policy, facts), &mut verdict.checks);
+        if !verdict.checks.is_empty()
+            && let Ok(decision) = self.ask_store(verdict, false).await
+        {
+            verdict.accept(decision);
+        }
+    }
+}
+
+/// On a public route a key that may not be used is as good as none, and no scope is needed.
+fn check_key<'a>(
+    verdict: &mut Verdict<'a>,
+    facts: &mut Facts<'_>,
+    is_public: bool,
+) -> Result<(), Refused<'a>> {
+    match verdict.caller.check_standing(verdict.policy, facts, verdict.now) {
+        Ok(()) if is_public => Ok(()),
+        Ok(()) => verdict.caller.check_access(verdict.policy, facts),
+        Err(cause) if !is_public => Err(Refused::because(cause)),
+        Err(_) => {
+            (verdict.caller, facts.unnamed_key) = (Caller::default(), None);
+            Ok(())
+        }
+    }
+}

@@ -1,0 +1,123 @@
+//! How counters are named. Stored counts are found by these names, so they must never change.
+
+use std::hash::Hasher;
+use std::net::IpAddr;
+
+use siphasher::sip128::{Hasher128, SipHasher13};
+
+use crate::auth::counted_address;
+use crate::limit::Rule;
+use crate::policy::Limit;
+use crate::store::{CounterId, Secret};
+
+/// An odd number with no pattern, for spreading small numbers over all 128 bits.
+const SPREAD: u128 = 0x9e37_79b9_7f4a_7c15_f39c_c060_5ced_c835;
+
+/// A keyed hash of one thing that a caller is known by.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Name(pub u128);
+
+impl Name {
+    fn tag(self) -> u16 {
+        (self.0 >> 112) as u16
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Naming(SipHasher13);
+
+impl Naming {
+    pub fn new(secret: &Secret) -> Self {
+        Self(SipHasher13::new_with_key(&secret.derive("counters")))
+    }
+
+    /// Each kind of name starts with its own letter. No text holds the byte 0xff, which parts them.
+    fn hash(&self, kind: u8, parts: &[&[u8]]) -> Name {
+        let mut hasher = self.0;
+        hasher.write(&[kind]);
+        for part in parts {
+            hasher.write(part);
+            hasher.write(&[0xff]);
+        }
+        Name(hasher.finish128().as_u128())
+    }
+
+    pub fn address(&self, address: IpAddr) -> Name {
+        self.hash(b'i', &[&counted_address(address).octets()])
+    }
+
+    pub fn account(&self, name: &str) -> Name {
+        self.hash(b'a', &[name.as_bytes()])
+    }
+
+    pub fn key(&self, account: &str, id: &str) -> Name {
+        self.hash(b'k', &[account.as_bytes(), id.as_bytes()])
+    }
+
+    /// Any other selector's value. Requests that lack one, or send it empty, share a name.
+    pub fn value(&self, value: Option<&str>) -> Name {
+        self.hash(b'v', &[value.unwrap_or_default().as_bytes()])
+    }
+
+    pub fn joined(&self, first: Name, second: Name) -> Name {
+        self.hash(b'j', &[&first.0.to_be_bytes(), &second.0.to_be_bytes()])
+    }
+}
+
+/// Whose counter it is.
+#[derive(Clone, Copy, Debug)]
+pub struct Owner {
+    /// Of all the `per` values.
+    pub name: Name,
+    /// The account or address among them, if there is one, which decides the tag.
+    pub home: Name,
+    pub crowd: Crowd,
+}
+
+/// How many owners there can be, and so whether some may have to share a counter.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Crowd {
+    /// No more than the policy and the keys file list.
+    Bounded,
+    /// Any number within one account. Those that share are all that account's, so its bill is whole.
+    WithinAccount,
+    Unbounded,
+}
+
+/// Which of a limit's counters.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Part {
+    Main,
+    Burst,
+    Ban,
+}
+
+pub struct CounterIds {
+    pub own: CounterId,
+    pub overflow: Option<CounterId>,
+}
+
+impl Owner {
+    pub fn counters(&self, limit: &Limit, part: Part, rule: &Rule) -> CounterIds {
+        let (kind, period): (u128, i64) = match (part, rule) {
+            (Part::Burst, _) => (1, 0),
+            (_, Rule::Sliding(_)) => (2, 0),
+            (_, Rule::Fixed(_)) => (3, 0),
+            (_, Rule::Bucket { .. }) => (4, 0),
+            (_, Rule::Concurrent { .. }) => (5, 0),
+            (_, Rule::Ban { .. }) => (6, 0),
+            (_, Rule::Quota { period, .. }) => (7, period.start.micros()),
+        };
+        let tag = self.home.tag();
+        let seed = |shared: u128| {
+            limit.seed ^ (u128::from(period as u64) << 32 | shared << 8 | kind).wrapping_mul(SPREAD)
+        };
+        let shared = || seed(u128::from(tag) + 1);
+        let overflow = match self.crowd {
+            Crowd::Bounded => None,
+            Crowd::WithinAccount => Some(CounterId::new(tag, shared() ^ self.home.0)),
+            Crowd::Unbounded => Some(CounterId::new(tag, shared())),
+        };
+        CounterIds { own: CounterId::new(tag, seed(0) ^ self.name.0), overflow }
+    }
+}

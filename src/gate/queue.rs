@@ -1,0 +1,153 @@
+//! The lines in which `action: delay` holds requests: one for each counter, on each node.
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use tokio::sync::Notify;
+
+use super::naming::Name;
+use crate::store::CounterId;
+
+#[derive(Default)]
+pub struct Queues(Mutex<HashMap<CounterId, Queue>>);
+
+#[derive(Default)]
+struct Queue {
+    waiting: BTreeMap<Order, Arc<Notify>>,
+    parties: HashMap<Name, Party>,
+    arrivals: u64,
+}
+
+/// The requests of one account, or of one address where there is no account.
+struct Party {
+    waiting: usize,
+    last_round: u64,
+}
+
+/// Higher priorities go first. Within one, each party has one request in each round.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Order {
+    priority: Reverse<i32>,
+    round: u64,
+    arrival: u64,
+}
+
+/// A place in a line, which is given up when this is dropped: a caller who hangs up is forgotten.
+pub struct Place<'q> {
+    queues: &'q Queues,
+    pub counter: CounterId,
+    party: Name,
+    order: Order,
+    called: Arc<Notify>,
+}
+
+impl Queues {
+    pub fn has_line(&self, counter: CounterId) -> bool {
+        self.0.lock().contains_key(&counter)
+    }
+
+    /// `None` if `most` are waiting already.
+    pub fn join(
+        &self,
+        counter: CounterId,
+        party: Name,
+        priority: i32,
+        most: usize,
+    ) -> Option<Place<'_>> {
+        let mut queues = self.0.lock();
+        if queues.get(&counter).map_or(0, |queue| queue.waiting.len()) >= most {
+            return None;
+        }
+        let queue = queues.entry(counter).or_default();
+        let priority = Reverse(priority);
+        let next_in_class = queue.waiting.range(Order { priority, round: 0, arrival: 0 }..).next();
+        let current_round = next_in_class
+            .filter(|(order, _)| order.priority == priority)
+            .map_or(0, |(order, _)| order.round);
+        let own = queue.parties.entry(party).or_insert(Party { waiting: 0, last_round: 0 });
+        let round =
+            if own.waiting == 0 { current_round } else { current_round.max(own.last_round + 1) };
+        *own = Party { waiting: own.waiting + 1, last_round: round };
+        queue.arrivals += 1;
+        let (order, called) =
+            (Order { priority, round, arrival: queue.arrivals }, Arc::new(Notify::new()));
+        queue.waiting.insert(order, called.clone());
+        Some(Place { queues: self, counter, party, order, called })
+    }
+}
+
+impl Place<'_> {
+    pub fn is_first(&self) -> bool {
+        let queues = self.queues.0.lock();
+        queues.get(&self.counter).and_then(|queue| queue.waiting.keys().next()) == Some(&self.order)
+    }
+
+    pub async fn until_first(&self) {
+        while !self.is_first() {
+            self.called.notified().await;
+        }
+    }
+}
+
+impl Drop for Place<'_> {
+    fn drop(&mut self) {
+        let mut queues = self.queues.0.lock();
+        let Some(queue) = queues.get_mut(&self.counter) else { return };
+        queue.waiting.remove(&self.order);
+        if let Some(party) = queue.parties.get_mut(&self.party) {
+            party.waiting -= 1;
+            if party.waiting == 0 {
+                queue.parties.remove(&self.party);
+            }
+        }
+        match queue.waiting.values().next() {
+            Some(first) => first.notify_one(),
+            None => drop(queues.remove(&self.counter)),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const COUNTER: CounterId = CounterId::from_bits(1);
+
+    /// The order in which arrivals, each an account and a priority, reach the front.
+    fn served(arrivals: &[(u128, i32)]) -> Vec<usize> {
+        let queues = Queues::default();
+        let join =
+            |&(party, priority): &(u128, i32)| queues.join(COUNTER, Name(party), priority, 100);
+        let mut places: Vec<_> = arrivals.iter().map(join).collect();
+        let mut order = Vec::new();
+        while let Some(index) =
+            places.iter().position(|place| place.as_ref().is_some_and(Place::is_first))
+        {
+            order.push(index);
+            places[index] = None;
+        }
+        assert!(!queues.has_line(COUNTER), "an empty line is kept");
+        order
+    }
+
+    #[test]
+    fn a_higher_priority_goes_first() {
+        assert_eq!(served(&[(1, 0), (2, 0), (3, 5)]), [2, 0, 1]);
+    }
+
+    #[test]
+    fn accounts_take_turns_however_many_one_sends() {
+        assert_eq!(served(&[(1, 0), (1, 0), (1, 0), (2, 0), (2, 0)]), [0, 3, 1, 4, 2]);
+    }
+
+    #[test]
+    fn a_full_line_has_room_again_when_a_caller_leaves() {
+        let queues = Queues::default();
+        let first = queues.join(COUNTER, Name(1), 0, 1);
+        assert!(queues.join(COUNTER, Name(2), 0, 1).is_none());
+        drop(first);
+        assert!(queues.join(COUNTER, Name(2), 0, 1).is_some());
+    }
+}

@@ -1,0 +1,114 @@
+//! The responses that headgate makes itself, and the last touches to the origin's.
+
+use bytes::Bytes;
+use http::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
+use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
+
+use super::stamp::ResponseHeaders;
+use super::{Refused, Verdict, cors};
+use crate::limit::Retry;
+use crate::policy::{Body, Cause, KeySource, Policy};
+
+static GRPC_STATUS: HeaderName = HeaderName::from_static("grpc-status");
+static GRPC_MESSAGE: HeaderName = HeaderName::from_static("grpc-message");
+const NEVER_FITS: &str = "This request costs more than the whole of {name}, which is {limit}, so it can never be admitted.";
+
+/// What a request says about how it must be answered.
+#[derive(Clone, Debug, Default)]
+pub struct Audience {
+    pub is_grpc: bool,
+    /// The origin of the page that sent it, if CORS allows that page.
+    pub page: Option<HeaderValue>,
+}
+
+impl Audience {
+    pub fn of(policy: &Policy, headers: &HeaderMap) -> Self {
+        let content_type = headers.get(CONTENT_TYPE).map(HeaderValue::as_bytes).unwrap_or_default();
+        let is_grpc =
+            matches!(content_type.strip_prefix(b"application/grpc"), Some([] | [b'+' | b';', ..]));
+        Self {
+            is_grpc,
+            page: policy.cors.as_ref().and_then(|cors| cors::allowed_page(cors, headers)),
+        }
+    }
+}
+
+/// A refusal's status and body. Its headers are set separately.
+#[derive(Clone, Debug)]
+pub struct Reply {
+    pub status: StatusCode,
+    pub body: Bytes,
+}
+
+impl Verdict<'_> {
+    pub fn is_grpc(&self) -> bool {
+        self.audience.is_grpc
+    }
+
+    /// The answer to a request that is refused or that the origin failed. It sets all its headers.
+    pub fn refusal(&self, headers: &mut HeaderMap) -> Option<Reply> {
+        let refused = self.refused.as_ref()?;
+        let refuser = self.refuser();
+        let refusal = match refuser {
+            Some(met) if refused.cause != Cause::Banned => &met.limit.refusal,
+            _ => self.policy.refusal(refused.cause),
+        };
+        self.finish(headers);
+        if let Some(seconds) = self.retry_after().filter(|_| refusal.retry_after) {
+            headers.set(&RETRY_AFTER, itoa::Buffer::new().format(seconds).as_bytes());
+        }
+        if self.audience.is_grpc {
+            return Some(grpc_refusal(refused, headers));
+        }
+        if refusal.status == StatusCode::UNAUTHORIZED {
+            // RFC 9110, 15.5.2: a 401 names a scheme.
+            let scheme = self.policy.auth.from.iter().find_map(|source| match source {
+                KeySource::Authorization(scheme) => Some(scheme.as_str()),
+                KeySource::Selected(_) => None,
+            });
+            headers.set(&WWW_AUTHENTICATE, scheme.unwrap_or("ApiKey").as_bytes());
+        }
+        let never_fits = refuser.is_some_and(|met| met.reading.retry == Retry::Never);
+        let detail = refused.detail.as_deref().or(never_fits.then_some(NEVER_FITS));
+        let exact = detail
+            .filter(|_| refusal.is_default_body)
+            .map(|detail| Body::problem(refused.cause, refusal.status, detail));
+        let body = exact.as_ref().unwrap_or(&refusal.body);
+        headers.set(&CONTENT_TYPE, body.content_type.as_bytes());
+        let body = body.template.render(|placeholder, out| self.fill(refuser, placeholder, out));
+        Some(Reply { status: refusal.status, body })
+    }
+
+    /// Makes the headers of the origin's response ready for the caller. Settle first.
+    pub fn finish(&self, headers: &mut HeaderMap) {
+        for name in &self.policy.cost_headers {
+            headers.remove(name);
+        }
+        self.stamp(headers);
+        if let Some(settings) = &self.policy.cors {
+            cors::allow_reading(settings, self, headers);
+        }
+    }
+}
+
+/// gRPC reports a failure in a response of headers alone, with the status 200.
+fn grpc_refusal(refused: &Refused<'_>, headers: &mut HeaderMap) -> Reply {
+    const INVALID_ARGUMENT: &str = "3";
+    const DEADLINE_EXCEEDED: &str = "4";
+    const PERMISSION_DENIED: &str = "7";
+    const RESOURCE_EXHAUSTED: &str = "8";
+    const UNAVAILABLE: &str = "14";
+    const UNAUTHENTICATED: &str = "16";
+    let code = match refused.cause.defaults().status.as_u16() {
+        400 => INVALID_ARGUMENT,
+        401 => UNAUTHENTICATED,
+        403 => PERMISSION_DENIED,
+        402 | 413 | 429 => RESOURCE_EXHAUSTED,
+        408 | 504 => DEADLINE_EXCEEDED,
+        _ => UNAVAILABLE,
+    };
+    headers.set(&CONTENT_TYPE, b"application/grpc");
+    headers.set(&GRPC_STATUS, code.as_bytes());
+    headers.set(&GRPC_MESSAGE, refused.cause.name().as_bytes());
+    Reply { status: StatusCode::OK, body: Bytes::new() }
+}

@@ -1,0 +1,273 @@
+//! What was decided about one request, and the settling of its charges.
+
+use std::sync::Arc;
+
+use http::{HeaderMap, StatusCode};
+use smallvec::SmallVec;
+
+use super::checks::Checks;
+use super::naming::Part;
+use super::reply::Audience;
+use super::{Caller, Refused};
+use crate::limit::{Amount, Moment, Retry, Rule};
+use crate::policy::{Action, Cause, Cost, Limit, LimitId, Policy};
+use crate::store::{Check, Decision, Mark, Mode, Reading, Readings, Settlement, Store};
+
+/// Dropping a verdict finishes it: slots in flight are freed, and a request that was never
+/// forwarded is given its quota back. One that was forwarded stays charged.
+pub struct Verdict<'a> {
+    pub(super) store: &'a Arc<Store>,
+    pub policy: &'a Policy,
+    pub caller: Caller<'a>,
+    pub refused: Option<Refused<'a>>,
+    /// The store's time of the decision.
+    pub now: Moment,
+    pub(super) audience: Audience,
+    pub(super) checks: Checks<'a>,
+    /// One for each check, or none if the store was not asked or could not answer.
+    pub(super) readings: Readings,
+    mark: Mark,
+    stage: Stage,
+    holds_slots: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    /// Nothing is owed back.
+    Settled,
+    Admitted,
+    Forwarded,
+}
+
+/// One counter that a request met.
+#[derive(Clone, Copy)]
+pub struct Met<'v> {
+    pub index: usize,
+    pub limit: &'v Limit,
+    pub part: Part,
+    pub check: &'v Check<'v>,
+    pub reading: &'v Reading,
+}
+
+impl Met<'_> {
+    pub fn refuses(&self) -> bool {
+        !self.reading.fits && self.check.mode == Mode::Enforce
+    }
+
+    pub fn is_unlimited(&self) -> bool {
+        self.check.rule.limit() == Amount::MAX
+    }
+
+    /// This request's refusal was the one that earned the ban.
+    pub fn starts_ban(&self) -> bool {
+        self.part == Part::Ban && self.reading.fits && self.reading.retry != Retry::Now
+    }
+}
+
+/// How an admitted request ended.
+#[derive(Clone, Copy, Debug)]
+pub enum Outcome<'o> {
+    Answered {
+        status: StatusCode,
+        headers: &'o HeaderMap,
+    },
+    /// The origin may have had the request, and headgate answers for it.
+    Failed(Cause),
+    /// The origin never had the request, so no quota is charged whatever `charge` says.
+    NotSent(Cause),
+}
+
+impl<'a> Verdict<'a> {
+    pub(super) fn new(store: &'a Arc<Store>, policy: &'a Policy, audience: Audience) -> Self {
+        Self {
+            store,
+            policy,
+            caller: Caller::default(),
+            refused: None,
+            now: store.now(),
+            audience,
+            checks: Checks::new(),
+            readings: Readings::new(),
+            mark: Mark::default(),
+            stage: Stage::Settled,
+            holds_slots: false,
+        }
+    }
+
+    /// Takes the store's decision on `checks`. A limit's refusal replaces any earlier one.
+    pub(super) fn accept(&mut self, decision: Decision) {
+        self.now = decision.now;
+        self.readings = decision.readings;
+        self.mark = decision.mark;
+        if !decision.admitted {
+            self.refused = Some(self.limits_refusal());
+        } else if self.refused.is_none() {
+            self.stage = Stage::Admitted;
+            self.holds_slots =
+                self.checks.iter().any(|check| matches!(check.rule, Rule::Concurrent { .. }));
+        }
+    }
+
+    /// A ban outranks a quota, and a quota a rate. Among equals the first limit in the file speaks,
+    /// through whichever of its rate and burst has the longer wait.
+    fn limits_refusal(&self) -> Refused<'a> {
+        let cause =
+            |met: &Met<'_>| if met.part == Part::Ban { Cause::Banned } else { met.limit.cause };
+        let rank = |met: &Met<'_>| {
+            let kind = [Cause::Banned, Cause::Quota]
+                .iter()
+                .position(|&outranking| outranking == cause(met));
+            (kind.unwrap_or(usize::MAX), met.limit.id, std::cmp::Reverse(met.reading.retry))
+        };
+        let speaker = self.met().filter(Met::refuses).min_by_key(rank);
+        let enforced = self.met().filter(|met| met.check.mode == Mode::Enforce);
+        Refused {
+            check: speaker.map(|met| met.index as u16),
+            retry: enforced.map(|met| met.reading.retry).max().unwrap_or(Retry::Now),
+            ..Refused::because(speaker.as_ref().map_or(Cause::StoreUnavailable, cause))
+        }
+    }
+
+    pub fn met(&self) -> impl Iterator<Item = Met<'_>> + Clone {
+        (0..self.readings.len().min(self.checks.len())).map(|index| self.met_at(index))
+    }
+
+    fn met_at(&self, index: usize) -> Met<'_> {
+        let check = &self.checks[index];
+        let part = match check.rule {
+            Rule::Ban { .. } => Part::Ban,
+            _ if index > 0 && self.checks[index - 1].group == check.group => Part::Burst,
+            _ => Part::Main,
+        };
+        Met {
+            index,
+            limit: self.policy.limit(LimitId(check.group)),
+            part,
+            check,
+            reading: &self.readings[index],
+        }
+    }
+
+    /// The counter that gives a refusal its status and body.
+    pub fn refuser(&self) -> Option<Met<'_>> {
+        self.refused.as_ref()?.check.map(|index| self.met_at(usize::from(index)))
+    }
+
+    /// The limits that this request went over without being refused by them, each once: those in
+    /// shadow, those that flag, and quotas with overage.
+    pub fn exceeded(&self) -> impl Iterator<Item = &Limit> {
+        let mut last = None;
+        let over = self.met().filter(|met| !met.reading.fits && met.check.mode != Mode::Enforce);
+        over.map(|met| met.limit).filter(move |limit| last.replace(limit.id) != Some(limit.id))
+    }
+
+    /// The limits that flag this request.
+    pub fn flags(&self) -> impl Iterator<Item = &Limit> {
+        self.exceeded().filter(|limit| matches!(limit.action, Action::Flag { .. }))
+    }
+
+    /// The request is on its way to the origin. From here on, hanging up does not undo its charges.
+    pub fn forwarded(&mut self) {
+        if self.stage == Stage::Admitted {
+            self.stage = Stage::Forwarded;
+        }
+    }
+
+    /// Corrects the charges by how the request ended, and brings the readings up to date.
+    pub async fn settle(&mut self, outcome: Outcome<'_>) {
+        if std::mem::replace(&mut self.stage, Stage::Settled) == Stage::Settled {
+            return;
+        }
+        let status = match outcome {
+            Outcome::Answered { status, .. } => status,
+            Outcome::Failed(cause) | Outcome::NotSent(cause) => {
+                self.refused = Some(Refused::because(cause));
+                cause.defaults().status
+            }
+        };
+        let due = |met: &Met<'_>| match (&met.limit.cost, outcome) {
+            (_, Outcome::NotSent(_)) if met.limit.cause == Cause::Quota => Amount::ZERO,
+            _ if !met.limit.charge.keeps(status) => Amount::ZERO,
+            (Cost::Reported(name), Outcome::Answered { headers, .. }) => {
+                let reported = headers.get(name).and_then(|value| value.to_str().ok());
+                reported
+                    .and_then(|text| Amount::parse_rounding_up(text).ok())
+                    .unwrap_or(met.check.cost)
+            }
+            _ => met.check.cost,
+        };
+        if self.met().any(|met| correction(&met, due(&met)).is_some()) {
+            let corrections =
+                self.met().filter_map(|met| Some((met.index, correction(&met, due(&met))?)));
+            let (indexes, settlements): (Vec<usize>, Vec<Settlement>) = corrections.unzip();
+            Box::pin(self.correct(indexes, settlements)).await;
+        }
+    }
+
+    async fn correct(&mut self, indexes: Vec<usize>, settlements: Vec<Settlement>) {
+        let settled = self.store.settle(&settlements).await;
+        self.mark = self.mark.max(settled.mark);
+        for (place, (index, settlement)) in indexes.into_iter().zip(settlements).enumerate() {
+            let before = self.readings[index];
+            let estimate =
+                Reading { used: before.used - settlement.charged + settlement.due, ..before };
+            let after = settled.readings.get(place).unwrap_or(&estimate);
+            self.readings[index] = Reading { used: after.used, reset: after.reset, ..before };
+            self.checks[index].cost = settlement.due;
+        }
+    }
+
+    /// Takes over the request's slots in flight, to hold them until the response's last byte.
+    pub fn take_slots(&mut self) -> Option<Box<Slots>> {
+        std::mem::take(&mut self.holds_slots).then(|| {
+            let slots = self.met().filter(|met| matches!(met.check.rule, Rule::Concurrent { .. }));
+            let settlements = slots.filter_map(|met| settlement(&met, Amount::ZERO)).collect();
+            Box::new(Slots { store: self.store.clone(), settlements })
+        })
+    }
+}
+
+impl Drop for Verdict<'_> {
+    fn drop(&mut self) {
+        drop(self.take_slots());
+        if self.stage == Stage::Admitted {
+            let quotas = self.met().filter(|met| met.limit.cause == Cause::Quota);
+            let refunds: Vec<Settlement> =
+                quotas.filter_map(|met| correction(&met, Amount::ZERO)).collect();
+            if !refunds.is_empty() {
+                self.store.settle_detached(&refunds);
+            }
+        }
+        // A verdict is dropped before its response is sent, so no caller sees an unrecorded charge.
+        self.store.commit(self.mark);
+    }
+}
+
+fn settlement(met: &Met<'_>, due: Amount) -> Option<Settlement> {
+    Some(Settlement {
+        receipt: met.reading.receipt?,
+        rule: met.check.rule,
+        charged: met.check.cost,
+        due,
+    })
+}
+
+/// The settlement that makes a lasting charge `due`, unless it is that already.
+fn correction(met: &Met<'_>, due: Amount) -> Option<Settlement> {
+    let lasts = !matches!(met.check.rule, Rule::Concurrent { .. } | Rule::Ban { .. });
+    if lasts && due != met.check.cost { settlement(met, due) } else { None }
+}
+
+/// Slots of `concurrent` limits, which are freed when this is dropped.
+pub struct Slots {
+    store: Arc<Store>,
+    settlements: SmallVec<[Settlement; 1]>,
+}
+
+impl Drop for Slots {
+    fn drop(&mut self) {
+        if !self.settlements.is_empty() {
+            self.store.settle_detached(&self.settlements);
+        }
+    }
+}

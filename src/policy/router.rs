@@ -1,0 +1,153 @@
+//! Finds every route that a request matches, in time that does not grow with the number of routes.
+//! A router that gives only the best match would not do: all matching limits apply.
+
+use hashbrown::HashMap;
+use http::Method;
+use smallvec::SmallVec;
+
+use super::LimitId;
+use super::path::{PathReadings, Segments, fold_segment};
+use super::route::{Route, Segment};
+
+/// What a route is listed for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Purpose {
+    Limit(LimitId),
+    /// An index into the policy's scopes.
+    Scope(usize),
+    KeyRequired,
+    Except(LimitId),
+    Public,
+    Publishable,
+}
+
+impl Purpose {
+    fn loosens(self) -> bool {
+        matches!(self, Self::Except(_) | Self::Public | Self::Publishable)
+    }
+}
+
+#[derive(Debug)]
+pub struct Listing {
+    pub purpose: Purpose,
+    pub route: Route,
+    pub identity: String,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Hit<'a> {
+    pub listing: &'a Listing,
+    /// Only the raw reading of the path matched.
+    pub raw: bool,
+}
+
+#[derive(Debug, Default)]
+pub struct Router {
+    root: Branch,
+    is_used: bool,
+}
+
+#[derive(Debug, Default)]
+struct Branch {
+    literals: HashMap<String, Branch>,
+    named: Option<Box<Branch>>,
+    ending_here: Vec<Listing>,
+    open_ended: Vec<Listing>,
+}
+
+/// The routes that one request matches, the most specific first.
+#[derive(Debug, Default)]
+pub struct Matches<'a> {
+    pub hits: SmallVec<[Hit<'a>; 4]>,
+    /// Kept only if a route with a named segment matched.
+    readings: Option<Box<PathReadings<'a>>>,
+}
+
+impl Router {
+    pub fn add(&mut self, route: Route, purpose: Purpose) {
+        let mut branch = &mut self.root;
+        for segment in &route.segments {
+            branch = match segment {
+                Segment::Literal(literal) => {
+                    branch.literals.entry(fold_segment(literal).into_owned()).or_default()
+                }
+                Segment::Named(_) => branch.named.get_or_insert_default(),
+            };
+        }
+        let listings =
+            if route.open_ended { &mut branch.open_ended } else { &mut branch.ending_here };
+        let place = match route.method {
+            Some(_) => listings.partition_point(|listing| listing.route.method.is_some()),
+            None => listings.len(),
+        };
+        listings.insert(place, Listing { purpose, identity: route.identity(), route });
+        self.is_used = true;
+    }
+
+    /// Odd spelling can only add restrictions: a route that restricts matches if either reading of
+    /// the path does, and one that loosens only if the tidied path and the exact spelling both do.
+    pub fn find<'a>(&'a self, method: &Method, path: &'a str) -> Matches<'a> {
+        let mut matches = Matches::default();
+        if !self.is_used {
+            return matches;
+        }
+        let readings = PathReadings::of(path);
+        self.root.visit(&readings.tidied, &mut |listing| {
+            if listing.route.takes(method)
+                && (!listing.purpose.loosens() || listing.route.is_spelt_by(path))
+            {
+                matches.hits.push(Hit { listing, raw: false });
+            }
+        });
+        if let Some(raw) = &readings.raw {
+            self.root.visit(raw, &mut |listing| {
+                if listing.route.takes(method) && !listing.purpose.loosens() {
+                    matches.hits.push(Hit { listing, raw: true });
+                }
+            });
+        }
+        let is_named = |segment: &Segment| matches!(segment, Segment::Named(_));
+        if matches.hits.iter().any(|hit| hit.listing.route.segments.iter().any(is_named)) {
+            matches.readings = Some(Box::new(readings));
+        }
+        matches
+    }
+}
+
+impl Branch {
+    fn visit<'a>(
+        &'a self,
+        segments: &[std::borrow::Cow<'_, str>],
+        found: &mut impl FnMut(&'a Listing),
+    ) {
+        match segments.split_first() {
+            Some((first, rest)) => {
+                for branch in
+                    [self.literals.get(first.as_ref()), self.named.as_deref()].into_iter().flatten()
+                {
+                    branch.visit(rest, found);
+                }
+            }
+            None => self.ending_here.iter().for_each(&mut *found),
+        }
+        self.open_ended.iter().for_each(found);
+    }
+}
+
+impl<'a> Matches<'a> {
+    pub fn first(&self, purpose: Purpose) -> Option<Hit<'a>> {
+        self.hits.iter().copied().find(|hit| hit.listing.purpose == purpose)
+    }
+
+    pub fn has(&self, purpose: Purpose) -> bool {
+        self.first(purpose).is_some()
+    }
+
+    /// The value of the segment `:name` in a route that matched.
+    pub fn segment(&self, hit: Hit<'_>, name: &str) -> Option<&str> {
+        let readings = self.readings.as_deref()?;
+        let segments: &Segments<'_> =
+            if hit.raw { readings.raw.as_ref()? } else { &readings.tidied };
+        segments.get(hit.listing.route.position_of(name)?).map(AsRef::as_ref)
+    }
+}

@@ -1,0 +1,321 @@
+//! A limit as it is written, and the checks that turn it into a [`Limit`].
+
+use indexmap::IndexMap;
+use ring::digest;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use crate::limit::{Amount, Rate, Span};
+use crate::policy::condition::ConditionSpec;
+use crate::policy::limit::Statuses;
+use crate::policy::refusal::RefusalSpec;
+use crate::policy::selector::Header;
+use crate::policy::terms::{BurstSpec, OverageSpec};
+use crate::policy::{
+    Action, Algorithm, Allowance, Ban, Cause, Change, Charge, Condition, Cost, Landing, Limit,
+    LimitId, Percent, Quota, Refusal, Resets, Route, Selector, Template, Terms,
+};
+use crate::source::{At, List, Problem, ShortOr};
+
+const DEFAULT_MAX_WAIT: Span = Span::seconds(10);
+const DEFAULT_MAX_QUEUE: usize = 1000;
+
+/// One limit. It has `per`, and exactly one of `rate`, `quota` and `concurrent`.
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct LimitSpec {
+    /// Whose counter a request is charged to.
+    per: Option<At<List<Selector>>>,
+    rate: Option<Rate>,
+    algorithm: Option<At<Algorithm>>,
+    /// The most that a bucket admits at once. Default: the rate's number.
+    capacity: Option<Amount>,
+    burst: Option<BurstSpec>,
+    quota: Option<Quota>,
+    resets: Option<At<Resets>>,
+    overage: Option<OverageSpec>,
+    /// The most requests in flight at once.
+    concurrent: Option<Amount>,
+    /// The routes that the limit applies to. Default: all.
+    routes: Option<At<List<Route>>>,
+    /// Routes that the limit does not apply to.
+    #[serde(default)]
+    pub except: List<Route>,
+    /// Conditions that must all hold for the limit to apply.
+    #[serde(default)]
+    #[schemars(with = "std::collections::BTreeMap<String, ConditionSpec>")]
+    when: IndexMap<Selector, At<ConditionSpec>>,
+    /// What a request costs. Default: 1.
+    cost: Option<At<ShortOr<Amount, CostSpec>>>,
+    /// The origin's statuses that keep the charge. Default: always for rates, all but 5xx for quotas.
+    charge: Option<At<List<Statuses>>>,
+    /// Refused requests spend this limit too.
+    count_refused: Option<At<bool>>,
+    action: Option<At<ActionName>>,
+    /// Sent to the origin with a flag.
+    score: Option<At<u32>>,
+    /// How long `action: delay` may hold a request. Default: 10s.
+    max_wait: Option<At<Span>>,
+    /// How many requests `action: delay` may hold for one counter. Default: 1000.
+    max_queue: Option<At<usize>>,
+    ban: Option<At<Ban>>,
+    /// Shares of the limit at which a webhook event is sent.
+    #[serde(default)]
+    alert_at: List<Percent>,
+    refusal: Option<RefusalSpec>,
+    /// Extra response headers. Their values are templates.
+    #[serde(default)]
+    #[schemars(with = "std::collections::BTreeMap<String, String>")]
+    headers: IndexMap<At<Header>, At<String>>,
+}
+
+/// A cost that depends on the request or the response. Give exactly one field.
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct CostSpec {
+    count: Option<Selector>,
+    sum: Option<Selector>,
+    response_header: Option<Header>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+enum ActionName {
+    Refuse,
+    /// Report what would be refused, unseen by the caller.
+    Shadow,
+    /// Forward the request with the limit's name and score.
+    Flag,
+    /// Hold the request until it fits, up to `max_wait`.
+    Delay,
+}
+
+/// Refuses a field that is set although `applies` is false.
+fn only_if<T>(applies: bool, field: &Option<At<T>>, message: &str) -> Result<(), Problem> {
+    match field {
+        Some(field) if !applies => Err(field.problem(message)),
+        _ => Ok(()),
+    }
+}
+
+impl LimitSpec {
+    pub fn compile(
+        self,
+        id: LimitId,
+        name: &At<String>,
+        refusals: &[Refusal],
+    ) -> Result<Limit, Problem> {
+        let terms = self.terms(name)?;
+        let cause = match terms.allowance {
+            Allowance::Rate { .. } => Cause::Rate,
+            Allowance::Quota { .. } => Cause::Quota,
+            Allowance::Concurrent(_) => Cause::Concurrent,
+        };
+        let action = self.action()?;
+        self.check_fields_apply(cause, action)?;
+        let per = self.per(name)?;
+        let default_charge =
+            if cause == Cause::Quota { Statuses::BELOW_500 } else { Statuses::ALL };
+        let mut seed = [0; 16];
+        seed.copy_from_slice(&digest::digest(&digest::SHA256, name.as_bytes()).as_ref()[..16]);
+
+        let mut limit = Limit {
+            id,
+            name: name.as_str().into(),
+            seed: u128::from_be_bytes(seed),
+            is_per_caller: per.iter().any(Selector::names_caller),
+            per,
+            cost: self.cost(cause)?,
+            headers: self.headers()?,
+            routes: self.routes.map(|routes| routes.value.0).unwrap_or_default(),
+            when: self.when.into_iter().map(condition).collect::<Result<_, _>>()?,
+            terms,
+            algorithm: self.algorithm.map(|algorithm| algorithm.value).unwrap_or_default(),
+            resets: self.resets.map(|resets| resets.value).unwrap_or_default(),
+            charge: Charge(self.charge.map_or(vec![default_charge], |charge| charge.value.0)),
+            count_refused: self.count_refused.is_some_and(|count| count.value),
+            action,
+            ban: self.ban.map(|ban| ban.value),
+            alert_at: self.alert_at.0,
+            cause,
+            refusal: refusals[cause as usize].amended(cause, &self.refusal.unwrap_or_default())?,
+            reads_body: false,
+        };
+        let reads_body = limit.selectors().any(Selector::reads_body);
+        limit.reads_body = reads_body;
+        check_route_selectors(&limit)
+            .map_err(|message| name.problem(format!("`{}` {message}", limit.name)))?;
+        Ok(limit)
+    }
+
+    fn terms(&self, name: &At<String>) -> Result<Terms, Problem> {
+        let problem = |message: &str| name.problem(format!("`{}` {message}", name.value));
+        let allowance = match (self.rate, self.quota, self.concurrent) {
+            (Some(rate), None, None) => Allowance::Rate { rate, burst: None, capacity: None },
+            (None, Some(quota), None) => Allowance::Quota { quota, overage: None },
+            (None, None, Some(most)) => Allowance::Concurrent(most),
+            (None, None, None) => {
+                return Err(problem(
+                    "limits nothing; add `rate: 100/min`, `quota: 1000/month` or `concurrent: 10`",
+                ));
+            }
+            _ => {
+                return Err(problem(
+                    "has more than one of `rate`, `quota` and `concurrent`; give each its own limit",
+                ));
+            }
+        };
+        let base = Terms { allowance, unlimited: false };
+        let extras = Change {
+            burst: self.burst,
+            capacity: self.capacity,
+            overage: self.overage,
+            ..Change::default()
+        };
+        let is_bucket = self.algorithm.as_deref() == Some(&Algorithm::Bucket);
+        extras.suits(base, is_bucket).map_err(|message| problem(&message))?;
+        Ok(base.with(Some(&extras)))
+    }
+
+    fn action(&self) -> Result<Action, Problem> {
+        let name = self.action.as_deref().copied().unwrap_or(ActionName::Refuse);
+        // A limit that is tried in shadow keeps the fields of the action it will have.
+        let is = |wanted| name == wanted || name == ActionName::Shadow;
+        only_if(
+            is(ActionName::Flag),
+            &self.score,
+            "`score` needs `action: flag`; add that, or remove this",
+        )?;
+        only_if(
+            is(ActionName::Delay),
+            &self.max_wait,
+            "`max_wait` needs `action: delay`; add that, or remove this",
+        )?;
+        only_if(
+            is(ActionName::Delay),
+            &self.max_queue,
+            "`max_queue` needs `action: delay`; add that, or remove this",
+        )?;
+        Ok(match name {
+            ActionName::Refuse => Action::Refuse,
+            ActionName::Shadow => Action::Shadow,
+            ActionName::Flag => Action::Flag { score: self.score.as_deref().copied() },
+            ActionName::Delay => Action::Delay {
+                max_wait: self.max_wait.as_deref().copied().unwrap_or(DEFAULT_MAX_WAIT),
+                max_queue: self.max_queue.as_deref().copied().unwrap_or(DEFAULT_MAX_QUEUE),
+            },
+        })
+    }
+
+    fn check_fields_apply(&self, cause: Cause, action: Action) -> Result<(), Problem> {
+        let lasts = cause != Cause::Concurrent;
+        only_if(
+            cause == Cause::Rate,
+            &self.algorithm,
+            "only a `rate` has an `algorithm`; remove this",
+        )?;
+        only_if(cause == Cause::Quota, &self.resets, "only a `quota` has `resets`; remove this")?;
+        only_if(lasts, &self.charge, "a `concurrent` limit keeps no charge; remove this")?;
+        only_if(lasts, &self.count_refused, "a refused request is never in flight; remove this")?;
+        let refuses = !matches!(action, Action::Flag { .. });
+        only_if(
+            refuses,
+            &self.ban,
+            "a limit that flags never refuses, so it cannot ban; remove this",
+        )?;
+        let has_strikes = self.ban.as_ref().is_none_or(|ban| ban.after.units >= Amount::ONE);
+        only_if(
+            has_strikes,
+            &self.ban,
+            "a ban needs at least one refusal; write `after: 1/min` or more",
+        )?;
+        let has_routes = self.routes.as_ref().is_none_or(|routes| !routes.is_empty());
+        only_if(
+            has_routes,
+            &self.routes,
+            "`routes` is empty; list some, or remove it to cover them all",
+        )?;
+        let has_statuses = self.charge.as_ref().is_none_or(|charge| !charge.is_empty());
+        only_if(
+            has_statuses,
+            &self.charge,
+            "`charge` is empty; write statuses such as `[2xx]`, or `always`",
+        )
+    }
+
+    fn per(&self, name: &At<String>) -> Result<Vec<Selector>, Problem> {
+        let mut per = self.per.as_ref().map(|per| per.to_vec()).unwrap_or_default();
+        if per.is_empty() {
+            let advice = "add `per: ip`, `per: key`, `per: account` or `per: global`";
+            return Err(
+                name.problem(format!("`{}` does not say whom it counts; {advice}", name.value))
+            );
+        }
+        per.sort_by_key(Selector::to_string);
+        per.dedup();
+        Ok(per)
+    }
+
+    fn cost(&self, cause: Cause) -> Result<Cost, Problem> {
+        let Some(cost) = &self.cost else { return Ok(Cost::Fixed(Amount::ONE)) };
+        match &cost.value {
+            ShortOr::Short(amount) => Ok(Cost::Fixed(*amount)),
+            ShortOr::Full(spec) => {
+                match (&spec.count, &spec.sum, &spec.response_header) {
+                    (Some(selector), None, None) => Ok(Cost::Count(selector.clone())),
+                    (None, Some(selector), None) => Ok(Cost::Sum(selector.clone())),
+                    (None, None, Some(_)) if cause == Cause::Concurrent => Err(cost.problem(
+                        "a `concurrent` limit needs its cost before the response; write a number",
+                    )),
+                    (None, None, Some(header)) => Ok(Cost::Reported(header.0.clone())),
+                    _ => Err(cost
+                        .problem("a cost has exactly one of `count`, `sum` and `response_header`")),
+                }
+            }
+        }
+    }
+
+    fn headers(&self) -> Result<Vec<(http::HeaderName, Template)>, Problem> {
+        let compile = |(name, text): (&At<Header>, &At<String>)| {
+            if matches!(
+                name.0.as_str(),
+                "content-length" | "transfer-encoding" | "connection" | "upgrade"
+            ) {
+                return Err(
+                    name.problem("this header frames the response, so a limit cannot set it")
+                );
+            }
+            if http::HeaderValue::from_str(text).is_err() {
+                return Err(text
+                    .problem("a header's value cannot hold a line break or a control character"));
+            }
+            let template =
+                Template::text(text, Landing::Header).map_err(|message| text.problem(message))?;
+            Ok((name.0.clone(), template))
+        };
+        self.headers.iter().map(compile).collect()
+    }
+}
+
+fn condition((selector, spec): (Selector, At<ConditionSpec>)) -> Result<Condition, Problem> {
+    Condition::compile(selector, spec.value).map_err(|message| Problem::new(spec.position, message))
+}
+
+fn check_route_selectors(limit: &Limit) -> Result<(), String> {
+    for selector in limit.selectors() {
+        match selector {
+            Selector::Route if limit.routes.is_empty() => {
+                return Err("uses `route` but lists none; add `routes`".into());
+            }
+            Selector::Path(name)
+                if !limit.routes.iter().any(|route| route.position_of(name).is_some()) =>
+            {
+                return Err(format!(
+                    "uses `path.{name}`, but none of its routes has `:{name}`; add one"
+                ));
+            }
+            _ => {}
+        }
+    }
+    Ok(())
+}

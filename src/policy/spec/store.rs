@@ -1,0 +1,65 @@
+//! The `store` section as it is written.
+
+use std::path::{Path, PathBuf};
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use crate::limit::Span;
+use crate::source::{At, Problem, text_value};
+use crate::store::{Location, OnFailure, StoreSettings};
+
+const DEFAULT_FOLDER: &str = "headgate-data";
+
+text_value!(
+    Location,
+    Location::parse,
+    "A folder, memory, or a redis://, rediss://, redis+cluster:// or redis+sentinel:// URL"
+);
+
+/// Where counts are kept.
+#[derive(Debug, Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct StoreSpec {
+    /// Default: the folder headgate-data, beside the policy.
+    pub url: Option<Location>,
+    /// What to do while the store cannot be used. Default: local.
+    on_failure: Option<OnFailure>,
+    /// The longest a request waits for Redis. Default: 100ms.
+    timeout: Option<Span>,
+    /// Let a busy node take units of a large limit from Redis in advance. Default: true.
+    leases: Option<bool>,
+    /// Past this many counters in memory, new callers share counters. Default: 1000000.
+    max_counters: Option<usize>,
+    /// Starts the name of every Redis key. Default: headgate.
+    prefix: Option<At<String>>,
+    /// A PEM file with the certificates that Redis's must chain to. Default: the system's.
+    ca: Option<PathBuf>,
+}
+
+impl StoreSpec {
+    pub fn compile(self, folder: &Path) -> Result<StoreSettings, Problem> {
+        if let Some(prefix) = &self.prefix
+            && (prefix.is_empty()
+                || !prefix
+                    .bytes()
+                    .all(|byte| byte.is_ascii_alphanumeric() || b"-_.:".contains(&byte)))
+        {
+            return Err(prefix.problem("a prefix is made of letters, digits and - _ . : alone"));
+        }
+        let defaults = StoreSettings::at(match self.url {
+            Some(Location::Folder(path)) => Location::Folder(folder.join(path)),
+            Some(location) => location,
+            None => Location::Folder(folder.join(DEFAULT_FOLDER)),
+        });
+        Ok(StoreSettings {
+            on_failure: self.on_failure.unwrap_or(defaults.on_failure),
+            timeout: self.timeout.unwrap_or(defaults.timeout),
+            leases: self.leases.unwrap_or(defaults.leases),
+            max_counters: self.max_counters.unwrap_or(defaults.max_counters),
+            prefix: self.prefix.map_or(defaults.prefix, |prefix| prefix.value),
+            ca: self.ca.map(|ca| folder.join(ca)),
+            location: defaults.location,
+        })
+    }
+}

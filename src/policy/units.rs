@@ -1,0 +1,278 @@
+//! Numbers, durations, sizes, rates and prices, as people type them.
+
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+
+use crate::limit::{Amount, CalendarUnit, Currency, Price, Rate, Span};
+use crate::source::text_value;
+
+/// Keeps every moment that a window can reach well inside the calendar.
+const LONGEST: Span = Span::DAY.times(3660);
+
+/// A number such as `1000`, `1,000`, `1_000`, `10k` or `0.5`.
+pub fn amount(text: &str) -> Result<Amount, String> {
+    let mut groups = text.split(',');
+    let first = groups.next().unwrap_or_default();
+    let in_threes = groups.all(|group| group.bytes().take_while(u8::is_ascii_digit).count() == 3);
+    if !in_threes || (text.contains(',') && (first.contains('.') || first == "0")) {
+        return Err(format!(
+            "`{text}` is ambiguous; use a point for decimals, and commas only between thousands"
+        ));
+    }
+    let digits = text.replace([',', '_', ' ', '\u{a0}', '\u{202f}'], "");
+    let digits = match digits.strip_suffix(['k', 'K']) {
+        Some(thousands) => format!("{thousands}e3"),
+        None => digits,
+    };
+    Amount::parse_exact(&digits)
+        .map_err(|error| format!("`{text}` {error}; write a number such as 100"))
+}
+
+/// An amount that a limit allows. `1.000` is a thousand to many people, so it is refused.
+pub fn allowance(text: &str) -> Result<Amount, String> {
+    if let Some((whole, fraction)) = text.split_once('.')
+        && matches!(whole.as_bytes(), [b'1'..=b'9', ..] if whole.len() <= 3)
+        && fraction
+            .split('.')
+            .all(|group| group.len() == 3 && group.bytes().all(|byte| byte.is_ascii_digit()))
+    {
+        let thousands = text.replace('.', "");
+        return Err(format!(
+            "`{text}` is ambiguous; write {thousands} for thousands, or {text}0 for a decimal"
+        ));
+    }
+    amount(text)
+}
+
+fn split_number(text: &str) -> (&str, String) {
+    let end = text.find(char::is_alphabetic).unwrap_or(text.len());
+    (text[..end].trim(), text[end..].trim().to_lowercase())
+}
+
+/// A duration such as `250ms`, `30s`, `15 min`, `24h` or `7 days`. Zero is allowed.
+pub fn duration(text: &str) -> Result<Span, String> {
+    let (number, unit) = split_number(text);
+    let unit = match unit.as_str() {
+        "" if number == "0" => Span::ZERO,
+        "ms" | "millisecond" | "milliseconds" => Span::millis(1),
+        "s" | "sec" | "secs" | "second" | "seconds" => Span::SECOND,
+        "m" | "min" | "mins" | "minute" | "minutes" => Span::MINUTE,
+        "h" | "hr" | "hrs" | "hour" | "hours" => Span::HOUR,
+        "d" | "day" | "days" => Span::DAY,
+        "w" | "week" | "weeks" => Span::DAY.times(7),
+        _ => {
+            return Err(format!(
+                "`{text}` is not a duration; write a number and one of ms, s, min, h, day, week"
+            ));
+        }
+    };
+    let count = if number.is_empty() { Amount::ONE } else { amount(number)? };
+    let micros = u128::from(count.millionths()) * unit.micros() as u128 / 1_000_000;
+    match i64::try_from(micros).map(Span::from_micros) {
+        Ok(span) if span <= LONGEST => Ok(span),
+        _ => Err(format!("`{text}` is longer than ten years; write less")),
+    }
+}
+
+/// Splits `100/min`, `100 per minute` or `100r/m` into the amount and what follows.
+fn per(text: &str, example: &str) -> Result<(Amount, String), String> {
+    let lower = text.to_lowercase().replace('\u{a0}', " ");
+    let (units, window) = lower
+        .split_once('/')
+        .or_else(|| lower.split_once(" per "))
+        .ok_or_else(|| format!("`{text}` has no length of time; write it like `{example}`"))?;
+    let units = units.trim();
+    let nouns = ["requests", "request", "calls", "reqs", "req", "r"];
+    let units = nouns.iter().find_map(|noun| units.strip_suffix(noun)).unwrap_or(units);
+    Ok((allowance(units.trim())?, window.trim().to_owned()))
+}
+
+pub fn rate(text: &str) -> Result<Rate, String> {
+    let (units, window) = per(text, "100/min")?;
+    if matches!(calendar_unit(&window), Some(CalendarUnit::Month | CalendarUnit::Year)) {
+        return Err(format!(
+            "a {window} has no fixed length, so it cannot be a rate's window; write `quota: {text}`"
+        ));
+    }
+    let window = duration(&window)?;
+    if window < Span::millis(1) {
+        return Err(format!("the window of `{text}` is under a millisecond; write a longer one"));
+    }
+    if units > Amount::MAX_RATE {
+        return Err(format!(
+            "`{text}` is above 9,000,000,000 per window; write less, or use a quota"
+        ));
+    }
+    Ok(Rate { units, window })
+}
+
+/// So many units per calendar period.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Quota {
+    pub units: Amount,
+    pub unit: CalendarUnit,
+}
+
+fn calendar_unit(text: &str) -> Option<CalendarUnit> {
+    match text.strip_prefix('1').unwrap_or(text).trim() {
+        "d" | "day" => Some(CalendarUnit::Day),
+        "w" | "week" => Some(CalendarUnit::Week),
+        "mo" | "month" => Some(CalendarUnit::Month),
+        "y" | "yr" | "year" => Some(CalendarUnit::Year),
+        _ => None,
+    }
+}
+
+pub fn quota(text: &str) -> Result<Quota, String> {
+    let (units, period) = per(text, "1000/month")?;
+    let unit = calendar_unit(&period).ok_or_else(|| {
+        format!("a quota's period is day, week, month or year, not `{period}`; for other windows write `rate`")
+    })?;
+    Ok(Quota { units, unit })
+}
+
+pub fn price(text: &str) -> Result<Price, String> {
+    let advice = || {
+        format!("`{text}` is not a price; write an amount and a currency code, such as `0.10 USD`")
+    };
+    let code = text.trim_matches(|character: char| !character.is_ascii_alphabetic());
+    let currency = Currency::parse(code).ok_or_else(advice)?;
+    Ok(Price { per_unit: amount(text.replace(code, "").trim())?, currency })
+}
+
+/// A duration above zero.
+fn positive_duration(text: &str) -> Result<Span, String> {
+    match duration(text)? {
+        Span::ZERO => Err("this cannot be zero; write a duration such as 30s".into()),
+        span => Ok(span),
+    }
+}
+
+/// A number of bytes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Size(pub usize);
+
+fn size(text: &str) -> Result<Size, String> {
+    let (number, unit) = split_number(text);
+    let unit: u128 = match unit.as_str() {
+        "" | "b" => 1,
+        "kb" => 1000,
+        "mb" => 1_000_000,
+        "gb" => 1_000_000_000,
+        "k" | "kib" => 1 << 10,
+        "m" | "mib" => 1 << 20,
+        "g" | "gib" => 1 << 30,
+        _ => return Err(format!("`{text}` is not a size; write one such as 64KiB or 1MiB")),
+    };
+    match u128::from(amount(number)?.millionths()) * unit / 1_000_000 {
+        bytes @ 1..=0x10_0000_0000 => Ok(Size(bytes as usize)),
+        _ => Err(format!("`{text}` is out of range; write a size from 1 byte to 64GiB")),
+    }
+}
+
+/// A share of a limit, from above 0 to 1000 per cent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Percent(pub Amount);
+
+impl Percent {
+    /// This share of `whole`, rounded up.
+    pub fn of(self, whole: Amount) -> Amount {
+        let share = (u128::from(whole.millionths()) * u128::from(self.0.millionths()))
+            .div_ceil(100_000_000);
+        u64::try_from(share).map_or(Amount::MAX, Amount::from_millionths)
+    }
+}
+
+fn percent(text: &str) -> Result<Percent, String> {
+    match text.strip_suffix('%').map(amount) {
+        Some(Ok(share)) if !share.is_zero() && share <= Amount::units(1000) => Ok(Percent(share)),
+        _ => Err(format!("`{text}` is not a share of the limit; write one such as 80%")),
+    }
+}
+
+/// A range of addresses.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Network(pub IpNet);
+
+impl Network {
+    pub fn parse(text: &str) -> Result<Self, String> {
+        let bare = text.parse::<IpAddr>().map(|address| IpNet::from(address.to_canonical()));
+        let network = bare.or_else(|_| text.parse());
+        network.map(Self).map_err(|_| {
+            format!(
+                "`{text}` is not an address or a range; write one such as 192.0.2.1 or 10.0.0.0/8"
+            )
+        })
+    }
+
+    pub fn any_holds(networks: &[Self], address: IpAddr) -> bool {
+        networks.iter().any(|network| network.0.contains(&address))
+    }
+}
+
+/// The `version` of a file. Only 1 exists.
+#[derive(Clone, Copy, Debug)]
+pub struct Version;
+
+fn version(text: &str) -> Result<Version, String> {
+    match text {
+        "1" => Ok(Version),
+        _ => Err(format!(
+            "this headgate reads `version: 1`, not `{text}`; write that, or upgrade headgate"
+        )),
+    }
+}
+
+text_value!(Amount, allowance, "A number, such as 100 or 0.5");
+text_value!(Span, positive_duration, "A duration, such as 250ms, 30s, 15min, 24h or 7d");
+text_value!(Rate, rate, "An amount per window, such as 20/s, 60/min or 5/15min");
+text_value!(Quota, quota, "An amount per day, week, month or year, such as 1000/month");
+text_value!(Size, size, "A size, such as 64KiB or 1MiB");
+text_value!(Percent, percent, "A share of the limit, such as 80%");
+text_value!(Network, Network::parse, "An address or a CIDR range");
+text_value!(Version, version, "The format's version: 1");
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_rate_reads_however_it_is_typed() {
+        for text in
+            ["100/min", "100 / minute", "100 per minute", "100r/m", "100/60s", "100 requests/Min"]
+        {
+            assert_eq!(
+                rate(text),
+                Ok(Rate { units: Amount::units(100), window: Span::MINUTE }),
+                "{text}"
+            );
+        }
+    }
+
+    #[test]
+    fn a_quota_reads_however_it_is_typed() {
+        for text in ["1000/month", "1,000/month", "1_000/Month", "1k per month", "1 000/mo"] {
+            assert_eq!(
+                quota(text),
+                Ok(Quota { units: Amount::units(1000), unit: CalendarUnit::Month }),
+                "{text}"
+            );
+        }
+    }
+
+    #[test]
+    fn numbers_that_differ_by_country_are_refused() {
+        for text in ["1.000/month", "1,5/month", "1.000.000/month", "0,100/month"] {
+            assert!(quota(text).unwrap_err().contains("ambiguous"), "{text}");
+        }
+        assert!(quota("0.125/month").is_ok());
+    }
+
+    #[test]
+    fn a_price_needs_its_currency() {
+        assert_eq!(price("0.1 usd").unwrap().to_string(), "0.10 USD");
+        assert_eq!(price("EUR 1.250").unwrap().to_string(), "1.25 EUR");
+        assert!(price("$0.10").is_err());
+    }
+}

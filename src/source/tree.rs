@@ -1,0 +1,250 @@
+//! YAML as a tree with positions, with aliases, merge keys and variables resolved.
+
+use std::collections::{HashMap, HashSet};
+
+use serde_saphyr::granit_parser::{Event, Marker, Options, Parser, ScalarStyle, ScanError};
+
+use super::{Position, Problem, brackets, variables};
+
+const MAX_DEPTH: usize = 64;
+/// What aliases may add in all, counting each value as its text plus [`NODE_WEIGHT`].
+const MAX_ALIASED: usize = 128 << 20;
+const NODE_WEIGHT: usize = 64;
+
+#[derive(Clone, Debug)]
+pub struct Node {
+    pub position: Position,
+    pub value: Value,
+}
+
+#[derive(Clone, Debug)]
+pub enum Value {
+    Null,
+    Scalar { text: String, quoted: bool },
+    List(Vec<Node>),
+    Map(Vec<Field>),
+}
+
+#[derive(Clone, Debug)]
+pub struct Field {
+    pub name: String,
+    pub position: Position,
+    pub value: Node,
+}
+
+impl Node {
+    /// Its weight against [`MAX_ALIASED`], and how deep it goes.
+    fn measure(&self) -> (usize, usize) {
+        let add = |(weight, depth): (usize, usize), name: &str, child: &Node| {
+            let (child_weight, child_depth) = child.measure();
+            (weight + name.len() + child_weight, depth.max(child_depth + 1))
+        };
+        let leaf = (NODE_WEIGHT, 0);
+        match &self.value {
+            Value::Null => leaf,
+            Value::Scalar { text, .. } => (NODE_WEIGHT + text.len(), 0),
+            Value::List(items) => items.iter().fold(leaf, |sum, item| add(sum, "", item)),
+            Value::Map(fields) => {
+                fields.iter().fold(leaf, |sum, field| add(sum, &field.name, &field.value))
+            }
+        }
+    }
+}
+
+pub fn parse(text: &str) -> Result<Node, Problem> {
+    let hidden = brackets::hide(text);
+    let mut options = Options::default();
+    options.set_emit_comments(false);
+    let mut parser = Parser::new_from_str_with_options(&hidden, options);
+    let mut next = || match parser.next_event() {
+        Some(Ok((event, span))) => Ok(Some((event, position(&span.start)))),
+        Some(Err(error)) => Err(syntax_problem(text, &error)),
+        None => Ok(None),
+    };
+    let mut builder = Builder { restore: hidden.len() != text.len(), ..Builder::default() };
+    let mut root = None;
+    while let Some((event, at)) = next()? {
+        match builder.take(event, at)? {
+            Some(Node { value: Value::Null, .. }) | None => {}
+            Some(_) if root.is_some() => {
+                return Err(Problem::new(
+                    at,
+                    "this is a second YAML document; remove the `---` above it",
+                ));
+            }
+            node => root = node,
+        }
+    }
+    root.ok_or_else(|| {
+        Problem::new(Position::START, "the file is empty; start it with `version: 1`")
+    })
+}
+
+fn position(marker: &Marker) -> Position {
+    Position { line: marker.line() as u32, column: marker.col() as u32 + 1 }
+}
+
+fn syntax_problem(text: &str, error: &ScanError) -> Problem {
+    let at = position(error.marker());
+    // The parser may notice a tab while it is still on the line before.
+    for (index, line) in text.lines().enumerate().skip((at.line as usize).saturating_sub(1)).take(2)
+    {
+        let indent = &line[..line.len() - line.trim_start_matches([' ', '\t']).len()];
+        if let Some(tab) = indent.find('\t').filter(|_| !line.trim().is_empty()) {
+            let at = Position { line: index as u32 + 1, column: tab as u32 + 1 };
+            return Problem::new(at, "this line is indented with a tab; indent with spaces");
+        }
+    }
+    let advice = "check the indentation, and put quotes round a value that holds `: ` or brackets";
+    Problem::new(at, format!("this is not valid YAML ({}); {advice}", error.info()))
+}
+
+/// A list or map whose end has not come yet. A map's children are its names and values in turn.
+struct Open {
+    position: Position,
+    anchor: usize,
+    is_map: bool,
+    children: Vec<Node>,
+}
+
+#[derive(Default)]
+struct Builder {
+    open: Vec<Open>,
+    anchors: HashMap<usize, Node>,
+    aliased: usize,
+    restore: bool,
+}
+
+impl Builder {
+    /// Gives a document's root once it is whole.
+    fn take(&mut self, event: Event<'_>, position: Position) -> Result<Option<Node>, Problem> {
+        let (node, anchor) = match event {
+            Event::Scalar { value, style, anchor_id, .. } => {
+                let value = self.scalar(&value, !matches!(style, ScalarStyle::Plain { .. }));
+                let value = value.map_err(|message| Problem::new(position, message))?;
+                (Node { position, value }, anchor_id)
+            }
+            Event::Alias { anchor_id, .. } => {
+                let node = self.anchors.get(&anchor_id).cloned();
+                let node = node
+                    .ok_or_else(|| Problem::new(position, "this alias is inside its own anchor"))?;
+                self.count_copy(&node, position)?;
+                (node, 0)
+            }
+            Event::SequenceStart { anchor_id, .. } | Event::MappingStart { anchor_id, .. } => {
+                self.check_depth(1, position)?;
+                let is_map = matches!(event, Event::MappingStart { .. });
+                self.open.push(Open { position, anchor: anchor_id, is_map, children: Vec::new() });
+                return Ok(None);
+            }
+            Event::SequenceEnd { .. } | Event::MappingEnd { .. } => {
+                let Some(Open { position, anchor, is_map, children }) = self.open.pop() else {
+                    return Ok(None);
+                };
+                let value =
+                    if is_map { Value::Map(fields(children)?) } else { Value::List(children) };
+                (Node { position, value }, anchor)
+            }
+            _ => return Ok(None),
+        };
+        if anchor != 0 {
+            self.count_copy(&node, position)?;
+            self.anchors.insert(anchor, node.clone());
+        }
+        let Some(parent) = self.open.last_mut() else { return Ok(Some(node)) };
+        parent.children.push(node);
+        Ok(None)
+    }
+
+    fn scalar(&self, text: &str, quoted: bool) -> Result<Value, String> {
+        let is_name =
+            self.open.last().is_some_and(|open| open.is_map && open.children.len() % 2 == 0);
+        if !quoted && !is_name && matches!(text, "" | "~" | "null" | "Null" | "NULL") {
+            return Ok(Value::Null);
+        }
+        let mut text = if self.restore { brackets::restore(text) } else { text.to_owned() };
+        if !is_name && text.contains("${") {
+            text = variables::expand(&text, |name| std::env::var(name).ok())?;
+        }
+        Ok(Value::Scalar { text, quoted })
+    }
+
+    fn count_copy(&mut self, node: &Node, position: Position) -> Result<(), Problem> {
+        let (weight, depth) = node.measure();
+        self.aliased += weight;
+        if self.aliased > MAX_ALIASED {
+            return Err(Problem::new(position, "aliases expand to more than 128 MiB; use fewer"));
+        }
+        self.check_depth(depth, position)
+    }
+
+    fn check_depth(&self, more: usize, position: Position) -> Result<(), Problem> {
+        if self.open.len() + more > MAX_DEPTH {
+            return Err(Problem::new(
+                position,
+                format!("this is nested more than {MAX_DEPTH} deep"),
+            ));
+        }
+        Ok(())
+    }
+}
+
+fn fields(children: Vec<Node>) -> Result<Vec<Field>, Problem> {
+    let mut own: Vec<Field> = Vec::with_capacity(children.len() / 2);
+    let mut merged = Vec::new();
+    let mut children = children.into_iter();
+    while let (Some(Node { position, value: name }), Some(value)) =
+        (children.next(), children.next())
+    {
+        let Value::Scalar { text: name, quoted } = name else {
+            return Err(Problem::new(
+                position,
+                "a name belongs here; put quotes round it if it has brackets",
+            ));
+        };
+        if name == "<<" && !quoted {
+            merge(value, &mut merged)?;
+        } else if !rejoin_thousands(own.last_mut(), &name, position, &value) {
+            own.push(Field { name, position, value });
+        }
+    }
+    let mut names = HashSet::new();
+    if let Some(field) = own.iter().find(|field| !names.insert(field.name.as_str())) {
+        let message =
+            format!("`{}` is repeated; keep one, or give this one another name", field.name);
+        return Err(Problem::new(field.position, message));
+    }
+    let wanted: Vec<bool> = merged.iter().map(|field| names.insert(field.name.as_str())).collect();
+    own.extend(
+        merged.into_iter().zip(wanted).filter_map(|(field, wanted)| wanted.then_some(field)),
+    );
+    Ok(own)
+}
+
+fn merge(node: Node, into: &mut Vec<Field>) -> Result<(), Problem> {
+    match node.value {
+        Value::Map(fields) => into.extend(fields),
+        Value::List(items) => items.into_iter().try_for_each(|item| merge(item, into))?,
+        _ => return Err(Problem::new(node.position, "`<<` takes a map; write `<<: *name`")),
+    }
+    Ok(())
+}
+
+/// YAML reads `{ quota: 1,000/month }` as a quota of 1 and a field `000/month`. This undoes that.
+fn rejoin_thousands(previous: Option<&mut Field>, name: &str, at: Position, value: &Node) -> bool {
+    let Some(Field {
+        value: Node { position, value: Value::Scalar { text, quoted: false } }, ..
+    }) = previous
+    else {
+        return false;
+    };
+    let adjoins =
+        at.line == position.line && at.column == position.column + text.chars().count() as u32 + 1;
+    let digits = text.ends_with(|last: char| last.is_ascii_digit())
+        && name.starts_with(|first: char| first.is_ascii_digit());
+    let split = adjoins && digits && matches!(value.value, Value::Null);
+    if split {
+        *text = format!("{text},{name}");
+    }
+    split
+}
