@@ -1,10 +1,19 @@
 //! headgate: a rate-limiting reverse proxy. The supported interface is the command line.
 #![allow(dead_code, unused_imports)]
 
+mod admin;
 mod auth;
+mod cli;
 mod clock;
+mod control;
+mod events;
 mod gate;
 mod limit;
+mod message;
 mod policy;
+mod proxy;
 mod source;
 mod store;
+mod tls;
+
+pub use cli::main;

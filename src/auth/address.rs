@@ -2,23 +2,20 @@
 
 use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 
-use http::{HeaderMap, HeaderName};
-
+use crate::message::Fields;
 use crate::policy::Network;
 
-pub const X_FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+pub const X_FORWARDED_FOR: &str = "X-Forwarded-For";
 
 /// The peer, or behind trusted proxies the rightmost address that is not one of them. Anything
 /// further left was written by the caller. An entry that is no address ends the search, and the
 /// request is put down to the proxy that passed it on.
-pub fn client_address(peer: IpAddr, headers: &HeaderMap, trusted: &[Network]) -> IpAddr {
+pub fn client_address(peer: IpAddr, headers: &Fields, trusted: &[Network]) -> IpAddr {
     let mut address = peer.to_canonical();
     if !Network::any_holds(trusted, address) {
         return address;
     }
-    let lines = headers.get_all(X_FORWARDED_FOR).into_iter().rev();
-    let entries = lines.flat_map(|line| line.as_bytes().rsplit(|&byte| byte == b','));
-    for entry in entries.map(<[u8]>::trim_ascii).filter(|entry| !entry.is_empty()) {
+    for entry in headers.members(X_FORWARDED_FOR).rev() {
         let Some(forwarded) = std::str::from_utf8(entry).ok().and_then(parse_entry) else { break };
         address = forwarded.to_canonical();
         if !Network::any_holds(trusted, address) {
@@ -48,7 +45,7 @@ mod tests {
     use super::*;
 
     fn client(peer: &str, lines: &[&str]) -> String {
-        let headers = lines.iter().map(|line| (X_FORWARDED_FOR, line.parse().unwrap())).collect();
+        let headers = lines.iter().map(|line| (X_FORWARDED_FOR, line)).collect();
         let trusted = [Network::parse("10.0.0.0/8").unwrap()];
         client_address(peer.parse().unwrap(), &headers, &trusted).to_string()
     }

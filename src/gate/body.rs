@@ -7,11 +7,11 @@ use std::collections::HashSet;
 use std::io::Read;
 
 use bytes::Bytes;
-use http::header::{CONTENT_ENCODING, CONTENT_TYPE};
-use http::{HeaderMap, Method};
+use http::Method;
 use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 
 use super::{Refused, multipart};
+use crate::message::Fields;
 use crate::policy::{BodyLimits, Cause};
 
 /// Gives the gate a request's whole body, if the policy turns out to need it.
@@ -32,14 +32,11 @@ impl BodySource for Bytes {
 /// Undoes the body's Content-Encoding.
 pub fn decode(
     body: Bytes,
-    headers: &HeaderMap,
+    headers: &Fields,
     limits: &BodyLimits,
 ) -> Result<Bytes, Refused<'static>> {
-    let lines = headers.get_all(CONTENT_ENCODING).into_iter();
-    let mut codings = lines
-        .flat_map(|line| line.as_bytes().split(|&byte| byte == b','))
-        .map(|coding| coding.trim_ascii().to_ascii_lowercase())
-        .filter(|coding| !coding.is_empty() && coding != b"identity");
+    let mut codings = (headers.members("content-encoding").map(<[u8]>::to_ascii_lowercase))
+        .filter(|coding| coding != b"identity");
     let decoder: Box<dyn Read> = match (codings.next().as_deref(), codings.next()) {
         _ if body.is_empty() => return Ok(body),
         // A body that is gzip without saying so would read as a form with no fields.
@@ -49,7 +46,9 @@ pub fn decode(
         }
         (Some(b"deflate"), None) => Box::new(flate2::read::ZlibDecoder::new(&body[..])),
         _ => {
-            return Err(Refused::bad_request("The body's Content-Encoding is not gzip or deflate."));
+            return Err(Refused::bad_request(
+                "The body's Content-Encoding is not gzip or deflate.",
+            ));
         }
     };
     let mut decoded = Vec::new();
@@ -72,12 +71,10 @@ impl Form {
     pub fn parse(
         body: &Bytes,
         method: &Method,
-        headers: &HeaderMap,
+        headers: &Fields,
     ) -> Result<Self, Refused<'static>> {
-        let mut content_types = headers.get_all(CONTENT_TYPE).into_iter();
-        let content_type =
-            content_types.next().and_then(|value| value.to_str().ok()).unwrap_or_default();
-        if content_types.any(|other| other != content_type) {
+        let content_type = headers.text("content-type").unwrap_or_default();
+        if headers.all("content-type").skip(1).any(|other| other != content_type.as_bytes()) {
             return Err(Refused::bad_request(
                 "The request has conflicting values for Content-Type.",
             ));

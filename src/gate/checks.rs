@@ -47,21 +47,21 @@ pub enum Skipped<'a> {
 }
 
 /// Works out one request's checks.
-pub struct Selection<'a, 's> {
+pub struct Selection<'a, 's, 'r> {
     policy: &'a Policy,
     naming: &'s Naming,
-    facts: &'s Facts<'s>,
+    facts: &'s Facts<'r>,
     caller: &'s Caller<'a>,
     now: Moment,
     account_name: OnceCell<Name>,
     key_name: OnceCell<Name>,
 }
 
-impl<'a, 's> Selection<'a, 's> {
+impl<'a, 's, 'r> Selection<'a, 's, 'r> {
     pub fn new(
         policy: &'a Policy,
         naming: &'s Naming,
-        facts: &'s Facts<'s>,
+        facts: &'s Facts<'r>,
         caller: &'s Caller<'a>,
         now: Moment,
     ) -> Self {

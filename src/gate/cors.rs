@@ -1,22 +1,19 @@
 //! Cross-origin requests from web pages, as the Fetch standard's CORS protocol has them.
 
-use http::header::{
-    ACCESS_CONTROL_ALLOW_CREDENTIALS, ACCESS_CONTROL_ALLOW_HEADERS, ACCESS_CONTROL_ALLOW_METHODS,
-    ACCESS_CONTROL_ALLOW_ORIGIN, ACCESS_CONTROL_EXPOSE_HEADERS, ACCESS_CONTROL_MAX_AGE,
-    ACCESS_CONTROL_REQUEST_HEADERS, ACCESS_CONTROL_REQUEST_METHOD, ORIGIN, RETRY_AFTER, VARY,
-};
-use http::{HeaderMap, HeaderName, HeaderValue, Method, Response, StatusCode};
+use http::{HeaderValue, Method, StatusCode};
 
 use super::Verdict;
-use super::stamp::{IETF_HEADERS, QUOTA_HEADERS, RATE_HEADERS, ResponseHeaders};
+use super::stamp::{IETF_HEADERS, QUOTA_HEADERS, RATE_HEADERS};
 use crate::limit::Span;
+use crate::message::{Fields, RequestHead, ResponseHead};
 use crate::policy::{Cors, PageOrigin, Policy};
 
 const DEFAULT_MAX_AGE: Span = Span::MINUTE.times(10);
+const EXPOSE_HEADERS: &str = "Access-Control-Expose-Headers";
 
 /// What to send as Access-Control-Allow-Origin, if the request is from a page that is allowed.
-pub fn allowed_page(cors: &Cors, headers: &HeaderMap) -> Option<HeaderValue> {
-    let page = headers.get(ORIGIN)?;
+pub fn allowed_page(cors: &Cors, headers: &Fields) -> Option<HeaderValue> {
+    let page = headers.get("origin")?;
     cors.origins.iter().find_map(|allowed| match allowed {
         PageOrigin::Any => Some(HeaderValue::from_static("*")),
         PageOrigin::Exactly(allowed) => (allowed == page).then(|| allowed.clone()),
@@ -25,55 +22,45 @@ pub fn allowed_page(cors: &Cors, headers: &HeaderMap) -> Option<HeaderValue> {
 
 /// The answer to a preflight, if the request is one and the policy has `cors`. A preflight carries
 /// no key, so it is answered here and never reaches the origin or a limit.
-pub fn preflight(policy: &Policy, method: &Method, request: &HeaderMap) -> Option<Response<()>> {
-    let cors = policy
-        .cors
-        .as_ref()
-        .filter(|_| method == Method::OPTIONS && request.contains_key(ORIGIN))?;
-    let wanted_method = request.get(ACCESS_CONTROL_REQUEST_METHOD)?;
-    let mut response = Response::new(());
-    let headers = response.headers_mut();
-    headers.set(&VARY, b"Origin, Access-Control-Request-Method, Access-Control-Request-Headers");
-    let page = allowed_page(cors, request);
-    if let Some(page) = &page {
-        allow(cors, page, headers);
-        headers.insert(ACCESS_CONTROL_ALLOW_METHODS, wanted_method.clone());
-        headers.insert(
-            ACCESS_CONTROL_MAX_AGE,
-            cors.max_age.unwrap_or(DEFAULT_MAX_AGE).seconds_up().into(),
-        );
-        for wanted in request.get_all(ACCESS_CONTROL_REQUEST_HEADERS) {
-            headers.append(ACCESS_CONTROL_ALLOW_HEADERS, wanted.clone());
-        }
+pub fn preflight(policy: &Policy, request: &RequestHead) -> Option<ResponseHead> {
+    let cors = policy.cors.as_ref()?;
+    if request.method != Method::OPTIONS || !request.fields.has("origin") {
+        return None;
     }
-    *response.status_mut() =
-        if page.is_some() { StatusCode::NO_CONTENT } else { StatusCode::FORBIDDEN };
-    Some(response)
+    let wanted_method = request.fields.get("access-control-request-method")?;
+    let mut fields = Fields::default();
+    fields.add("Vary", "Origin, Access-Control-Request-Method, Access-Control-Request-Headers");
+    let Some(page) = allowed_page(cors, &request.fields) else {
+        return Some(ResponseHead { status: StatusCode::FORBIDDEN, fields });
+    };
+    allow(cors, &page, &mut fields);
+    fields.add("Access-Control-Allow-Methods", wanted_method);
+    let max_age = cors.max_age.unwrap_or(DEFAULT_MAX_AGE);
+    fields.add("Access-Control-Max-Age", max_age.seconds_up().to_string());
+    for wanted in request.fields.all("access-control-request-headers") {
+        fields.add("Access-Control-Allow-Headers", wanted);
+    }
+    Some(ResponseHead { status: StatusCode::NO_CONTENT, fields })
 }
 
-fn allow(cors: &Cors, page: &HeaderValue, headers: &mut HeaderMap) {
-    headers.set(&ACCESS_CONTROL_ALLOW_ORIGIN, page.as_bytes());
+fn allow(cors: &Cors, page: &HeaderValue, headers: &mut Fields) {
+    headers.set("Access-Control-Allow-Origin", page);
     if cors.credentials {
-        headers.set(&ACCESS_CONTROL_ALLOW_CREDENTIALS, b"true");
+        headers.set("Access-Control-Allow-Credentials", "true");
     }
 }
 
 /// Lets an allowed page read a response and its limit headers.
-pub fn allow_reading(cors: &Cors, verdict: &Verdict<'_>, headers: &mut HeaderMap) {
-    let _ = headers.try_append(VARY, HeaderValue::from_static("Origin"));
+pub fn allow_reading(cors: &Cors, verdict: &Verdict<'_>, headers: &mut Fields) {
+    if !headers.has_token("vary", "origin") {
+        headers.add("Vary", "Origin");
+    }
     let Some(page) = &verdict.audience.page else { return };
     allow(cors, page, headers);
-    let retry_after = RETRY_AFTER;
-    let standard = RATE_HEADERS.iter().chain(&QUOTA_HEADERS).chain(&IETF_HEADERS);
-    let own = verdict.met().flat_map(|met| &met.limit.headers).map(|(name, _)| name);
-    let sent = standard.chain(own).filter(|name| headers.contains_key(*name)).chain([&retry_after]);
-    let mut names: Vec<&str> = sent.map(HeaderName::as_str).collect();
-    names.extend(
-        headers
-            .get_all(ACCESS_CONTROL_EXPOSE_HEADERS)
-            .iter()
-            .filter_map(|value| value.to_str().ok()),
-    );
-    let exposed = names.join(", ");
-    headers.set(&ACCESS_CONTROL_EXPOSE_HEADERS, exposed.as_bytes());
+    let standard = RATE_HEADERS.into_iter().chain(QUOTA_HEADERS).chain(IETF_HEADERS);
+    let own = verdict.met().flat_map(|met| &met.limit.headers).map(|(name, _)| name.as_str());
+    let sent = standard.chain(own).filter(|name| headers.has(name)).chain(["Retry-After"]);
+    let names: Vec<&[u8]> = sent.map(str::as_bytes).chain(headers.all(EXPOSE_HEADERS)).collect();
+    let exposed = names.join(&b", "[..]);
+    headers.set(EXPOSE_HEADERS, exposed);
 }

@@ -4,8 +4,7 @@ use std::borrow::Cow;
 use std::net::IpAddr;
 
 use bytes::Bytes;
-use http::header::{AUTHORIZATION, COOKIE};
-use http::{HeaderMap, Method, Uri};
+use http::Method;
 use percent_encoding::percent_decode;
 use serde_json::Value;
 use smallvec::SmallVec;
@@ -13,16 +12,28 @@ use smallvec::SmallVec;
 use super::body::{self, BodySource, Form};
 use super::{Caller, Refused};
 use crate::limit::Amount;
+use crate::message::Fields;
 use crate::policy::{Condition, Hit, JsonSelector, KeySource, Matches, Policy, Selector};
 
 /// A request's head.
 #[derive(Clone, Copy, Debug)]
 pub struct Request<'r> {
     pub method: &'r Method,
-    pub uri: &'r Uri,
-    pub headers: &'r HeaderMap,
+    /// The path and query.
+    pub target: &'r str,
+    pub headers: &'r Fields,
     /// The caller's, after `trusted_proxies`.
     pub address: IpAddr,
+}
+
+impl<'r> Request<'r> {
+    pub fn path(&self) -> &'r str {
+        self.target.split_once('?').map_or(self.target, |(path, _)| path)
+    }
+
+    pub fn query(&self) -> &'r str {
+        self.target.split_once('?').map_or("", |(_, query)| query)
+    }
 }
 
 pub type Values<'v> = SmallVec<[Cow<'v, str>; 1]>;
@@ -51,7 +62,7 @@ pub struct Context<'c> {
 
 impl<'r> Facts<'r> {
     pub fn new(policy: &'r Policy, request: Request<'r>) -> Self {
-        let matches = policy.router.find(request.method, request.uri.path());
+        let matches = policy.router.find(request.method, request.path());
         Self { request, matches, unnamed_key: None, body: None }
     }
 
@@ -91,8 +102,8 @@ impl<'r> Facts<'r> {
             match source {
                 KeySource::Selected(selector) => self.add_sent(selector, &mut keys),
                 KeySource::Authorization(scheme) => {
-                    let lines = self.request.headers.get_all(AUTHORIZATION).into_iter();
-                    keys.extend(lines.filter_map(|line| credentials(line.as_bytes(), scheme)));
+                    let lines = self.request.headers.all("authorization");
+                    keys.extend(lines.filter_map(|line| credentials(line, scheme)));
                 }
             }
         }
@@ -174,7 +185,7 @@ impl<'r> Facts<'r> {
         let headers = self.request.headers;
         match selector {
             Selector::Header(name) => {
-                values.extend(headers.get_all(name).into_iter().map(|line| text(line.as_bytes())));
+                values.extend(headers.all(name).map(text));
             }
             Selector::Query(name) => values.extend(fields(self.query(), name)),
             Selector::Param(name) => {
@@ -182,8 +193,8 @@ impl<'r> Facts<'r> {
                 values.extend(self.form().into_iter().flat_map(|form| fields(&form.encoded, name)));
             }
             Selector::Cookie(name) => {
-                let lines = headers.get_all(COOKIE).into_iter();
-                let cookies = lines.flat_map(|line| line.as_bytes().split(|&byte| byte == b';'));
+                let lines = headers.all("cookie");
+                let cookies = lines.flat_map(|line| line.split(|&byte| byte == b';'));
                 values.extend(cookies.filter_map(|cookie| cookie_value(cookie, name)));
             }
             _ => {}
@@ -191,7 +202,7 @@ impl<'r> Facts<'r> {
     }
 
     fn query(&self) -> &[u8] {
-        self.request.uri.query().unwrap_or_default().as_bytes()
+        self.request.query().as_bytes()
     }
 
     fn form(&self) -> Option<&Form> {

@@ -27,7 +27,7 @@ pub use naming::{Naming, Part};
 pub use refused::Refused;
 pub use reply::Reply;
 pub use rules::Rules;
-pub use stamp::ORIGIN_HEADER_PREFIX;
+pub use stamp::is_reserved;
 pub use verdict::{Met, Outcome, Slots, Verdict};
 
 use crate::auth::{Busy, KeyHash, Verifier};
@@ -68,7 +68,8 @@ impl Gate {
     /// Identifies the caller, then decides and charges all the limits that the request meets.
     ///
     /// If the verdict is not `refused`, call `forwarded`, send the request with the headers of
-    /// `inform_origin`, then `settle` and `finish`. Otherwise answer with its `refusal`.
+    /// `inform_origin`, then `settle`, `commit` and `finish`. Otherwise `commit`, and answer
+    /// with its `refusal`.
     pub async fn decide<'a>(
         &'a self,
         rules: &'a Rules,
@@ -86,6 +87,7 @@ impl Gate {
             }
             Err(refused) => Box::pin(self.turn_away(&mut verdict, &facts, refused)).await,
         }
+        verdict.admitted = verdict.refused.is_none();
         verdict
     }
 

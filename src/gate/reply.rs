@@ -1,16 +1,13 @@
 //! The responses that headgate makes itself, and the last touches to the origin's.
 
 use bytes::Bytes;
-use http::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
-use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
+use http::StatusCode;
 
-use super::stamp::ResponseHeaders;
 use super::{Refused, Verdict, cors};
 use crate::limit::Retry;
+use crate::message::Fields;
 use crate::policy::{Body, Cause, KeySource, Policy};
 
-static GRPC_STATUS: HeaderName = HeaderName::from_static("grpc-status");
-static GRPC_MESSAGE: HeaderName = HeaderName::from_static("grpc-message");
 const NEVER_FITS: &str = "This request costs more than the whole of {name}, which is {limit}, so it can never be admitted.";
 
 /// What a request says about how it must be answered.
@@ -18,12 +15,12 @@ const NEVER_FITS: &str = "This request costs more than the whole of {name}, whic
 pub struct Audience {
     pub is_grpc: bool,
     /// The origin of the page that sent it, if CORS allows that page.
-    pub page: Option<HeaderValue>,
+    pub page: Option<http::HeaderValue>,
 }
 
 impl Audience {
-    pub fn of(policy: &Policy, headers: &HeaderMap) -> Self {
-        let content_type = headers.get(CONTENT_TYPE).map(HeaderValue::as_bytes).unwrap_or_default();
+    pub fn of(policy: &Policy, headers: &Fields) -> Self {
+        let content_type = headers.get("content-type").unwrap_or_default();
         let is_grpc =
             matches!(content_type.strip_prefix(b"application/grpc"), Some([] | [b'+' | b';', ..]));
         Self {
@@ -34,7 +31,7 @@ impl Audience {
 }
 
 /// A refusal's status and body. Its headers are set separately.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Reply {
     pub status: StatusCode,
     pub body: Bytes,
@@ -46,7 +43,7 @@ impl Verdict<'_> {
     }
 
     /// The answer to a request that is refused or that the origin failed. It sets all its headers.
-    pub fn refusal(&self, headers: &mut HeaderMap) -> Option<Reply> {
+    pub fn refusal(&self, headers: &mut Fields) -> Option<Reply> {
         let refused = self.refused.as_ref()?;
         let refuser = self.refuser();
         let refusal = match refuser {
@@ -55,7 +52,7 @@ impl Verdict<'_> {
         };
         self.finish(headers);
         if let Some(seconds) = self.retry_after().filter(|_| refusal.retry_after) {
-            headers.set(&RETRY_AFTER, itoa::Buffer::new().format(seconds).as_bytes());
+            headers.set("Retry-After", itoa::Buffer::new().format(seconds));
         }
         if self.audience.is_grpc {
             return Some(grpc_refusal(refused, headers));
@@ -66,7 +63,7 @@ impl Verdict<'_> {
                 KeySource::Authorization(scheme) => Some(scheme.as_str()),
                 KeySource::Selected(_) => None,
             });
-            headers.set(&WWW_AUTHENTICATE, scheme.unwrap_or("ApiKey").as_bytes());
+            headers.set("WWW-Authenticate", scheme.unwrap_or("ApiKey"));
         }
         let never_fits = refuser.is_some_and(|met| met.reading.retry == Retry::Never);
         let detail = refused.detail.as_deref().or(never_fits.then_some(NEVER_FITS));
@@ -74,13 +71,13 @@ impl Verdict<'_> {
             .filter(|_| refusal.is_default_body)
             .map(|detail| Body::problem(refused.cause, refusal.status, detail));
         let body = exact.as_ref().unwrap_or(&refusal.body);
-        headers.set(&CONTENT_TYPE, body.content_type.as_bytes());
+        headers.set("Content-Type", body.content_type.as_bytes());
         let body = body.template.render(|placeholder, out| self.fill(refuser, placeholder, out));
         Some(Reply { status: refusal.status, body })
     }
 
     /// Makes the headers of the origin's response ready for the caller. Settle first.
-    pub fn finish(&self, headers: &mut HeaderMap) {
+    pub fn finish(&self, headers: &mut Fields) {
         for name in &self.policy.cost_headers {
             headers.remove(name);
         }
@@ -92,7 +89,7 @@ impl Verdict<'_> {
 }
 
 /// gRPC reports a failure in a response of headers alone, with the status 200.
-fn grpc_refusal(refused: &Refused<'_>, headers: &mut HeaderMap) -> Reply {
+fn grpc_refusal(refused: &Refused<'_>, headers: &mut Fields) -> Reply {
     const INVALID_ARGUMENT: &str = "3";
     const DEADLINE_EXCEEDED: &str = "4";
     const PERMISSION_DENIED: &str = "7";
@@ -107,8 +104,8 @@ fn grpc_refusal(refused: &Refused<'_>, headers: &mut HeaderMap) -> Reply {
         408 | 504 => DEADLINE_EXCEEDED,
         _ => UNAVAILABLE,
     };
-    headers.set(&CONTENT_TYPE, b"application/grpc");
-    headers.set(&GRPC_STATUS, code.as_bytes());
-    headers.set(&GRPC_MESSAGE, refused.cause.name().as_bytes());
+    headers.set("Content-Type", b"application/grpc");
+    headers.set("grpc-status", code);
+    headers.set("grpc-message", refused.cause.name());
     Reply { status: StatusCode::OK, body: Bytes::new() }
 }

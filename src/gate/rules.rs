@@ -1,5 +1,7 @@
 //! A policy and its keys, which are loaded and replaced together.
 
+use std::path::Path;
+
 use crate::auth::Keys;
 use crate::policy::{Overrides, Policy};
 use crate::source::{FileError, Source};
@@ -12,9 +14,9 @@ pub struct Rules {
 }
 
 impl Rules {
-    /// Parses a policy, then reads the keys file that it or a flag names.
-    pub fn load(source: &Source, overrides: &Overrides) -> Result<Self, FileError> {
-        let mut policy = Policy::parse(source)?;
+    /// Reads a policy, then the keys file that it or a flag names.
+    pub fn load(path: &Path, overrides: &Overrides) -> Result<Self, FileError> {
+        let mut policy = Policy::parse(&Source::read(path)?)?;
         overrides.apply(&mut policy);
         let keys = policy.auth.keys.as_deref().map(Source::read).transpose()?;
         Self::new(policy, keys.as_ref())

@@ -3,63 +3,35 @@
 use std::cell::RefCell;
 use std::io::Write;
 
-use http::{HeaderMap, HeaderName, HeaderValue};
 use jiff::tz::Offset;
 
 use super::naming::Part;
 use super::{Met, Verdict};
-use crate::limit::{Amount, Moment, Retry};
+use crate::limit::{Moment, Retry};
+use crate::message::Fields;
 use crate::policy::{Action, Cause, HeaderStyle, Landing, Placeholder, SendHeaders, escape};
 
-pub static RATE_HEADERS: [HeaderName; 3] = [
-    HeaderName::from_static("x-ratelimit-limit"),
-    HeaderName::from_static("x-ratelimit-remaining"),
-    HeaderName::from_static("x-ratelimit-reset"),
-];
-pub static QUOTA_HEADERS: [HeaderName; 3] = [
-    HeaderName::from_static("x-quota-limit"),
-    HeaderName::from_static("x-quota-remaining"),
-    HeaderName::from_static("x-quota-reset"),
-];
-pub static IETF_HEADERS: [HeaderName; 2] =
-    [HeaderName::from_static("ratelimit-policy"), HeaderName::from_static("ratelimit")];
-
-/// A caller's own headers that start with this are dropped.
-pub const ORIGIN_HEADER_PREFIX: &str = "x-headgate-";
+pub const RATE_HEADERS: [&str; 3] =
+    ["X-RateLimit-Limit", "X-RateLimit-Remaining", "X-RateLimit-Reset"];
+pub const QUOTA_HEADERS: [&str; 3] = ["X-Quota-Limit", "X-Quota-Remaining", "X-Quota-Reset"];
+pub const IETF_HEADERS: [&str; 2] = ["RateLimit-Policy", "RateLimit"];
 
 thread_local! {
-    /// Where header values are put together, so that none needs a buffer of its own.
-    static SCRATCH: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
     /// The time last written in RFC 3339. Most quotas reset together, and formatting is slow.
     static LAST_TIME: RefCell<Option<(i64, Offset, String)>> = const { RefCell::new(None) };
 }
 
-/// Somewhere to set response headers, each in place of any of the same name.
-pub trait ResponseHeaders {
-    fn set(&mut self, name: &HeaderName, value: &[u8]);
-}
-
-impl ResponseHeaders for HeaderMap {
-    fn set(&mut self, name: &HeaderName, value: &[u8]) {
-        if let Ok(value) = HeaderValue::from_bytes(value) {
-            // A map too full to take another header is sent as it is.
-            let _ = self.try_insert(name, value);
-        }
-    }
-}
-
-/// Gives `use_value` the text that `write` puts together.
-fn written(write: impl FnOnce(&mut Vec<u8>), use_value: impl FnOnce(&[u8])) {
-    SCRATCH.with_borrow_mut(|scratch| {
-        scratch.clear();
-        write(scratch);
-        use_value(scratch);
-    });
+/// Whether a header could pass for one of those that headgate sends the origin. Servers that follow
+/// CGI read `_` as `-`.
+pub fn is_reserved(name: &[u8]) -> bool {
+    matches!(name, [b'x' | b'X', b'-' | b'_', rest @ ..] if rest.len() > 8
+        && matches!(rest[8], b'-' | b'_')
+        && rest[..8].eq_ignore_ascii_case(b"headgate"))
 }
 
 impl Verdict<'_> {
     /// Sets the limit headers of a response, whether the origin's or a refusal.
-    pub fn stamp(&self, headers: &mut impl ResponseHeaders) {
+    pub fn stamp(&self, headers: &mut Fields) {
         let settings = self.policy.headers;
         if settings.send == SendHeaders::Always || self.refuser().is_some() {
             if matches!(settings.style, HeaderStyle::XRatelimit | HeaderStyle::Both) {
@@ -76,7 +48,7 @@ impl Verdict<'_> {
                 for (name, template) in &met.limit.headers {
                     headers.set(
                         name,
-                        &template.render(|placeholder, out| self.fill(Some(met), placeholder, out)),
+                        template.render(|placeholder, out| self.fill(Some(met), placeholder, out)),
                     );
                 }
             }
@@ -112,20 +84,21 @@ impl Verdict<'_> {
     fn stamp_three(
         &self,
         kind: Cause,
-        names: &[HeaderName; 3],
+        names: &[&str; 3],
         reset: Placeholder,
-        headers: &mut impl ResponseHeaders,
+        headers: &mut Fields,
     ) {
         let Some(met) = self.shown(kind) else { return };
         for (name, placeholder) in
             names.iter().zip([Placeholder::Limit, Placeholder::Remaining, reset])
         {
-            written(|out| self.fill(Some(met), placeholder, out), |value| headers.set(name, value));
+            headers.remove(name);
+            headers.add_with(name, |out| self.fill(Some(met), placeholder, out));
         }
     }
 
     /// draft-ietf-httpapi-ratelimit-headers: structured lists (RFC 9651) with an item for each limit.
-    fn stamp_ietf(&self, headers: &mut impl ResponseHeaders) {
+    fn stamp_ietf(&self, headers: &mut Fields) {
         let (mut policies, mut standings) = (Vec::new(), Vec::new());
         for met in self.visible() {
             let mut name = Vec::new();
@@ -141,8 +114,8 @@ impl Verdict<'_> {
             let _ = write!(standings, "\";r={};t={wait}", met.reading.remaining().floor());
         }
         if !policies.is_empty() {
-            headers.set(&IETF_HEADERS[0], &policies);
-            headers.set(&IETF_HEADERS[1], &standings);
+            headers.set(IETF_HEADERS[0], &policies);
+            headers.set(IETF_HEADERS[1], &standings);
         }
     }
 
@@ -199,28 +172,25 @@ impl Verdict<'_> {
         });
     }
 
-    /// Gives `add` each header that tells the origin about the caller, with its name in lower case.
-    pub fn inform_origin(&self, mut add: impl FnMut(&'static str, &[u8])) {
+    /// Adds the headers that tell the origin about the caller.
+    pub fn inform_origin(&self, headers: &mut Fields) {
         let names = [
-            ("x-headgate-account", self.caller.account.map(|account| &*account.name)),
-            ("x-headgate-key-id", self.caller.key.map(|key| &*key.id)),
-            ("x-headgate-plan", self.caller.plan.map(|plan| &*plan.name)),
-            ("x-headgate-mode", self.caller.kind.mode.map(|mode| mode.name())),
+            ("X-Headgate-Account", self.caller.account.map(|account| &*account.name)),
+            ("X-Headgate-Key-Id", self.caller.key.map(|key| &*key.id)),
+            ("X-Headgate-Plan", self.caller.plan.map(|plan| &*plan.name)),
+            ("X-Headgate-Mode", self.caller.kind.mode.map(|mode| mode.name())),
         ];
         for (header, name) in names {
-            // Names hold no control characters, so they are valid values as they are.
-            name.inspect(|name| add(header, name.as_bytes()));
+            name.inspect(|name| headers.add(header, name));
         }
-        if let Some(remaining) = self.shown(Cause::Quota).map(|met| met.reading.remaining()) {
-            written(
-                |out| Amount::write_to(remaining, out),
-                |value| add("x-headgate-quota-remaining", value),
-            );
+        if let Some(met) = self.shown(Cause::Quota) {
+            let remaining = met.reading.remaining();
+            headers.add_with("X-Headgate-Quota-Remaining", |out| remaining.write_to(out));
         }
         if self.flags().next().is_some() {
             let flags: Vec<&str> = self.flags().map(|limit| &*limit.name).collect();
-            add("x-headgate-flags", flags.join(", ").as_bytes());
-            self.score().inspect(|score| add("x-headgate-score", score.to_string().as_bytes()));
+            headers.add("X-Headgate-Flags", flags.join(", "));
+            self.score().inspect(|score| headers.add("X-Headgate-Score", score.to_string()));
         }
     }
 

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use http::{HeaderMap, StatusCode};
+use http::StatusCode;
 use smallvec::SmallVec;
 
 use super::checks::Checks;
@@ -10,6 +10,7 @@ use super::naming::Part;
 use super::reply::Audience;
 use super::{Caller, Refused};
 use crate::limit::{Amount, Moment, Retry, Rule};
+use crate::message::Fields;
 use crate::policy::{Action, Cause, Cost, Limit, LimitId, Policy};
 use crate::store::{Check, Decision, Mark, Mode, Reading, Readings, Settlement, Store};
 
@@ -19,7 +20,9 @@ pub struct Verdict<'a> {
     pub(super) store: &'a Arc<Store>,
     pub policy: &'a Policy,
     pub caller: Caller<'a>,
+    /// Why headgate answers in the origin's place, which may come to be after admission.
     pub refused: Option<Refused<'a>>,
+    pub admitted: bool,
     /// The store's time of the decision.
     pub now: Moment,
     pub(super) audience: Audience,
@@ -69,7 +72,7 @@ impl Met<'_> {
 pub enum Outcome<'o> {
     Answered {
         status: StatusCode,
-        headers: &'o HeaderMap,
+        headers: &'o Fields,
     },
     /// The origin may have had the request, and headgate answers for it.
     Failed(Cause),
@@ -84,6 +87,7 @@ impl<'a> Verdict<'a> {
             policy,
             caller: Caller::default(),
             refused: None,
+            admitted: false,
             now: store.now(),
             audience,
             checks: Checks::new(),
@@ -189,10 +193,8 @@ impl<'a> Verdict<'a> {
             (_, Outcome::NotSent(_)) if met.limit.cause == Cause::Quota => Amount::ZERO,
             _ if !met.limit.charge.keeps(status) => Amount::ZERO,
             (Cost::Reported(name), Outcome::Answered { headers, .. }) => {
-                let reported = headers.get(name).and_then(|value| value.to_str().ok());
-                reported
-                    .and_then(|text| Amount::parse_rounding_up(text).ok())
-                    .unwrap_or(met.check.cost)
+                let reported = headers.text(name).map(Amount::parse_rounding_up);
+                reported.and_then(Result::ok).unwrap_or(met.check.cost)
             }
             _ => met.check.cost,
         };
@@ -217,6 +219,14 @@ impl<'a> Verdict<'a> {
         }
     }
 
+    /// Puts the charges on record. Call it last before a response leaves, so that no caller sees a
+    /// charge that a crash could lose. If the store cannot, the request becomes refused.
+    pub fn commit(&mut self) {
+        if self.store.commit(std::mem::take(&mut self.mark)).is_err() {
+            self.refused.get_or_insert(Refused::because(Cause::StoreUnavailable));
+        }
+    }
+
     /// Takes over the request's slots in flight, to hold them until the response's last byte.
     pub fn take_slots(&mut self) -> Option<Box<Slots>> {
         std::mem::take(&mut self.holds_slots).then(|| {
@@ -238,8 +248,8 @@ impl Drop for Verdict<'_> {
                 self.store.settle_detached(&refunds);
             }
         }
-        // A verdict is dropped before its response is sent, so no caller sees an unrecorded charge.
-        self.store.commit(self.mark);
+        // If this fails, the store has said so in the log, and no caller is left to tell.
+        let _ = self.store.commit(self.mark);
     }
 }
 

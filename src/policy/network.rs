@@ -46,10 +46,10 @@ pub struct Listen {
     pub tls: Option<Tls>,
     /// Connections from `trusted_proxies` start with a PROXY protocol header.
     pub proxy_protocol: bool,
-    /// Each idle connection takes some tens of KiB at most.
+    /// Lowered to half the limit on open files, where that is less.
     pub max_connections: usize,
-    /// Not applied to loopback or to `trusted_proxies`, which speak for many callers.
-    pub max_connections_per_ip: usize,
+    /// Never applied to `trusted_proxies`. Default: 1024, for any address but loopback.
+    pub max_connections_per_ip: Option<usize>,
     /// The most that a request's line and headers may take together.
     pub max_header_size: Size,
     pub max_headers: usize,
@@ -75,7 +75,7 @@ impl Default for Listen {
             tls: None,
             proxy_protocol: false,
             max_connections: 16_384,
-            max_connections_per_ip: 1024,
+            max_connections_per_ip: None,
             max_header_size: Size(32 << 10),
             max_headers: 100,
             max_uri_length: 8192,

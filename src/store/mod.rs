@@ -12,6 +12,7 @@ pub use contract::{
     Readings, Receipt, Settled, Settlement, Shelf, Unavailable,
 };
 pub use counter_id::{CounterId, Secret};
+pub use embedded::wait_until_free;
 pub use settings::{Location, OnFailure, StoreSettings};
 pub use usage::{Bill, USAGE_RETENTION, Usage};
 

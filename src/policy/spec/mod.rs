@@ -246,7 +246,7 @@ fn compile_listen(
     }
     let counts = [
         listen.max_connections,
-        listen.max_connections_per_ip,
+        listen.max_connections_per_ip.unwrap_or(1),
         listen.max_uri_length,
         listen.max_streams as usize,
     ];

@@ -40,6 +40,15 @@ pub struct Folder {
     handle: File,
 }
 
+/// Waits for the process that owns a folder to let it go, for `patience` at most.
+pub fn wait_until_free(path: &Path, patience: std::time::Duration) {
+    let started = std::time::Instant::now();
+    let is_owned = |handle: File| matches!(handle.try_lock(), Err(TryLockError::WouldBlock));
+    while File::open(path).is_ok_and(is_owned) && started.elapsed() < patience {
+        std::thread::sleep(std::time::Duration::from_millis(5));
+    }
+}
+
 impl Folder {
     /// Makes the folder if need be, and locks it until [`Folder::release`] or the process ends.
     pub fn own(path: &Path) -> Result<Self, OpenError> {

@@ -16,6 +16,8 @@ mod upkeep;
 mod windows;
 mod wire;
 
+pub use folder::wait_until_free;
+
 use std::path::Path;
 use std::sync::Arc;
 

@@ -1,0 +1,33 @@
+//! `headgate check`.
+
+use std::path::PathBuf;
+
+use super::{Failure, counted, say};
+use crate::control::Files;
+use crate::policy::Overrides;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The policy file
+    policy: PathBuf,
+    #[command(flatten)]
+    overrides: Overrides,
+}
+
+pub fn run(Args { policy, overrides }: Args) -> Result<(), Failure> {
+    let files = Files { policy, overrides };
+    let rules = files.check()?;
+    let mut parts = vec![
+        counted(rules.policy.limits.len(), "limit"),
+        counted(rules.policy.plans.len(), "plan"),
+    ];
+    if let Some(keys) = &rules.keys {
+        parts
+            .extend([counted(keys.accounts().len(), "account"), counted(keys.keys().len(), "key")]);
+    }
+    say(format_args!("{} is valid: {}", files.policy.display(), parts.join(", ")));
+    if rules.policy.origin.url.is_none() {
+        say("It names no origin, so `headgate run` will need --origin.");
+    }
+    Ok(())
+}

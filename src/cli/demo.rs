@@ -1,0 +1,98 @@
+//! `headgate demo`.
+
+use std::fs;
+use std::net::{Ipv4Addr, TcpListener};
+use std::os::unix::fs::DirBuilderExt;
+use std::path::Path;
+
+use http::{Request, StatusCode};
+use hyper::body::Incoming;
+
+use super::run::{Addresses, serve};
+use super::{Failure, say};
+use crate::admin::{self, Answer};
+use crate::auth::KeyHash;
+use crate::control::Files;
+use crate::policy::{Address, AdminAddress, OriginUrl, Overrides};
+use crate::store::Secret;
+
+const POLICY: &str = include_str!("files/demo.yaml");
+const KEY: &str = "demo-key";
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The address that callers connect to [default: 127.0.0.1:8080, or a free port]
+    #[arg(long, env = "HEADGATE_LISTEN", value_name = "ADDR", value_parser = Address::parse)]
+    listen: Option<Address>,
+    /// The address of the dashboard [default: 127.0.0.1:9090, or a free port]
+    #[arg(long, env = "HEADGATE_ADMIN", value_name = "ADDR", value_parser = AdminAddress::parse)]
+    admin: Option<AdminAddress>,
+}
+
+pub fn run(args: Args) -> Result<(), Failure> {
+    let random = Secret::generate_text()?;
+    let folder = std::env::temp_dir().join(format!("headgate-demo-{}", &random[..8]));
+    fs::DirBuilder::new().mode(0o700).create(&folder).map_err(|error| {
+        Failure(format!("cannot make {} for the demo's files: {error}", folder.display()))
+    })?;
+    let result = run_in(&folder, args, &random[32..]);
+    let _ = fs::remove_dir_all(&folder);
+    result
+}
+
+fn run_in(folder: &Path, args: Args, token: &str) -> Result<(), Failure> {
+    let (policy, hash) = (folder.join("policy.yaml"), hex::encode(KeyHash::of(KEY).0));
+    fs::write(&policy, POLICY)?;
+    let key = format!("{{ id: demo, sha256: {hash}, scopes: [] }}");
+    fs::write(
+        folder.join("keys.yaml"),
+        format!("version: 1\naccounts:\n  acme:\n    keys: [{key}]\n"),
+    )?;
+    let origin = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
+    origin.set_nonblocking(true)?;
+    let overrides = Overrides {
+        listen: Some(args.listen.unwrap_or_else(|| if_free(8080))),
+        admin: Some(args.admin.unwrap_or_else(|| AdminAddress::At(if_free(9090)))),
+        origin: Some(OriginUrl::parse(&origin.local_addr()?.to_string()).map_err(Failure)?),
+        ..Overrides::default()
+    };
+    serve(Files { policy: policy.clone(), overrides }, Some(token.into()), |addresses| {
+        if let Ok(origin) = origin.try_into() {
+            tokio::spawn(admin::serve(origin, echo));
+        }
+        introduce(addresses, &policy, token);
+    })
+}
+
+fn if_free(port: u16) -> Address {
+    Address::loopback(TcpListener::bind((Ipv4Addr::LOCALHOST, port)).map_or(0, |_| port))
+}
+
+fn introduce(addresses: &Addresses, policy: &Path, token: &str) {
+    let url = format!("http://{}", addresses.callers);
+    let curl = format!("curl -i -H 'Authorization: Bearer {KEY}'");
+    say(format_args!(
+        "headgate is serving a demo on {url}. Try these in another terminal:\n\n\
+         # 200, with the limit in the headers\n{curl} {url}/hello\n\n\
+         # 429 for the third search in a minute\n{curl} {url}/search {url}/search {url}/search\n\n\
+         # 402 for the third report in a month\n{curl} {url}/report {url}/report {url}/report\n\n\
+         # 403, since the key lacks the scope\n{curl} {url}/admin/users\n\n\
+         Edit {} to change the limits as it runs.",
+        policy.display()
+    ));
+    if let Some(admin) = addresses.admin {
+        say(format_args!("The dashboard is at http://{admin}/ and its token is {token}"));
+    }
+    say("Press Ctrl-C to stop.");
+}
+
+/// Answers with what headgate told it.
+async fn echo(request: Request<Incoming>) -> Answer {
+    let account = request.headers().get("x-headgate-account").and_then(|name| name.to_str().ok());
+    let body = serde_json::json!({
+        "method": request.method().as_str(),
+        "path": request.uri().path(),
+        "account": account,
+    });
+    admin::answer(StatusCode::OK, "application/json", format!("{body}\n"))
+}

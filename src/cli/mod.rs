@@ -1,0 +1,70 @@
+//! The command line, with one file for each subcommand.
+
+mod check;
+mod demo;
+mod init;
+mod logging;
+mod run;
+mod sockets;
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// A rate-limiting reverse proxy that makes an API's published limits true
+#[derive(Parser)]
+#[command(version, arg_required_else_help = true)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Try headgate with a built-in policy and origin
+    Demo(demo::Args),
+    /// Write a starter policy
+    Init(init::Args),
+    /// Enforce a policy in front of an origin
+    Run(run::Args),
+    /// Check a policy and the files that it names
+    Check(check::Args),
+}
+
+/// Why a command ends with the status 1, in words for whoever typed it.
+#[derive(Debug)]
+struct Failure(String);
+
+impl<E: std::error::Error> From<E> for Failure {
+    fn from(error: E) -> Self {
+        Self(error.to_string())
+    }
+}
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> ExitCode {
+    let result = match Cli::parse().command {
+        Command::Demo(args) => demo::run(args),
+        Command::Init(args) => init::run(args),
+        Command::Run(args) => run::run(args),
+        Command::Check(args) => check::run(args),
+    };
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(Failure(message)) => {
+            let _ = writeln!(std::io::stderr(), "{message}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+/// Writes a line to standard output. Unlike `println!`, it does not panic when `head` stops reading.
+fn say(line: impl std::fmt::Display) {
+    let _ = writeln!(std::io::stdout(), "{line}");
+}
+
+/// `1 limit`, `2 limits`.
+fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}

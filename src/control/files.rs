@@ -1,0 +1,135 @@
+//! Reads a policy and every file that it names.
+
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use ring::digest;
+use rustls::{ClientConfig, ServerConfig};
+
+use crate::gate::Rules;
+use crate::policy::{OriginUrl, Overrides, Policy};
+use crate::source::{FileError, Source};
+use crate::tls;
+
+/// Where a proxy's settings come from.
+#[derive(Clone, Debug)]
+pub struct Files {
+    pub policy: PathBuf,
+    pub overrides: Overrides,
+}
+
+pub struct Loaded {
+    pub rules: Rules,
+    /// The policy file, as it was read.
+    pub source: Source,
+    pub origin: OriginUrl,
+    pub listener_tls: Option<Arc<ServerConfig>>,
+    pub origin_tls: Option<Arc<ClientConfig>>,
+    /// Of the text of all the files.
+    pub(super) digest: Vec<u8>,
+    pub(super) seen: Seen,
+}
+
+impl Files {
+    pub fn load(&self) -> Result<Loaded, FileError> {
+        self.load_seeing().1
+    }
+
+    /// Also says which files were tried, since a change to any of them may mend a failure.
+    pub(super) fn load_seeing(&self) -> (Seen, Result<Loaded, FileError>) {
+        let mut reader = Reader::default();
+        let loaded = self.read_all(&mut reader).and_then(|(source, rules, tls)| {
+            let origin = rules.policy.origin.url.clone().ok_or_else(|| {
+                FileError(format!(
+                    "{} names no origin; add one such as `origin: http://127.0.0.1:3000`, or pass \
+                     --origin",
+                    self.policy.display()
+                ))
+            })?;
+            let (listener_tls, origin_tls) = (tls.listener, tls.origin);
+            let (digest, seen) = (std::mem::take(&mut reader.digests), reader.seen.clone());
+            Ok(Loaded { rules, source, origin, listener_tls, origin_tls, digest, seen })
+        });
+        (reader.seen, loaded)
+    }
+
+    /// Checks all the files. The origin may be left for a flag to give.
+    pub fn check(&self) -> Result<Rules, FileError> {
+        self.read_all(&mut Reader::default()).map(|(_, rules, _)| rules)
+    }
+
+    fn read_all(&self, reader: &mut Reader) -> Result<(Source, Rules, Tls), FileError> {
+        let source = reader.read(&self.policy)?;
+        let mut policy = Policy::parse(&source)?;
+        self.overrides.apply(&mut policy);
+        let keys = reader.read_if(policy.auth.keys.as_deref())?;
+        let mut tls = Tls::default();
+        if let Some(files) = &policy.listen.tls {
+            let (cert, key) = (reader.read(&files.cert)?, reader.read(&files.key)?);
+            tls.listener = Some(tls::server(&cert, &key, files.min_version)?.into());
+        }
+        if let Some(OriginUrl::Tcp { tls: true, .. }) = policy.origin.url {
+            let ca = reader.read_if(policy.origin.ca.as_deref())?;
+            tls.origin = Some(tls::client(ca.as_ref())?.into());
+        }
+        Ok((source, Rules::new(policy, keys.as_ref())?, tls))
+    }
+}
+
+#[derive(Default)]
+struct Tls {
+    listener: Option<Arc<ServerConfig>>,
+    origin: Option<Arc<ClientConfig>>,
+}
+
+#[derive(Default)]
+struct Reader {
+    seen: Seen,
+    digests: Vec<u8>,
+}
+
+impl Reader {
+    fn read(&mut self, path: &Path) -> Result<Source, FileError> {
+        // The stamp is taken first, so that a write during the read shows as a later change.
+        self.seen.0.push((path.into(), Stamp::of(path)));
+        let source = Source::read(path)?;
+        self.digests.extend(digest::digest(&digest::SHA256, source.text.as_bytes()).as_ref());
+        Ok(source)
+    }
+
+    fn read_if(&mut self, path: Option<&Path>) -> Result<Option<Source>, FileError> {
+        path.map(|path| self.read(path)).transpose()
+    }
+}
+
+/// Some files, and how each looked at one time.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Seen(Vec<(PathBuf, Option<Stamp>)>);
+
+impl Seen {
+    pub fn paths(&self) -> impl Iterator<Item = &Path> {
+        self.0.iter().map(|(path, _)| path.as_path())
+    }
+
+    pub fn look_again(&self) -> Self {
+        Self(self.paths().map(|path| (path.into(), Stamp::of(path))).collect())
+    }
+}
+
+/// Of the file that a path leads to, so it changes on a write, a rename or a swapped symlink.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+struct Stamp {
+    device: u64,
+    inode: u64,
+    size: u64,
+    changed: (i64, i64),
+}
+
+impl Stamp {
+    fn of(path: &Path) -> Option<Self> {
+        let file = std::fs::metadata(path).ok()?;
+        let changed = (file.ctime(), file.ctime_nsec());
+        Some(Self { device: file.dev(), inode: file.ino(), size: file.size(), changed })
+    }
+}

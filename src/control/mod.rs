@@ -1,0 +1,189 @@
+//! One running proxy's shared state, and the replacing of its rules while it runs.
+
+mod files;
+mod watcher;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use arc_swap::ArcSwap;
+use parking_lot::Mutex;
+use tracing::{error, info, warn};
+
+pub use files::{Files, Loaded};
+pub use watcher::watch;
+
+use crate::events::Events;
+use crate::gate::Gate;
+use crate::limit::Moment;
+use crate::policy::{Address, AdminAddress, Log, Policy};
+use crate::source::FileError;
+use crate::store::{Store, StoreSettings};
+use files::Seen;
+
+pub struct Node {
+    pub gate: Gate,
+    pub events: Events,
+    pub files: Files,
+    live: ArcSwap<Live>,
+    started_with: Fixed,
+    /// Held throughout a reload, so that there is one at a time.
+    reloading: Mutex<Reloading>,
+    status: Mutex<ReloadStatus>,
+    is_stopping: AtomicBool,
+}
+
+/// What is in force. A request keeps the one that it started under.
+pub struct Live {
+    pub loaded: Loaded,
+    /// 1 at the start of the process, and one more for each reload that changed a file.
+    pub version: u64,
+    pub since: Moment,
+}
+
+struct Reloading {
+    /// The files that the last attempt read, as they were then.
+    seen: Seen,
+    /// Kept until no request holds them, so that no worker has to free a large keys file.
+    retired: Vec<Arc<Live>>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct ReloadStatus {
+    /// Why the files on disk are not in force, and since when.
+    pub failure: Option<(Moment, FileError)>,
+    /// The settings whose edits wait for a restart.
+    pub needs_restart: Vec<&'static str>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Reloaded {
+    Changed,
+    Unchanged,
+}
+
+impl Node {
+    pub fn new(files: Files, loaded: Loaded, store: Arc<Store>) -> Result<Self, prometheus::Error> {
+        let events = Events::new()?;
+        events.metrics.reloaded(1, &loaded.rules.policy);
+        Ok(Self {
+            events,
+            files,
+            started_with: Fixed::of(&loaded.rules.policy),
+            reloading: Mutex::new(Reloading { seen: loaded.seen.clone(), retired: Vec::new() }),
+            live: ArcSwap::from_pointee(Live { loaded, version: 1, since: store.now() }),
+            gate: Gate::new(store),
+            status: Mutex::default(),
+            is_stopping: AtomicBool::new(false),
+        })
+    }
+
+    pub fn store(&self) -> &Arc<Store> {
+        self.gate.store()
+    }
+
+    pub fn live(&self) -> Arc<Live> {
+        self.live.load_full()
+    }
+
+    /// Cheaper than [`Node::live`], since it writes to nothing that threads share.
+    pub fn is_live(&self, known: &Arc<Live>) -> bool {
+        Arc::ptr_eq(&self.live.load(), known)
+    }
+
+    pub fn reload_status(&self) -> ReloadStatus {
+        self.status.lock().clone()
+    }
+
+    pub fn is_stopping(&self) -> bool {
+        self.is_stopping.load(Relaxed)
+    }
+
+    pub fn begin_stopping(&self) {
+        self.is_stopping.store(true, Relaxed);
+    }
+
+    /// Saves what must last. Blocks, so call it outside any runtime, once no request is left.
+    pub fn close(&self) {
+        self.store().close();
+    }
+
+    /// Reads the files again. When this returns, the next request meets what they say, or else the
+    /// error is logged and nothing has changed. It blocks, for seconds on a large keys file.
+    pub fn reload(&self) -> Result<Reloaded, FileError> {
+        self.reload_unless(|| false)
+    }
+
+    /// `is_torn` is asked after reading, and says whether a file was being written meanwhile.
+    fn reload_unless(&self, is_torn: impl FnOnce() -> bool) -> Result<Reloaded, FileError> {
+        let mut reloading = self.reloading.lock();
+        let (seen, loaded) = self.files.load_seeing();
+        if is_torn() {
+            return Ok(Reloaded::Unchanged);
+        }
+        reloading.seen = seen;
+        let loaded = loaded.inspect_err(|failure| self.report_failure(failure))?;
+        let needs_restart = self.started_with.differences(&Fixed::of(&loaded.rules.policy));
+        let version = self.live.load().version + 1;
+        let reloaded = if loaded.digest == self.live.load().loaded.digest {
+            info!("the files are the same as those in force");
+            Reloaded::Unchanged
+        } else {
+            let live = Arc::new(Live { loaded, version, since: self.store().now() });
+            reloading.retired.push(self.live.swap(live.clone()));
+            self.events.metrics.reloaded(version, &live.loaded.rules.policy);
+            info!(version, "reloaded {}", self.files.policy.display());
+            for setting in &needs_restart {
+                warn!("`{setting}` has changed, and needs a restart to take effect");
+            }
+            Reloaded::Changed
+        };
+        self.events.metrics.reload_ok.set(1);
+        *self.status.lock() = ReloadStatus { failure: None, needs_restart };
+        Ok(reloaded)
+    }
+
+    fn report_failure(&self, failure: &FileError) {
+        error!("the reload failed, and the running policy stays in force: {failure}");
+        self.status.lock().failure = Some((self.store().now(), failure.clone()));
+        self.events.metrics.reload_ok.set(0);
+        self.events.metrics.reload_failures.inc();
+    }
+
+    fn free_retired(&self) {
+        self.reloading.lock().retired.retain(|live| Arc::strong_count(live) > 1);
+    }
+}
+
+/// The settings that are read only at the start.
+struct Fixed {
+    listen: Address,
+    admin: AdminAddress,
+    store: StoreSettings,
+    threads: Option<std::num::NonZeroU16>,
+    log: Log,
+}
+
+impl Fixed {
+    fn of(policy: &Policy) -> Self {
+        let Policy { listen, admin, store, threads, log, .. } = policy;
+        Self {
+            listen: listen.address,
+            admin: *admin,
+            store: store.clone(),
+            threads: *threads,
+            log: *log,
+        }
+    }
+
+    fn differences(&self, other: &Self) -> Vec<&'static str> {
+        let settings = [
+            ("listen", self.listen != other.listen),
+            ("admin", self.admin != other.admin),
+            ("store", self.store != other.store),
+            ("threads", self.threads != other.threads),
+            ("log", self.log != other.log),
+        ];
+        settings.into_iter().filter_map(|(name, differs)| differs.then_some(name)).collect()
+    }
+}

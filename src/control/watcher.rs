@@ -1,0 +1,115 @@
+//! Reloads when a file changes, and tidies memory between times.
+//!
+//! Changes are found by looking, since events miss swapped symlinks and network mounts. Events are
+//! used only to tell that a writer has not finished.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::Node;
+use super::files::Seen;
+use writers::Writers;
+
+const TICK: Duration = Duration::from_millis(100);
+const TICKS_BETWEEN_SWEEPS: u32 = 50;
+
+/// Starts the threads, which end when the node stops.
+pub fn watch(node: &Arc<Node>) -> std::io::Result<()> {
+    let (mut writers, mut last_look) = (Writers::default(), Seen::default());
+    writers.are_busy(&node.reloading.lock().seen);
+    repeat("watcher", node, 1, move |node| {
+        let seen = node.reloading.lock().seen.clone();
+        let look = seen.look_again();
+        // A change is taken up once it has stood still for a tick.
+        if !writers.are_busy(&seen) && look != seen && look == last_look {
+            // The reload has logged any failure.
+            let _ = node.reload_unless(|| look.look_again() != look);
+        }
+        last_look = look;
+        node.free_retired();
+    })?;
+    repeat("sweeper", node, TICKS_BETWEEN_SWEEPS, |node| node.store().sweep())
+}
+
+fn repeat(
+    name: &str,
+    node: &Arc<Node>,
+    ticks: u32,
+    mut job: impl FnMut(&Node) + Send + 'static,
+) -> std::io::Result<()> {
+    let node = node.clone();
+    let run = move || {
+        loop {
+            std::thread::sleep(TICK * ticks);
+            if node.is_stopping() {
+                return;
+            }
+            job(&node);
+        }
+    };
+    std::thread::Builder::new().name(name.into()).spawn(run).map(drop)
+}
+
+#[cfg(target_os = "linux")]
+mod writers {
+    use std::collections::HashMap;
+    use std::mem::MaybeUninit;
+    use std::os::fd::OwnedFd;
+    use std::time::{Duration, Instant};
+
+    use rustix::fs::inotify::{self, CreateFlags, ReadFlags, WatchFlags};
+
+    use super::Seen;
+
+    /// A writer that keeps a file open and idle for this long is taken to have finished.
+    const LONGEST_PAUSE: Duration = Duration::from_secs(30);
+
+    /// Knows which files were written to and not yet closed. Half a policy can be a valid policy.
+    pub struct Writers {
+        events: Option<OwnedFd>,
+        last_write: HashMap<i32, Instant>,
+    }
+
+    impl Default for Writers {
+        fn default() -> Self {
+            let events = inotify::init(CreateFlags::CLOEXEC | CreateFlags::NONBLOCK).ok();
+            Self { events, last_write: HashMap::new() }
+        }
+    }
+
+    impl Writers {
+        pub fn are_busy(&mut self, files: &Seen) -> bool {
+            let Some(events) = &self.events else { return false };
+            let kinds = WatchFlags::MODIFY | WatchFlags::CLOSE_WRITE;
+            let watches: Vec<i32> = files
+                .paths()
+                .filter_map(|path| inotify::add_watch(events, path, kinds).ok())
+                .collect();
+            let mut room = [MaybeUninit::uninit(); 1024];
+            let mut reader = inotify::Reader::new(events, &mut room);
+            while let Ok(event) = reader.next() {
+                if event.events().contains(ReadFlags::MODIFY) {
+                    self.last_write.insert(event.wd(), Instant::now());
+                } else {
+                    self.last_write.remove(&event.wd());
+                }
+            }
+            self.last_write
+                .retain(|watch, at| watches.contains(watch) && at.elapsed() < LONGEST_PAUSE);
+            !self.last_write.is_empty()
+        }
+    }
+}
+
+#[cfg(not(target_os = "linux"))]
+mod writers {
+    /// Only Linux reports that a writer has closed a file.
+    #[derive(Default)]
+    pub struct Writers {}
+
+    impl Writers {
+        pub fn are_busy(&mut self, _: &super::Seen) -> bool {
+            false
+        }
+    }
+}

@@ -1,0 +1,164 @@
+//! Prometheus metrics. Every label's values come from the code or the policy, never from a caller.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use prometheus::core::Collector;
+use prometheus::{
+    Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, Opts, Registry, Result,
+    TextEncoder,
+};
+
+use super::tally::{Counts, Effect, Tally};
+use crate::policy::{Cause, Policy};
+use crate::store::Health;
+
+const ORIGIN_BUCKETS: [f64; 12] =
+    [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0];
+
+pub struct Metrics {
+    registry: Registry,
+    tallies: Mutex<Vec<Arc<Mutex<Tally>>>>,
+    requests: IntCounterVec,
+    refusals: IntCounterVec,
+    failures: IntCounterVec,
+    exceeded: IntCounterVec,
+    origin_responses: IntCounterVec,
+    origin_seconds: Histogram,
+    pub origin_up: IntGauge,
+    pub malformed: IntCounterVec,
+    pub connections: IntGauge,
+    pub connections_refused: IntCounterVec,
+    store_up: IntGauge,
+    store_counters: IntGauge,
+    store_overflows: IntCounter,
+    store_calls: IntCounter,
+    policy_version: IntGauge,
+    pub reload_ok: IntGauge,
+    pub reload_failures: IntCounter,
+}
+
+impl Metrics {
+    pub fn new() -> Result<Self> {
+        let registry = Registry::new_custom(Some("headgate".into()), None)?;
+        let gauge = |name, help| registered(&registry, IntGauge::new(name, help)?);
+        let counter = |name, help| registered(&registry, IntCounter::new(name, help)?);
+        let counters = |name, labels: &[&str], help| {
+            registered(&registry, IntCounterVec::new(Opts::new(name, help), labels)?)
+        };
+        let origin_seconds =
+            HistogramOpts::new("origin_seconds", "Time until the origin starts its response.")
+                .buckets(ORIGIN_BUCKETS.into());
+        let metrics = Self {
+            tallies: Mutex::default(),
+            requests: counters("requests_total", &["verdict"], "Requests decided.")?,
+            refusals: counters("refusals_total", &["cause"], "Requests refused.")?,
+            failures: counters(
+                "failures_total",
+                &["cause"],
+                "Admitted requests that headgate had to answer itself.",
+            )?,
+            exceeded: counters(
+                "limit_exceeded_total",
+                &["limit", "effect"],
+                "Requests that did not fit a limit.",
+            )?,
+            origin_responses: counters("origin_responses_total", &["class"], "Origin responses.")?,
+            origin_seconds: registered(&registry, Histogram::with_opts(origin_seconds)?)?,
+            origin_up: gauge("origin_up", "0 if the last attempt to reach the origin failed.")?,
+            malformed: counters(
+                "malformed_requests_total",
+                &["status"],
+                "Requests that were too broken, large or slow to be decided.",
+            )?,
+            connections: gauge("connections", "Open connections from callers.")?,
+            connections_refused: counters(
+                "connections_refused_total",
+                &["cause"],
+                "Connections turned away at a limit.",
+            )?,
+            store_up: gauge("store_up", "0 while on_failure applies.")?,
+            store_counters: gauge("store_counters", "Counters in this process's memory.")?,
+            store_overflows: counter(
+                "store_overflows_total",
+                "Charges put on a shared counter because max_counters was reached.",
+            )?,
+            store_calls: counter("store_calls_total", "Calls to Redis, or writes to the journal.")?,
+            policy_version: gauge("policy_version", "1 at the start, and one more per reload.")?,
+            reload_ok: gauge("reload_ok", "0 while the files on disk are invalid.")?,
+            reload_failures: counter("reload_failures_total", "Reloads that were invalid.")?,
+            registry,
+        };
+        metrics.origin_up.set(1);
+        metrics.reload_ok.set(1);
+        Ok(metrics)
+    }
+
+    pub(super) fn new_tally(&self) -> Arc<Mutex<Tally>> {
+        let tally =
+            Tally { counts: Counts::default(), origin_seconds: self.origin_seconds.local() };
+        let tally = Arc::new(Mutex::new(tally));
+        self.tallies.lock().push(tally.clone());
+        tally
+    }
+
+    /// Each limit gets a series at 0, so that `rate()` sees its first refusal.
+    pub fn reloaded(&self, version: u64, policy: &Policy) {
+        for limit in &policy.limits {
+            let effect =
+                if limit.is_visible() { Effect::Refused } else { Effect::of_exceeding(limit) };
+            self.exceeded.with_label_values(&[&limit.name, effect.name()]);
+        }
+        self.policy_version.set(version as i64);
+    }
+
+    /// In the text format.
+    pub fn render(&self, store: Health) -> Result<String> {
+        self.gather(store);
+        TextEncoder::new().encode_to_string(&self.registry.gather())
+    }
+
+    /// Brings the metrics up to date with the workers and the store.
+    fn gather(&self, store: Health) {
+        let tallies = self.tallies.lock();
+        for tally in tallies.iter() {
+            let counts = {
+                let mut tally = tally.lock();
+                tally.origin_seconds.flush();
+                std::mem::take(&mut tally.counts)
+            };
+            self.add(&counts);
+        }
+        self.store_up.set(store.available.into());
+        self.store_counters.set(store.counters as i64);
+        self.store_overflows.inc_by(store.overflowed.saturating_sub(self.store_overflows.get()));
+        self.store_calls.inc_by(store.calls.saturating_sub(self.store_calls.get()));
+    }
+
+    fn add(&self, counts: &Counts) {
+        let add_any = |counters: &IntCounterVec, labels: &[&str], count: u64| {
+            if count > 0 {
+                counters.with_label_values(labels).inc_by(count);
+            }
+        };
+        self.requests.with_label_values(&["admitted"]).inc_by(counts.admitted);
+        self.requests.with_label_values(&["refused"]).inc_by(counts.refused.iter().sum());
+        for cause in Cause::ALL {
+            add_any(&self.refusals, &[cause.name()], counts.refused[cause as usize]);
+            add_any(&self.failures, &[cause.name()], counts.failed[cause as usize]);
+        }
+        for (digit, &count) in counts.origin_responses.iter().enumerate() {
+            add_any(&self.origin_responses, &[&format!("{digit}xx")], count);
+        }
+        for (limit, by_effect) in &counts.exceeded {
+            for effect in Effect::ALL {
+                add_any(&self.exceeded, &[limit, effect.name()], by_effect[effect as usize]);
+            }
+        }
+    }
+}
+
+fn registered<M: Collector + Clone + 'static>(registry: &Registry, metric: M) -> Result<M> {
+    registry.register(Box::new(metric.clone()))?;
+    Ok(metric)
+}

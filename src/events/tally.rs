@@ -1,0 +1,89 @@
+//! One worker's counts since the last scrape.
+
+use std::sync::Arc;
+
+use prometheus::local::LocalHistogram;
+
+use super::Exchange;
+use crate::gate::Met;
+use crate::policy::{Action, Cause, Limit};
+
+/// What became of a request that did not fit a limit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Effect {
+    Refused,
+    Shadow,
+    Flagged,
+    Overage,
+}
+
+impl Effect {
+    /// In the order of declaration.
+    pub const ALL: [Self; 4] = [Self::Refused, Self::Shadow, Self::Flagged, Self::Overage];
+
+    pub fn name(self) -> &'static str {
+        ["refused", "shadow", "flagged", "overage"][self as usize]
+    }
+
+    /// Of exceeding a limit without being refused by it.
+    pub fn of_exceeding(limit: &Limit) -> Self {
+        match limit.action {
+            Action::Shadow => Self::Shadow,
+            Action::Flag { .. } => Self::Flagged,
+            Action::Refuse | Action::Delay { .. } => Self::Overage,
+        }
+    }
+}
+
+pub struct Tally {
+    pub counts: Counts,
+    pub origin_seconds: LocalHistogram,
+}
+
+#[derive(Default)]
+pub struct Counts {
+    pub admitted: u64,
+    /// By [`Cause`].
+    pub refused: [u64; Cause::ALL.len()],
+    /// Admitted, but answered by headgate. By [`Cause`].
+    pub failed: [u64; Cause::ALL.len()],
+    /// By the status's first digit.
+    pub origin_responses: [u64; 10],
+    /// By limit, then by [`Effect`].
+    pub exceeded: hashbrown::HashMap<Arc<str>, [u64; Effect::ALL.len()]>,
+}
+
+impl Tally {
+    pub fn count(&mut self, exchange: &Exchange<'_, '_>) {
+        let (verdict, counts) = (exchange.verdict, &mut self.counts);
+        counts.admitted += u64::from(verdict.admitted);
+        if let Some(refused) = &verdict.refused {
+            let by_cause = if verdict.admitted { &mut counts.failed } else { &mut counts.refused };
+            by_cause[refused.cause as usize] += 1;
+            let mut last = None;
+            let refusing = verdict.met().filter(Met::refuses).map(|met| met.limit);
+            for limit in refusing.filter(|limit| last.replace(limit.id) != Some(limit.id)) {
+                counts.exceed(limit, Effect::Refused);
+            }
+        }
+        for limit in verdict.exceeded() {
+            let effect = Effect::of_exceeding(limit);
+            if verdict.admitted || effect == Effect::Shadow {
+                counts.exceed(limit, effect);
+            }
+        }
+        if let (Some(status), Some(time)) = (exchange.status, exchange.origin_time) {
+            counts.origin_responses[usize::from(status.as_u16() / 100)] += 1;
+            self.origin_seconds.observe(time.as_secs_f64());
+        }
+    }
+}
+
+impl Counts {
+    fn exceed(&mut self, limit: &Limit, effect: Effect) {
+        match self.exceeded.get_mut(&limit.name) {
+            Some(counts) => counts[effect as usize] += 1,
+            None => self.exceeded.entry(limit.name.clone()).or_default()[effect as usize] += 1,
+        }
+    }
+}

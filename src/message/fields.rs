@@ -1,0 +1,252 @@
+//! The headers or trailers of one message.
+
+use std::fmt;
+
+use http::{HeaderMap, HeaderName, HeaderValue};
+
+/// Field lines in the order and letter case that they came in, held in one buffer as HTTP/1 sends
+/// them. For the dozen lines of a usual message a scan beats a hash map, and allocates nothing.
+#[derive(Clone, Default)]
+pub struct Fields {
+    text: Vec<u8>,
+    lines: Vec<Line>,
+}
+
+/// `name: value\r\n`, at `start..end` in the text.
+#[derive(Clone, Copy)]
+struct Line {
+    start: u32,
+    colon: u32,
+    end: u32,
+}
+
+impl Line {
+    fn name(self, text: &[u8]) -> &[u8] {
+        &text[self.start as usize..self.colon as usize]
+    }
+
+    fn value(self, text: &[u8]) -> &[u8] {
+        &text[self.colon as usize + 2..self.end as usize - 2]
+    }
+
+    #[inline]
+    fn is(self, name: &[u8], text: &[u8]) -> bool {
+        (self.colon - self.start) as usize == name.len()
+            && self.name(text).eq_ignore_ascii_case(name)
+    }
+}
+
+impl Fields {
+    pub fn clear(&mut self) {
+        self.text.clear();
+        self.lines.clear();
+    }
+
+    pub fn len(&self) -> usize {
+        self.lines.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.lines.is_empty()
+    }
+
+    /// The bytes held for reuse.
+    pub fn capacity(&self) -> usize {
+        self.text.capacity()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = (&[u8], &[u8])> {
+        self.lines.iter().map(|line| (line.name(&self.text), line.value(&self.text)))
+    }
+
+    /// The value of each line with this name, in any letter case.
+    #[inline]
+    pub fn all(&self, name: impl AsRef<[u8]>) -> impl DoubleEndedIterator<Item = &[u8]> {
+        let named = self.lines.iter().filter(move |line| line.is(name.as_ref(), &self.text));
+        named.map(|line| line.value(&self.text))
+    }
+
+    #[inline]
+    pub fn get(&self, name: impl AsRef<[u8]>) -> Option<&[u8]> {
+        self.all(name).next()
+    }
+
+    /// The first value, if it is UTF-8.
+    pub fn text(&self, name: impl AsRef<[u8]>) -> Option<&str> {
+        std::str::from_utf8(self.get(name)?).ok()
+    }
+
+    #[inline]
+    pub fn has(&self, name: impl AsRef<[u8]>) -> bool {
+        self.get(name).is_some()
+    }
+
+    /// The members of a comma-separated list, over all its lines (RFC 9110, 5.6.1).
+    pub fn members(&self, name: impl AsRef<[u8]>) -> impl DoubleEndedIterator<Item = &[u8]> {
+        let members = self.all(name).flat_map(|line| line.split(|&byte| byte == b','));
+        members.map(<[u8]>::trim_ascii).filter(|member| !member.is_empty())
+    }
+
+    pub fn has_token(&self, name: &str, token: &str) -> bool {
+        self.members(name).any(|member| member.eq_ignore_ascii_case(token.as_bytes()))
+    }
+
+    #[inline]
+    pub fn add(&mut self, name: impl AsRef<[u8]>, value: impl AsRef<[u8]>) {
+        self.add_with(name, |out| out.extend_from_slice(value.as_ref()));
+    }
+
+    /// Adds a line with the value that `write` appends. No value can end its line early: a control
+    /// character becomes a space.
+    #[inline]
+    pub fn add_with(&mut self, name: impl AsRef<[u8]>, write: impl FnOnce(&mut Vec<u8>)) {
+        self.add_line(name.as_ref(), |text| {
+            let start = text.len();
+            write(text);
+            for byte in &mut text[start..] {
+                *byte = if byte.is_ascii_control() && *byte != b'\t' { b' ' } else { *byte };
+            }
+        });
+    }
+
+    /// Adds lines that a parser has already checked.
+    pub(super) fn add_parsed(&mut self, headers: &[httparse::Header<'_>]) {
+        for header in headers {
+            self.add_line(header.name.as_bytes(), |text| text.extend_from_slice(header.value));
+        }
+    }
+
+    #[inline]
+    fn add_line(&mut self, name: &[u8], write_value: impl FnOnce(&mut Vec<u8>)) {
+        let start = self.text.len() as u32;
+        self.text.extend_from_slice(name);
+        let colon = self.text.len() as u32;
+        self.text.extend_from_slice(b": ");
+        write_value(&mut self.text);
+        self.text.extend_from_slice(b"\r\n");
+        self.lines.push(Line { start, colon, end: self.text.len() as u32 });
+    }
+
+    /// Like [`Fields::add`], in place of any lines of the same name.
+    #[inline]
+    pub fn set(&mut self, name: impl AsRef<[u8]>, value: impl AsRef<[u8]>) {
+        self.remove(&name);
+        self.add(name, value);
+    }
+
+    #[inline]
+    pub fn remove(&mut self, name: impl AsRef<[u8]>) {
+        if self.has(&name) {
+            self.lines.retain(|line| !line.is(name.as_ref(), &self.text));
+        }
+    }
+
+    /// Keeps the lines whose names `keep` accepts.
+    #[inline]
+    pub fn retain(&mut self, mut keep: impl FnMut(&[u8]) -> bool) {
+        self.lines.retain(|line| keep(line.name(&self.text)));
+    }
+
+    /// Removes what concerns one connection only (RFC 9110, 7.6.1), and the body's length, which
+    /// each side states for itself.
+    pub fn remove_hop_by_hop(&mut self) {
+        let is_usual = |option: &[u8]| {
+            option.eq_ignore_ascii_case(b"keep-alive") || option.eq_ignore_ascii_case(b"close")
+        };
+        if !self.all("connection").all(is_usual) {
+            let named = self.members("connection").map(<[u8]>::to_ascii_lowercase);
+            let named: std::collections::HashSet<Vec<u8>> = named.collect();
+            self.retain(|name| {
+                name.eq_ignore_ascii_case(b"host") || !named.contains(&name.to_ascii_lowercase())
+            });
+        }
+        self.retain(|name| {
+            let is = |other: &str| name.eq_ignore_ascii_case(other.as_bytes());
+            !match name.len() {
+                2 => is("te"),
+                7 => is("upgrade"),
+                10 => is("connection") || is("keep-alive"),
+                14 => is("content-length") || is("http2-settings"),
+                16 => is("proxy-connection"),
+                17 => is("transfer-encoding"),
+                18 => is("proxy-authenticate"),
+                19 => is("proxy-authorization"),
+                _ => false,
+            }
+        });
+    }
+
+    /// Appends the lines as HTTP/1 has them, a run of neighbours at a time.
+    pub fn write_to(&self, out: &mut Vec<u8>) {
+        for run in self.lines.chunk_by(|line, next| line.end == next.start) {
+            out.extend_from_slice(
+                &self.text[run[0].start as usize..run[run.len() - 1].end as usize],
+            );
+        }
+    }
+
+    /// A line that the map cannot take is left out.
+    pub fn to_map(&self) -> HeaderMap {
+        let mut map = HeaderMap::new();
+        for (name, value) in self.iter() {
+            if let (Ok(name), Ok(value)) =
+                (HeaderName::from_bytes(name), HeaderValue::from_bytes(value))
+            {
+                let _ = map.try_append(name, value);
+            }
+        }
+        map
+    }
+}
+
+impl<N: AsRef<[u8]>, V: AsRef<[u8]>> Extend<(N, V)> for Fields {
+    fn extend<I: IntoIterator<Item = (N, V)>>(&mut self, lines: I) {
+        lines.into_iter().for_each(|(name, value)| self.add(name, value));
+    }
+}
+
+impl<N: AsRef<[u8]>, V: AsRef<[u8]>> FromIterator<(N, V)> for Fields {
+    fn from_iter<I: IntoIterator<Item = (N, V)>>(lines: I) -> Self {
+        let mut fields = Self::default();
+        fields.extend(lines);
+        fields
+    }
+}
+
+/// Shows names alone, since a value may be a key.
+impl fmt::Debug for Fields {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.iter().map(|(name, _)| String::from_utf8_lossy(name))).finish()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn written(fields: &Fields) -> String {
+        let mut out = Vec::new();
+        fields.write_to(&mut out);
+        String::from_utf8(out).unwrap()
+    }
+
+    #[test]
+    fn setting_replaces_every_spelling_and_keeps_the_rest_in_order() {
+        let mut fields = Fields::from_iter([("A", "1"), ("b", "2"), ("a", "3"), ("C", "")]);
+        fields.set("a", "4");
+        assert_eq!(written(&fields), "b: 2\r\nC: \r\na: 4\r\n");
+    }
+
+    #[test]
+    fn a_value_cannot_start_another_line() {
+        assert_eq!(written(&Fields::from_iter([("a", "1\r\nb: 2")])), "a: 1  b: 2\r\n");
+    }
+
+    #[test]
+    fn what_connection_names_is_removed_but_never_the_host() {
+        let lines = [("Host", "h"), ("Connection", "X-Hop, host"), ("x-hop", "1"), ("TE", "gzip")];
+        let mut fields = Fields::from_iter(lines);
+        fields.remove_hop_by_hop();
+        assert_eq!(written(&fields), "Host: h\r\n");
+    }
+}

@@ -1,0 +1,292 @@
+//! An admitted request's way to the origin, and its response's way back.
+
+use std::future::poll_fn;
+use std::rc::Rc;
+use std::task::{Context, Poll};
+
+use http::StatusCode;
+
+use super::exchange::{Call, Cut, has_hung_up};
+use super::flow::{Fault, Relay, relay};
+use super::headers::{self, Wishes};
+use super::origin::{Link, Pool, Speak, Unreached};
+use super::worker::{Current, Lasting};
+use crate::gate::{Outcome, Slots, Verdict};
+use crate::limit::Span;
+use crate::message::{Length, Malformed, Piece};
+use crate::policy::{Cause, Policy, Protocol};
+
+/// 1xx responses to one request.
+const MOST_INTERIM: u8 = 16;
+
+/// The origin's response, as far as its head.
+pub struct Answer {
+    link: Link,
+    length: Length,
+    upload: Upload,
+    pub waited: Span,
+}
+
+pub enum Unanswered {
+    Because(Outcome<'static>),
+    CallerGone,
+}
+
+/// The request's body, which goes on being sent after a response has started.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Upload {
+    Going,
+    Done,
+    /// The origin stopped reading, and may have said why.
+    Spurned,
+}
+
+/// A response whose head is queued.
+pub struct Streaming {
+    answer: Answer,
+    pool: Rc<Pool>,
+    pub lasting: Lasting,
+    is_tunnel: bool,
+    /// How long the origin may pause. A body of no stated length may pause for any time.
+    origin_patience: Option<Span>,
+    _slots: Option<Box<Slots>>,
+}
+
+/// Why no head came.
+enum Silence {
+    Origin(Fault),
+    OriginTooSlow,
+    Caller(Unanswered),
+}
+
+struct Waiting {
+    upload: Upload,
+    interim: u8,
+    may_upgrade: bool,
+    /// How long the caller may pause in its body. A gRPC stream may for any time.
+    caller_patience: Option<Span>,
+    origin_patience: Span,
+}
+
+impl Call<'_> {
+    /// Sends the request, and waits for the head of a final response.
+    pub(super) async fn forward(
+        &mut self,
+        current: &Current,
+        verdict: &mut Verdict<'_>,
+        wishes: &Wishes,
+    ) -> Result<Answer, Unanswered> {
+        let (policy, shared) = (current.policy(), &self.worker.shared);
+        if !shared.breaker.lets_through(policy.origin.breaker, verdict.now) {
+            return Err(Unanswered::Because(Outcome::NotSent(Cause::OriginUnavailable)));
+        }
+        let failed = |outcome, cause: &dyn std::fmt::Display| {
+            shared.breaker.failed(policy.origin.breaker, shared.node.store().now(), cause);
+            Unanswered::Because(outcome)
+        };
+        let speak = speak(policy, wishes, verdict.is_grpc());
+        let head = &mut self.heads.request;
+        headers::address(&mut head.fields, self.peer, wishes, &current.live.loaded);
+        verdict.inform_origin(&mut head.fields);
+        let length =
+            self.held.as_ref().map_or(self.length, |held| Length::Known(held.bytes.len() as u64));
+        // RFC 9110, 9.2.2: only what is idempotent may be sent again.
+        let may_resend = head.method.is_idempotent() && length.is_empty();
+        let mut reused = current.pool.reuse(head, length, speak);
+        let mut unreached: fn(Cause) -> Outcome<'static> = Outcome::NotSent;
+        loop {
+            let mut link = match reused.take() {
+                Some(link) => link,
+                None => match Box::pin(current.pool.open(&self.heads.request, length, speak)).await
+                {
+                    Ok(link) => link,
+                    Err(Unreached::Fault(Fault::Malformed(_))) => {
+                        return Err(Unanswered::Because(unreached(Cause::BadRequest)));
+                    }
+                    Err(cause @ Unreached::TimedOut) => {
+                        return Err(failed(unreached(Cause::OriginTimeout), &cause));
+                    }
+                    Err(cause) => return Err(failed(unreached(Cause::OriginFailed), &cause)),
+                },
+            };
+            if let Some(held) = &self.held {
+                link.side().flow().queue(Piece::Data(&held.bytes));
+                link.side().flow().queue(Piece::End(None));
+            }
+            verdict.forwarded();
+            self.caller.invite_body();
+            self.alarm.restart();
+            let mut waiting = Waiting {
+                upload: Upload::Going,
+                interim: 0,
+                may_upgrade: wishes.upgrade.is_some(),
+                caller_patience: (!verdict.is_grpc()).then_some(policy.listen.body_timeout),
+                origin_patience: policy.origin.response_timeout,
+            };
+            match poll_fn(|cx| self.poll_answer(cx, &mut link, &mut waiting)).await {
+                Ok(length) => {
+                    shared.breaker.succeeded();
+                    let waited = shared.node.store().now() - verdict.now;
+                    return Ok(Answer { link, length, upload: waiting.upload, waited });
+                }
+                Err(Silence::Origin(_)) if may_resend && link.side().may_be_stale() => {
+                    unreached = Outcome::Failed;
+                }
+                Err(Silence::Origin(fault)) => {
+                    return Err(failed(Outcome::Failed(Cause::OriginFailed), &fault));
+                }
+                Err(Silence::OriginTooSlow) => {
+                    let cause = "it did not answer within response_timeout";
+                    return Err(failed(Outcome::Failed(Cause::OriginTimeout), &cause));
+                }
+                Err(Silence::Caller(unanswered)) => return Err(unanswered),
+            }
+        }
+    }
+
+    fn poll_answer(
+        &mut self,
+        cx: &mut Context<'_>,
+        link: &mut Link,
+        waiting: &mut Waiting,
+    ) -> Poll<Result<Length, Silence>> {
+        let blame_caller =
+            |cause| Err(Silence::Caller(Unanswered::Because(Outcome::Failed(cause))));
+        let gone = || Poll::Ready(Err(Silence::Caller(Unanswered::CallerGone)));
+        let awaits_caller = match self.upload(cx, link, &mut waiting.upload) {
+            Ok(awaits_caller) => awaits_caller,
+            Err(Fault::Malformed(_)) => return Poll::Ready(blame_caller(Cause::BadRequest)),
+            Err(_) => return gone(),
+        };
+        let head = &mut self.heads.response;
+        while let Poll::Ready(length) = link.side().poll_head(cx, head).map_err(Silence::Origin)? {
+            let is_switch = head.status == StatusCode::SWITCHING_PROTOCOLS;
+            if !head.status.is_informational() || (is_switch && waiting.may_upgrade) {
+                return Poll::Ready(Ok(length));
+            }
+            waiting.interim += 1;
+            if is_switch || waiting.interim > MOST_INTERIM {
+                return Poll::Ready(Err(Silence::Origin(Malformed::Syntax.into())));
+            } else if head.status != StatusCode::CONTINUE {
+                head.fields.remove_hop_by_hop();
+                self.caller.inform(head);
+            }
+        }
+        if let Poll::Ready(Err(_)) = self.caller.flow().poll_flush(cx) {
+            return gone();
+        }
+        if awaits_caller {
+            if waiting.caller_patience.is_some_and(|patience| self.alarm.has_rung(cx, patience)) {
+                return Poll::Ready(blame_caller(Cause::BodyTimeout));
+            }
+        } else if waiting.upload == Upload::Done && has_hung_up(cx, self.caller, self.alarm) {
+            return gone();
+        } else if self.alarm.has_rung(cx, waiting.origin_patience) {
+            return Poll::Ready(Err(Silence::OriginTooSlow));
+        }
+        Poll::Pending
+    }
+
+    /// Sends what it can of the request, and says whether it now waits for the caller.
+    fn upload(
+        &mut self,
+        cx: &mut Context<'_>,
+        link: &mut Link,
+        upload: &mut Upload,
+    ) -> Result<bool, Fault> {
+        if *upload == Upload::Going {
+            match relay(cx, self.caller.flow(), link.side().flow(), self.alarm) {
+                Relay::Reading => return Ok(true),
+                Relay::Writing => {}
+                Relay::Done => *upload = Upload::Done,
+                Relay::CannotWrite => *upload = Upload::Spurned,
+                Relay::CannotRead(fault) => return Err(fault),
+            }
+        }
+        if *upload != Upload::Going {
+            self.held = None;
+        }
+        Ok(false)
+    }
+
+    /// Queues the head of the origin's response for the caller.
+    pub(super) fn pass_on(
+        &mut self,
+        current: &Current,
+        verdict: &mut Verdict<'_>,
+        mut answer: Answer,
+    ) -> Streaming {
+        let head = &mut self.heads.response;
+        let is_tunnel = head.status == StatusCode::SWITCHING_PROTOCOLS;
+        let protocol = is_tunnel.then(|| head.fields.get("upgrade").unwrap_or_default().to_vec());
+        head.fields.remove_hop_by_hop();
+        if let Some(protocol) = protocol {
+            headers::add_upgrade(&mut head.fields, &protocol);
+            answer.upload = Upload::Going;
+        }
+        headers::ensure_date(&mut head.fields, verdict.now + answer.waited);
+        verdict.finish(&mut head.fields);
+        let is_open_ended = matches!(answer.length, Length::Chunked | Length::UntilClose);
+        let is_event_stream = || {
+            head.fields
+                .get("content-type")
+                .is_some_and(|kind| kind.starts_with(b"text/event-stream"))
+        };
+        let is_endless = is_open_ended && (is_tunnel || verdict.is_grpc() || is_event_stream());
+        self.caller.respond(head, answer.length);
+        Streaming {
+            answer,
+            pool: current.pool.clone(),
+            lasting: if is_endless { Lasting::Indefinitely } else { Lasting::Briefly },
+            is_tunnel,
+            origin_patience: (!is_open_ended).then_some(current.policy().origin.response_timeout),
+            _slots: verdict.take_slots(),
+        }
+    }
+
+    /// Relays the response's body, and any of the request's that is left.
+    pub(super) async fn stream(
+        &mut self,
+        mut streaming: Streaming,
+        caller_patience: Span,
+    ) -> Result<(), Cut> {
+        let Answer { link, upload, .. } = &mut streaming.answer;
+        poll_fn(|cx| {
+            self.upload(cx, link, upload).map_err(|_| Cut)?;
+            let patience = match relay(cx, link.side().flow(), self.caller.flow(), self.alarm) {
+                Relay::Done => return Poll::Ready(Ok(())),
+                Relay::CannotRead(_) | Relay::CannotWrite => return Poll::Ready(Err(Cut)),
+                Relay::Writing => Some(caller_patience),
+                // The caller has closed its half of the tunnel, and the origin should follow.
+                Relay::Reading if streaming.is_tunnel => {
+                    (*upload != Upload::Going).then_some(caller_patience)
+                }
+                Relay::Reading
+                    if *upload != Upload::Going && has_hung_up(cx, self.caller, self.alarm) =>
+                {
+                    return Poll::Ready(Err(Cut));
+                }
+                Relay::Reading => streaming.origin_patience,
+            };
+            match patience {
+                Some(patience) if self.alarm.has_rung(cx, patience) => Poll::Ready(Err(Cut)),
+                _ => Poll::Pending,
+            }
+        })
+        .await?;
+        if streaming.answer.upload == Upload::Done {
+            streaming.pool.give_back(streaming.answer.link);
+        }
+        Ok(())
+    }
+}
+
+fn speak(policy: &Policy, wishes: &Wishes, is_grpc: bool) -> Speak {
+    match policy.origin.protocol {
+        _ if wishes.upgrade.is_some() => Speak::Http1,
+        Protocol::Http1 => Speak::Http1,
+        Protocol::Http2 => Speak::Http2,
+        Protocol::Auto if is_grpc => Speak::Http2,
+        Protocol::Auto => Speak::Either,
+    }
+}

@@ -1,0 +1,116 @@
+//! What a proxy takes out of a request's headers, and puts in.
+
+use std::cell::RefCell;
+use std::io::Write;
+use std::net::IpAddr;
+
+use http::Version;
+use jiff::fmt::rfc2822::DateTimePrinter;
+
+use super::connection::Peer;
+use crate::auth::X_FORWARDED_FOR;
+use crate::control::Loaded;
+use crate::gate::is_reserved;
+use crate::limit::{Moment, Span};
+use crate::message::{Fields, Length, RequestHead};
+use crate::policy::{Network, OriginUrl};
+
+const X_FORWARDED_PROTO: &str = "X-Forwarded-Proto";
+
+thread_local!(static LAST_DATE: RefCell<(Moment, String)> = RefCell::default());
+
+/// What a caller asked of its connection, which is asked of the origin's in turn.
+#[derive(Default)]
+pub struct Wishes {
+    /// The protocols that it would change to.
+    pub upgrade: Option<Vec<u8>>,
+    takes_trailers: bool,
+}
+
+/// Removes what is not for the origin. This comes before the gate, so that both see the same.
+pub fn clean(head: &mut RequestHead, length: Length) -> Wishes {
+    let fields = &mut head.fields;
+    // Requests tunnelled in another version of HTTP would meet no limit.
+    let carries_requests = |protocol: &[u8]| {
+        let protocol = protocol.to_ascii_lowercase();
+        ["h2", "http", "tls"].iter().any(|name| protocol.starts_with(name.as_bytes()))
+    };
+    let may_upgrade = fields.has("upgrade")
+        && head.version == Version::HTTP_11
+        && length.is_empty()
+        && fields.has_token("connection", "upgrade")
+        && !fields.members("upgrade").any(carries_requests);
+    let wishes = Wishes {
+        upgrade: may_upgrade
+            .then(|| fields.members("upgrade").collect::<Vec<_>>().join(&b", "[..])),
+        takes_trailers: fields.has("te") && fields.has_token("te", "trailers"),
+    };
+    fields.remove_hop_by_hop();
+    fields.retain(|name| !is_reserved(name) && !name.eq_ignore_ascii_case(b"expect"));
+    wishes
+}
+
+/// Says whom the request is from and whom it is for. Only a trusted proxy's account is kept.
+pub fn address(fields: &mut Fields, peer: Peer, wishes: &Wishes, loaded: &Loaded) {
+    let policy = &loaded.rules.policy;
+    let is_trusted = Network::any_holds(&policy.trusted_proxies, peer.address);
+    let mut chain = Vec::new();
+    for line in fields.all(X_FORWARDED_FOR).filter(|_| is_trusted) {
+        chain.extend([line, b", "].concat());
+    }
+    fields.remove(X_FORWARDED_FOR);
+    fields.add_with(X_FORWARDED_FOR, |out| {
+        out.extend_from_slice(&chain);
+        write_address(peer.address, out);
+    });
+    if !is_trusted || !fields.has(X_FORWARDED_PROTO) {
+        fields.set(X_FORWARDED_PROTO, if peer.is_tls { "https" } else { "http" });
+    }
+    let keeps_host = policy.origin.preserve_host.unwrap_or(loaded.origin_tls.is_none());
+    let host = fields.get("host").filter(|host| !host.is_empty());
+    if !keeps_host || host.is_none() {
+        if let Some(host) = host.map(<[u8]>::to_vec) {
+            fields.set("X-Forwarded-Host", host);
+        }
+        match &loaded.origin {
+            OriginUrl::Tcp { authority, .. } => fields.set("Host", authority.as_str()),
+            OriginUrl::Unix(_) => fields.set("Host", "localhost"),
+        }
+    }
+    if wishes.takes_trailers {
+        fields.add("TE", "trailers");
+    }
+    if let Some(protocols) = &wishes.upgrade {
+        add_upgrade(fields, protocols);
+    }
+}
+
+pub fn add_upgrade(fields: &mut Fields, protocols: &[u8]) {
+    fields.add("Connection", "Upgrade");
+    fields.add("Upgrade", protocols);
+}
+
+/// As `Display` would, without the cost of formatting.
+fn write_address(address: IpAddr, out: &mut Vec<u8>) {
+    let IpAddr::V4(address) = address else { return drop(write!(out, "{address}")) };
+    for octet in address.octets() {
+        out.extend_from_slice(itoa::Buffer::new().format(octet).as_bytes());
+        out.push(b'.');
+    }
+    out.pop();
+}
+
+/// RFC 9110, 6.6.1: a response has a date, which is added on the way if need be.
+pub fn ensure_date(fields: &mut Fields, now: Moment) {
+    if fields.has("date") {
+        return;
+    }
+    let second = now.align_down(Span::SECOND);
+    LAST_DATE.with_borrow_mut(|(known, text)| {
+        if *known != second {
+            let printed = DateTimePrinter::new().timestamp_to_rfc9110_string(&second.timestamp());
+            (*known, *text) = (second, printed.unwrap_or_default());
+        }
+        fields.add("Date", text);
+    });
+}

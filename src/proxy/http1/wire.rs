@@ -1,0 +1,143 @@
+//! A connection that carries HTTP/1 messages, in either role.
+
+use std::io::{self, Cursor, ErrorKind};
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite};
+
+use super::input::{Input, USUAL_SIZE};
+use crate::message::{Decoder, Encoder, Length, Piece};
+use crate::proxy::flow::{Fault, Flow};
+use crate::proxy::spare::Spares;
+
+thread_local!(static SPARES: Spares<Vec<u8>> = const { Spares::new() });
+
+/// A TCP or Unix socket, with or without TLS.
+pub trait Io: AsyncRead + AsyncWrite + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Unpin> Io for T {}
+
+pub struct Wire {
+    io: Box<dyn Io>,
+    pub input: Input,
+    /// The peer will send no more.
+    is_at_end: bool,
+    pub decoder: Decoder,
+    encoder: Encoder,
+    output: Vec<u8>,
+    written: usize,
+    /// The body going out ends where the connection does.
+    ends_by_closing: bool,
+    must_close: bool,
+}
+
+impl Wire {
+    pub fn new(io: Box<dyn Io>) -> Self {
+        Self {
+            io,
+            input: Input::default(),
+            is_at_end: false,
+            decoder: Decoder::Finished,
+            encoder: Encoder::default(),
+            output: Vec::new(),
+            written: 0,
+            ends_by_closing: false,
+            must_close: false,
+        }
+    }
+
+    /// The connection, with what was read and not consumed put back.
+    pub fn into_io(self) -> Box<dyn Io> {
+        if self.input.bytes().is_empty() {
+            return self.io;
+        }
+        let (reader, writer) = tokio::io::split(self.io);
+        Box::new(tokio::io::join(Cursor::new(self.input.bytes().to_vec()).chain(reader), writer))
+    }
+
+    /// Reads more into `input`.
+    pub fn poll_fill(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Fault>> {
+        if !self.is_at_end {
+            match ready!(self.input.poll_fill(cx, &mut *self.io)) {
+                Ok(0) => {}
+                Ok(_) => return Poll::Ready(Ok(())),
+                // Many peers end TLS without its closing message. Framing shows any truncation.
+                Err(error) if error.kind() == ErrorKind::UnexpectedEof => {}
+                Err(error) => return Poll::Ready(Err(error.into())),
+            }
+        }
+        self.is_at_end = true;
+        Poll::Ready(Err(Fault::Closed))
+    }
+
+    /// Where to queue a head.
+    pub fn output(&mut self) -> &mut Vec<u8> {
+        if self.output.capacity() == 0 {
+            self.output = SPARES.with(Spares::take).unwrap_or_default();
+        }
+        &mut self.output
+    }
+
+    pub fn begin_body(&mut self, length: Length) {
+        self.encoder = Encoder::new(length);
+        self.ends_by_closing = length == Length::UntilClose;
+    }
+
+    /// Sends nothing more after what is queued.
+    pub fn close_after_flush(&mut self) {
+        self.must_close = true;
+    }
+
+    fn poll_write_all(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        while self.written < self.output.len() {
+            match ready!(Pin::new(&mut self.io).poll_write(cx, &self.output[self.written..]))? {
+                0 => return Poll::Ready(Err(ErrorKind::WriteZero.into())),
+                count => self.written += count,
+            }
+        }
+        ready!(Pin::new(&mut self.io).poll_flush(cx))?;
+        self.output.clear();
+        self.written = 0;
+        let output = std::mem::take(&mut self.output);
+        if output.capacity() <= USUAL_SIZE {
+            SPARES.with(|spares| spares.give(output));
+        }
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl Flow for Wire {
+    fn take(&mut self) -> Result<Option<Piece<'_>>, Fault> {
+        Ok(self.input.consume_with(|bytes| self.decoder.decode(bytes))?)
+    }
+
+    fn is_finished(&self) -> bool {
+        self.decoder.is_finished()
+    }
+
+    fn poll_more(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Fault>> {
+        self.poll_fill(cx).map(|filled| match filled {
+            Err(Fault::Closed) if self.decoder.close() => Ok(()),
+            other => other,
+        })
+    }
+
+    fn queue(&mut self, piece: Piece<'_>) {
+        self.output();
+        self.encoder.encode(&piece, &mut self.output);
+        self.must_close |= self.ends_by_closing && matches!(piece, Piece::End(_));
+    }
+
+    fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Fault>> {
+        if !self.output.is_empty() {
+            ready!(self.poll_write_all(cx))?;
+        }
+        if self.must_close {
+            // The peer may have closed first, and then there is nothing left to do.
+            let _ = ready!(Pin::new(&mut self.io).poll_shutdown(cx));
+            self.must_close = false;
+        }
+        Poll::Ready(Ok(()))
+    }
+}

@@ -1,0 +1,131 @@
+//! An HTTP/2 connection to the origin, and one request on it.
+
+use std::cell::Cell;
+use std::pin::Pin;
+use std::rc::Rc;
+use std::task::{Context, Poll, ready};
+
+use bytes::Bytes;
+use h2::client::{ResponseFuture, SendRequest};
+use http::{Method, Request, Uri};
+
+use super::stream::{Stream, headers};
+use super::{SEND_BUFFER, STREAM_WINDOW};
+use crate::message::{Length, Malformed, RequestHead, ResponseHead};
+use crate::proxy::flow::{Fault, Flow, Upstream};
+use crate::proxy::http1::Io;
+
+/// Past this many, another connection is opened. Each stream has a window of its own, so that a
+/// caller who stops reading stalls no other.
+const MOST_STREAMS: u32 = 100;
+
+pub struct Connection {
+    sender: SendRequest<Bytes>,
+    /// Each open stream holds a clone.
+    streams: Rc<()>,
+    is_closed: Rc<Cell<bool>>,
+    is_used: bool,
+}
+
+impl Connection {
+    pub async fn open(io: Box<dyn Io>) -> Result<Self, h2::Error> {
+        let (sender, connection) = h2::client::Builder::new()
+            .enable_push(false)
+            .initial_max_send_streams(MOST_STREAMS as usize)
+            .initial_window_size(STREAM_WINDOW)
+            .initial_connection_window_size(STREAM_WINDOW * MOST_STREAMS)
+            .max_send_buffer_size(SEND_BUFFER)
+            .max_header_list_size(ResponseHead::MAX_SIZE as u32)
+            .handshake(io)
+            .await?;
+        let is_closed = Rc::new(Cell::new(false));
+        let closed = is_closed.clone();
+        tokio::task::spawn_local(async move {
+            // Each stream hears of any error.
+            let _ = connection.await;
+            closed.set(true);
+        });
+        Ok(Self { sender, streams: Rc::default(), is_closed, is_used: false })
+    }
+
+    pub fn open_streams(&self) -> usize {
+        Rc::strong_count(&self.streams) - 1
+    }
+
+    pub fn is_closed(&self) -> bool {
+        self.is_closed.get()
+    }
+
+    pub fn has_room(&self) -> bool {
+        let most = self.sender.current_max_send_streams().min(MOST_STREAMS as usize);
+        !self.is_closed() && self.open_streams() < most
+    }
+
+    /// Fails with nothing sent. Unless the head was at fault, the connection takes no more.
+    pub fn send(
+        &mut self,
+        head: &RequestHead,
+        length: Length,
+        is_tls: bool,
+    ) -> Result<Origin, Fault> {
+        let mut request = Request::new(());
+        *request.method_mut() = head.method.clone();
+        *request.uri_mut() = Uri::builder()
+            .scheme(if is_tls { "https" } else { "http" })
+            .authority(head.fields.get("host").unwrap_or_default())
+            .path_and_query(head.target.as_str())
+            .build()
+            .map_err(|_| Malformed::Target)?;
+        *request.headers_mut() = headers(&head.fields, length);
+        request.headers_mut().remove(http::header::HOST);
+        let sent = self.sender.clone().send_request(request, length.is_empty());
+        let (response, sending) = sent.inspect_err(|_| self.is_closed.set(true))?;
+        let mut stream = Stream::default();
+        stream.send(sending, length);
+        let may_be_stale = std::mem::replace(&mut self.is_used, true);
+        let method = head.method.clone();
+        Ok(Origin { stream, response, method, may_be_stale, _counted: self.streams.clone() })
+    }
+}
+
+pub struct Origin {
+    stream: Stream,
+    response: ResponseFuture,
+    method: Method,
+    may_be_stale: bool,
+    _counted: Rc<()>,
+}
+
+impl Upstream for Origin {
+    fn flow(&mut self) -> &mut dyn Flow {
+        &mut self.stream
+    }
+
+    fn poll_head(
+        &mut self,
+        cx: &mut Context<'_>,
+        head: &mut ResponseHead,
+    ) -> Poll<Result<Length, Fault>> {
+        let (parts, body) = match ready!(self.response.poll_informational(cx)) {
+            Some(interim) => (interim?.into_parts().0, None),
+            None => {
+                let (parts, body) = ready!(Pin::new(&mut self.response).poll(cx))?.into_parts();
+                (parts, Some(body))
+            }
+        };
+        self.may_be_stale = false;
+        head.status = parts.status;
+        head.fields.clear();
+        head.fields.extend(&parts.headers);
+        Poll::Ready(match body {
+            // RFC 9113, 8.6: HTTP/2 has no 101.
+            None if parts.status == 101 => Err(Malformed::Syntax.into()),
+            None => Ok(Length::None),
+            Some(body) => Ok(self.stream.receive(body, head.length(&self.method)?)),
+        })
+    }
+
+    fn may_be_stale(&self) -> bool {
+        self.may_be_stale
+    }
+}

@@ -1,0 +1,139 @@
+//! The two bodies of an HTTP/2 stream, in either role.
+
+use std::task::{Context, Poll, ready};
+
+use bytes::{Bytes, BytesMut};
+use h2::{RecvStream, SendStream};
+use http::HeaderMap;
+
+use crate::message::{Fields, Length, Piece};
+use crate::proxy::flow::{Fault, Flow};
+
+#[derive(Default)]
+pub struct Stream {
+    /// Present until the end of the incoming body has arrived.
+    receiving: Option<RecvStream>,
+    arrived: Arrived,
+    /// Present from the outgoing head on, so that a reset can be seen.
+    pub sending: Option<SendStream<Bytes>>,
+    queued: BytesMut,
+    ending: Ending,
+}
+
+#[derive(Default)]
+enum Arrived {
+    #[default]
+    Nothing,
+    Data(Bytes),
+    Taken(Bytes),
+    End(Option<Box<Fields>>),
+}
+
+#[derive(Default)]
+enum Ending {
+    #[default]
+    NotYet,
+    Queued(Option<Box<Fields>>),
+    Sent,
+    Failed,
+}
+
+impl Stream {
+    /// Starts on a body, and gives its length. Trailers may follow even where 0 is stated.
+    pub fn receive(&mut self, body: RecvStream, stated: Length) -> Length {
+        let length = match stated {
+            Length::Chunked | Length::UntilClose if body.is_end_stream() => Length::Known(0),
+            Length::Known(0) if !body.is_end_stream() => Length::Chunked,
+            other => other,
+        };
+        self.receiving = (!length.is_empty()).then_some(body);
+        length
+    }
+
+    /// `sending` was opened by a head that ended the stream if `length` is empty.
+    pub fn send(&mut self, sending: SendStream<Bytes>, length: Length) {
+        self.sending = Some(sending);
+        self.ending = if length.is_empty() { Ending::Sent } else { Ending::NotYet };
+    }
+
+    /// The outgoing head could not be sent.
+    pub fn fail(&mut self) {
+        self.ending = Ending::Failed;
+    }
+}
+
+pub fn headers(fields: &Fields, length: Length) -> HeaderMap {
+    let mut map = fields.to_map();
+    if let Some(bytes) = length.stated() {
+        let _ = map.try_insert(http::header::CONTENT_LENGTH, bytes.into());
+    }
+    map
+}
+
+impl Flow for Stream {
+    fn take(&mut self) -> Result<Option<Piece<'_>>, Fault> {
+        match std::mem::take(&mut self.arrived) {
+            Arrived::Data(data) => self.arrived = Arrived::Taken(data),
+            Arrived::End(trailers) => return Ok(Some(Piece::End(trailers))),
+            Arrived::Nothing | Arrived::Taken(_) => {}
+        }
+        Ok(match &self.arrived {
+            Arrived::Taken(data) if !data.is_empty() => Some(Piece::Data(data)),
+            _ => None,
+        })
+    }
+
+    fn is_finished(&self) -> bool {
+        self.receiving.is_none() && !matches!(self.arrived, Arrived::End(_))
+    }
+
+    fn poll_more(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Fault>> {
+        let Some(body) = &mut self.receiving else { return Poll::Ready(Ok(())) };
+        if let Some(data) = ready!(body.poll_data(cx)).transpose()? {
+            body.flow_control().release_capacity(data.len())?;
+            self.arrived = Arrived::Data(data);
+        } else {
+            let trailers = ready!(body.poll_trailers(cx))?;
+            self.arrived = Arrived::End(trailers.map(|map| Box::new(map.iter().collect())));
+            self.receiving = None;
+        }
+        Poll::Ready(Ok(()))
+    }
+
+    fn queue(&mut self, piece: Piece<'_>) {
+        match (piece, &self.ending) {
+            (Piece::Data(data), Ending::NotYet) => self.queued.extend_from_slice(data),
+            (Piece::End(trailers), Ending::NotYet) => self.ending = Ending::Queued(trailers),
+            _ => {}
+        }
+    }
+
+    fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Fault>> {
+        let sending = match (&mut self.sending, &self.ending) {
+            (Some(sending), _) => sending,
+            (None, Ending::Failed) => return Poll::Ready(Err(Fault::Closed)),
+            (None, _) => return Poll::Ready(Ok(())),
+        };
+        while !self.queued.is_empty() {
+            sending.reserve_capacity(self.queued.len());
+            let room = match sending.capacity() {
+                0 => ready!(sending.poll_capacity(cx)).ok_or(Fault::Closed)??,
+                room => room,
+            };
+            let data = self.queued.split_to(room.min(self.queued.len())).freeze();
+            let is_last = self.queued.is_empty() && matches!(self.ending, Ending::Queued(None));
+            sending.send_data(data, is_last)?;
+            if is_last {
+                self.ending = Ending::Sent;
+            }
+        }
+        if let Ending::Queued(trailers) = &self.ending {
+            match trailers {
+                Some(trailers) => sending.send_trailers(trailers.to_map())?,
+                None => sending.send_data(Bytes::new(), true)?,
+            }
+            self.ending = Ending::Sent;
+        }
+        Poll::Ready(Ok(()))
+    }
+}

@@ -1,0 +1,104 @@
+//! The circuit breaker, which all workers share.
+
+use std::fmt::Display;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use parking_lot::Mutex;
+use prometheus::IntGauge;
+use tracing::{debug, info, warn};
+
+use crate::limit::{Moment, Span};
+use crate::policy;
+
+/// An origin that fails on and off is logged no more often than this.
+const BETWEEN_WARNINGS: Span = Span::seconds(5);
+
+pub struct Breaker {
+    /// Whether `state` holds any failure. While the origin is well, nothing else is touched.
+    is_failing: AtomicBool,
+    state: Mutex<State>,
+    origin_up: IntGauge,
+}
+
+#[derive(Default)]
+struct State {
+    failures_in_a_row: u32,
+    open_until: Option<Moment>,
+    next_warning: Moment,
+    has_warned: bool,
+}
+
+impl Breaker {
+    pub fn new(origin_up: IntGauge) -> Self {
+        Self { is_failing: AtomicBool::new(false), state: Mutex::default(), origin_up }
+    }
+
+    /// While the breaker is open, one request in each cooldown is let through as a probe.
+    pub fn lets_through(&self, settings: policy::Breaker, now: Moment) -> bool {
+        if !self.is_failing.load(Relaxed) || settings.failures == 0 {
+            return true;
+        }
+        match &mut self.state.lock().open_until {
+            Some(until) if now < *until => false,
+            Some(until) => {
+                *until = now + settings.cooldown;
+                true
+            }
+            None => true,
+        }
+    }
+
+    /// The origin answered, with any status.
+    pub fn succeeded(&self) {
+        if self.is_failing.load(Relaxed) {
+            let mut state = self.state.lock();
+            if state.has_warned {
+                info!("the origin answers again");
+            }
+            *state = State { next_warning: state.next_warning, ..State::default() };
+            self.is_failing.store(false, Relaxed);
+            self.origin_up.set(1);
+        }
+    }
+
+    pub fn failed(&self, settings: policy::Breaker, now: Moment, cause: impl Display) {
+        let mut state = self.state.lock();
+        self.is_failing.store(true, Relaxed);
+        self.origin_up.set(0);
+        state.failures_in_a_row = state.failures_in_a_row.saturating_add(1);
+        if !state.has_warned && now >= state.next_warning {
+            (state.has_warned, state.next_warning) = (true, now + BETWEEN_WARNINGS);
+            warn!("the origin failed: {cause}");
+        } else {
+            debug!("the origin failed: {cause}");
+        }
+        let must_open = settings.failures > 0 && state.failures_in_a_row >= settings.failures;
+        if must_open && state.open_until.replace(now + settings.cooldown).is_none() {
+            state.has_warned = true;
+            warn!(failures = state.failures_in_a_row, "the breaker is open, so callers get 503");
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const SETTINGS: policy::Breaker = policy::Breaker { failures: 2, cooldown: Span::SECOND };
+
+    #[test]
+    fn it_opens_on_failures_in_a_row_and_one_probe_at_a_time_may_close_it() {
+        let breaker = Breaker::new(IntGauge::new("up", "up").unwrap());
+        let (start, later) = (Moment::from_seconds(10), Moment::from_seconds(11));
+        breaker.failed(SETTINGS, start, "refused");
+        breaker.succeeded();
+        breaker.failed(SETTINGS, start, "refused");
+        assert!(breaker.lets_through(SETTINGS, start));
+        breaker.failed(SETTINGS, start, "refused");
+        assert!(!breaker.lets_through(SETTINGS, start));
+        assert!(breaker.lets_through(SETTINGS, later));
+        assert!(!breaker.lets_through(SETTINGS, later));
+        breaker.succeeded();
+        assert!(breaker.lets_through(SETTINGS, later));
+    }
+}

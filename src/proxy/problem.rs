@@ -1,0 +1,43 @@
+//! The answers to what never gets as far as the gate.
+
+use std::borrow::Cow;
+
+use http::StatusCode;
+
+use crate::message::{Malformed, ResponseHead};
+
+#[derive(Clone, Debug)]
+pub struct Problem {
+    pub status: StatusCode,
+    detail: Cow<'static, str>,
+}
+
+impl Problem {
+    pub const SLOW_HEAD: Self =
+        Self::new(StatusCode::REQUEST_TIMEOUT, "The headers came too slowly.");
+    pub const FULL: Self =
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, "There are too many connections.");
+    pub const FULL_FOR_ADDRESS: Self = Self::new(
+        StatusCode::TOO_MANY_REQUESTS,
+        "There are too many connections from this address.",
+    );
+
+    const fn new(status: StatusCode, detail: &'static str) -> Self {
+        Self { status, detail: Cow::Borrowed(detail) }
+    }
+
+    /// Sets the head, and gives the body (RFC 9457).
+    pub fn describe(&self, head: &mut ResponseHead) -> String {
+        head.status = self.status;
+        head.fields.clear();
+        head.fields.add("Content-Type", "application/problem+json");
+        let (title, status) = (self.status.canonical_reason(), self.status.as_u16());
+        serde_json::json!({ "title": title, "status": status, "detail": self.detail }).to_string()
+    }
+}
+
+impl From<Malformed> for Problem {
+    fn from(malformed: Malformed) -> Self {
+        Self { status: malformed.status(), detail: malformed.to_string().into() }
+    }
+}

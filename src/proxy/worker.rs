@@ -1,0 +1,213 @@
+//! One worker thread: its view of the rules, its origin pool, and its draining.
+
+use std::cell::{Cell, RefCell};
+use std::io;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::StatusCode;
+use tokio::sync::mpsc::UnboundedReceiver;
+use tokio::sync::watch;
+use tokio::task::LocalSet;
+use tokio::time::{Instant, sleep};
+use tracing::{error, warn};
+
+use super::accept::{Acceptor, Handed};
+use super::origin::Pool;
+use super::{Shared, Stop, connection};
+use crate::control::Live;
+use crate::events::Recorder;
+use crate::limit::Span;
+use crate::message::HeadLimits;
+use crate::policy::Policy;
+
+const BETWEEN_SWEEPS: Duration = Duration::from_millis(250);
+const BETWEEN_DRAIN_CHECKS: Duration = Duration::from_millis(2);
+/// A draining worker closes its idle connections after this long with nothing in flight. A request
+/// that is already on its way arrives sooner, and its response says that the connection closes.
+const QUIET: Duration = Duration::from_millis(250);
+
+/// Where a worker's connections come from.
+pub enum Feed {
+    Accepting(Acceptor, std::net::TcpListener),
+    Handed(UnboundedReceiver<Handed>),
+}
+
+pub struct Worker {
+    pub shared: Arc<Shared>,
+    pub recorder: Recorder,
+    current: RefCell<Rc<Current>>,
+    stop: watch::Receiver<Option<Stop>>,
+    is_draining: Cell<bool>,
+    /// By [`Lasting`].
+    busy: [Rc<()>; 2],
+}
+
+/// What is in force, behind a count that no other thread touches.
+pub struct Current {
+    pub live: Arc<Live>,
+    pub pool: Rc<Pool>,
+}
+
+impl Current {
+    pub fn policy(&self) -> &Policy {
+        &self.live.loaded.rules.policy
+    }
+}
+
+/// The listener's limits, copied so that an idle connection holds no policy.
+#[derive(Clone, Copy)]
+pub struct ListenLimits {
+    pub head: HeadLimits,
+    pub header_timeout: Span,
+    pub idle_timeout: Span,
+    pub max_connections: usize,
+    pub max_streams: u32,
+    pub max_resets: usize,
+}
+
+#[derive(Clone, Copy)]
+pub enum Lasting {
+    Briefly,
+    /// A WebSocket, an event stream or a gRPC stream.
+    Indefinitely,
+}
+
+/// Something in flight, which a drain waits for until this is dropped.
+pub struct Busy {
+    _counted: Rc<()>,
+}
+
+impl Worker {
+    /// The thread drops its `stop` receiver last of all.
+    pub fn spawn(
+        shared: Arc<Shared>,
+        index: usize,
+        feed: Feed,
+        stop: watch::Receiver<Option<Stop>>,
+    ) -> io::Result<()> {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let work = move || {
+            let (entered, tasks) = (runtime.enter(), LocalSet::new());
+            let live = shared.node.live();
+            let current = Current { pool: Rc::new(Pool::new(&live.loaded)), live };
+            let worker = Rc::new(Self {
+                recorder: shared.node.events.recorder(),
+                shared,
+                current: RefCell::new(Rc::new(current)),
+                stop: stop.clone(),
+                is_draining: Cell::new(false),
+                busy: Default::default(),
+            });
+            // As a task of its own it is not polled each time that any other is.
+            let served = tasks.spawn_local(worker.serve(index, feed));
+            let _ = runtime.block_on(tasks.run_until(served));
+            drop((tasks, entered));
+            runtime.shutdown_background();
+            drop(stop);
+        };
+        std::thread::Builder::new().name("worker".into()).spawn(work).map(drop)
+    }
+
+    async fn serve(self: Rc<Self>, index: usize, feed: Feed) {
+        let worker = self.clone();
+        tokio::task::spawn_local(async move {
+            loop {
+                sleep(BETWEEN_SWEEPS).await;
+                worker.current().pool.sweep();
+            }
+        });
+        match feed {
+            Feed::Accepting(acceptor, listener) => {
+                if let Err(cause) = acceptor.run(&self, listener).await {
+                    error!("cannot watch the listening socket: {cause}");
+                }
+            }
+            Feed::Handed(mut handed) => {
+                while let Some(Handed { socket, from, seat }) = handed.recv().await {
+                    if let Ok(socket) = tokio::net::TcpStream::from_std(socket) {
+                        connection::start(&self, socket, from, seat);
+                    }
+                }
+            }
+        }
+        self.drain(index).await;
+    }
+
+    async fn drain(&self, index: usize) {
+        self.is_draining.set(true);
+        let mut last_busy = Instant::now();
+        let deadline = last_busy + self.current().policy().listen.drain_timeout.duration();
+        let count = |lasting: Lasting| Rc::strong_count(&self.busy[lasting as usize]) - 1;
+        loop {
+            let in_flight = match *self.stop.borrow() {
+                Some(Stop::Now) => return,
+                Some(Stop::Replace) => count(Lasting::Briefly),
+                _ => count(Lasting::Briefly) + count(Lasting::Indefinitely),
+            };
+            if in_flight > 0 {
+                last_busy = Instant::now();
+            }
+            if self.shared.census.of_worker(index) + in_flight == 0 || last_busy.elapsed() > QUIET {
+                return;
+            }
+            if in_flight > 0 && last_busy >= deadline {
+                return warn!(
+                    in_flight,
+                    "drain_timeout has passed, so what is in flight is cut off"
+                );
+            }
+            sleep(BETWEEN_DRAIN_CHECKS).await;
+        }
+    }
+
+    pub fn current(&self) -> Rc<Current> {
+        let mut current = self.current.borrow_mut();
+        if !self.shared.node.is_live(&current.live) {
+            let live = self.shared.node.live();
+            if live.loaded.origin != current.live.loaded.origin {
+                self.shared.breaker.succeeded();
+            }
+            let kept = Some(current.pool.clone()).filter(|pool| pool.suits(&live.loaded));
+            let pool = kept.unwrap_or_else(|| Rc::new(Pool::new(&live.loaded)));
+            *current = Rc::new(Current { live, pool });
+        }
+        current.clone()
+    }
+
+    /// As of the last request or sweep.
+    pub fn listen(&self) -> ListenLimits {
+        let current = self.current.borrow();
+        let listen = &current.policy().listen;
+        ListenLimits {
+            head: HeadLimits {
+                size: listen.max_header_size.0,
+                fields: listen.max_headers,
+                uri: listen.max_uri_length,
+            },
+            header_timeout: listen.header_timeout,
+            idle_timeout: listen.idle_timeout,
+            max_connections: listen.max_connections,
+            max_streams: listen.max_streams,
+            max_resets: listen.max_resets,
+        }
+    }
+
+    pub fn busy(&self, lasting: Lasting) -> Busy {
+        Busy { _counted: self.busy[lasting as usize].clone() }
+    }
+
+    pub fn is_draining(&self) -> bool {
+        self.is_draining.get()
+    }
+
+    pub async fn until_stop(&self) -> Stop {
+        let mut stop = self.stop.clone();
+        stop.wait_for(Option::is_some).await.ok().and_then(|stop| *stop).unwrap_or(Stop::Now)
+    }
+
+    pub fn count_malformed(&self, status: StatusCode) {
+        self.shared.node.events.metrics.malformed.with_label_values(&[status.as_str()]).inc();
+    }
+}
