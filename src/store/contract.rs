@@ -160,6 +160,19 @@ pub enum Adjustment {
 pub enum Shelf {
     PolicyHistory,
     WebhookOutbox,
+    /// Marks that something was done, or is being done, by one node for all. See `Store::claim`.
+    Claims,
+}
+
+impl Shelf {
+    /// Part of the stored formats.
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Self::PolicyHistory => "policy_history",
+            Self::WebhookOutbox => "webhook_outbox",
+            Self::Claims => "claims",
+        }
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

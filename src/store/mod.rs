@@ -157,6 +157,15 @@ impl Store {
         }
     }
 
+    /// Keeps a document only if no unexpired one has its name, and says whether it did. Of all the
+    /// nodes that claim one name at once, one succeeds. After an error the claim may have been kept.
+    pub async fn claim(&self, shelf: Shelf, document: Document) -> Result<bool, Unavailable> {
+        match &self.backend {
+            Backend::Embedded(embedded) => embedded.claim(shelf, document).await,
+            Backend::Memory(memory) => Ok(memory.claim(shelf, document, self.now())),
+        }
+    }
+
     /// A shelf's documents, by name.
     pub async fn list(&self, shelf: Shelf) -> Result<Vec<Document>, Unavailable> {
         match &self.backend {
@@ -186,7 +195,7 @@ impl Store {
     pub fn sweep(&self) {
         match &self.backend {
             Backend::Embedded(embedded) => embedded.tables().sweep(self.now()),
-            Backend::Memory(memory) => memory.tables.sweep(self.now()),
+            Backend::Memory(memory) => memory.sweep(self.now()),
         }
     }
 

@@ -155,6 +155,11 @@ impl EmbeddedStore {
         self.in_database(move |database| database.put(shelf, &document)).await
     }
 
+    pub async fn claim(&self, shelf: Shelf, document: Document) -> Result<bool, Unavailable> {
+        let now = self.saver.clock.now();
+        self.in_database(move |database| database.claim(shelf, &document, now)).await
+    }
+
     pub async fn list(&self, shelf: Shelf) -> Result<Vec<Document>, Unavailable> {
         let now = self.saver.clock.now();
         self.in_database(move |database| database.list(shelf, now)).await

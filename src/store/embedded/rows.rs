@@ -91,8 +91,16 @@ impl Database {
 
     pub fn put(&mut self, shelf: Shelf, document: &Document) -> Result<()> {
         let Document { name, text, expires } = document;
-        let row = params![shelf_name(shelf), name, text, expires.micros()];
+        let row = params![shelf.name(), name, text, expires.micros()];
         self.connection.execute("REPLACE INTO documents VALUES (?, ?, ?, ?)", row).map(drop)
+    }
+
+    pub fn claim(&mut self, shelf: Shelf, document: &Document, now: Moment) -> Result<bool> {
+        let Document { name, text, expires } = document;
+        let claim = "INSERT INTO documents VALUES (?1, ?2, ?3, ?4)
+             ON CONFLICT DO UPDATE SET text = ?3, expires = ?4 WHERE expires <= ?5";
+        let row = params![shelf.name(), name, text, expires.micros(), now.micros()];
+        self.connection.execute(claim, row).map(|changed| changed > 0)
     }
 
     pub fn list(&self, shelf: Shelf, now: Moment) -> Result<Vec<Document>> {
@@ -100,7 +108,7 @@ impl Database {
             "SELECT name, text, expires FROM documents
              WHERE shelf = ? AND expires > ? ORDER BY name",
         )?;
-        let documents = select.query_map(params![shelf_name(shelf), now.micros()], |row| {
+        let documents = select.query_map(params![shelf.name(), now.micros()], |row| {
             Ok(Document { name: row.get(0)?, text: row.get(1)?, expires: moment(row, 2)? })
         });
         documents?.collect()
@@ -108,14 +116,7 @@ impl Database {
 
     pub fn remove(&mut self, shelf: Shelf, name: &str) -> Result<()> {
         let delete = "DELETE FROM documents WHERE shelf = ? AND name = ?";
-        self.connection.execute(delete, [shelf_name(shelf), name]).map(drop)
-    }
-}
-
-fn shelf_name(shelf: Shelf) -> &'static str {
-    match shelf {
-        Shelf::PolicyHistory => "policy_history",
-        Shelf::WebhookOutbox => "webhook_outbox",
+        self.connection.execute(delete, [shelf.name(), name]).map(drop)
     }
 }
 

@@ -32,11 +32,24 @@ impl MemoryStore {
         self.documents.lock().insert((shelf, document.name.clone()), document);
     }
 
+    pub fn claim(&self, shelf: Shelf, document: Document, now: Moment) -> bool {
+        let (mut documents, key) = (self.documents.lock(), (shelf, document.name.clone()));
+        let free = documents.get(&key).is_none_or(|held| held.expires <= now);
+        if free {
+            documents.insert(key, document);
+        }
+        free
+    }
+
     pub fn list(&self, shelf: Shelf, now: Moment) -> Vec<Document> {
-        let mut documents = self.documents.lock();
-        documents.retain(|_, document| document.expires > now);
-        let on_shelf = documents.iter().filter(|((on, _), _)| *on == shelf);
-        on_shelf.map(|(_, document)| document.clone()).collect()
+        let documents = self.documents.lock();
+        let live = documents.iter().filter(|((on, _), held)| *on == shelf && held.expires > now);
+        live.map(|(_, document)| document.clone()).collect()
+    }
+
+    pub fn sweep(&self, now: Moment) {
+        self.tables.sweep(now);
+        self.documents.lock().retain(|_, document| document.expires > now);
     }
 
     pub fn remove(&self, shelf: Shelf, name: &str) {
