@@ -1,42 +1,80 @@
-//! The admin listener: health checks and metrics.
+//! The admin listener: health checks, metrics, the dashboard and the JSON API.
 
+mod api;
+mod input;
+mod problem;
 mod server;
+mod usage;
 
 use std::sync::Arc;
 
-use http::{Method, Request, StatusCode};
+use http::header::{CACHE_CONTROL, X_CONTENT_TYPE_OPTIONS};
+use http::{HeaderValue, Method, Request, StatusCode};
 use hyper::body::Incoming;
 
 pub use server::{Answer, answer, serve};
+pub use usage::UsageRow;
 
 use crate::control::Node;
+use api::Token;
+use problem::ApiError;
 
 const TEXT: &str = "text/plain; charset=utf-8";
 
 pub struct Admin {
-    pub node: Arc<Node>,
-    /// `HEADGATE_ADMIN_TOKEN`.
-    pub token: Option<String>,
+    node: Arc<Node>,
+    token: Token,
 }
 
 impl Admin {
-    pub async fn answer(&self, request: Request<Incoming>) -> Answer {
-        let node = &self.node;
-        match (request.method(), request.uri().path()) {
-            (&Method::GET | &Method::HEAD, "/healthz") => answer(StatusCode::OK, TEXT, "ok\n"),
-            (&Method::GET | &Method::HEAD, "/readyz") if node.is_stopping() => {
+    /// `token` is `HEADGATE_ADMIN_TOKEN`. Call it inside a runtime.
+    pub fn start(node: Arc<Node>, token: Option<&str>) -> Arc<Self> {
+        Arc::new(Self { node, token: Token::new(token) })
+    }
+
+    pub async fn answer(self: Arc<Self>, request: Request<Incoming>) -> Answer {
+        let answered = if request.uri().path().starts_with("/api/") {
+            api::answer(&self, request).await
+        } else {
+            self.answer_anyone(&request).await
+        };
+        let mut response = answered.unwrap_or_else(ApiError::into_answer);
+        let headers = response.headers_mut();
+        headers.insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
+        headers.insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+        response
+    }
+
+    async fn answer_anyone(&self, request: &Request<Incoming>) -> Result<Answer, ApiError> {
+        if ![Method::GET, Method::HEAD].contains(request.method()) {
+            return Err(ApiError::wrong_method(&Method::GET));
+        }
+        let node = self.node.clone();
+        Ok(match request.uri().path() {
+            "/healthz" => answer(StatusCode::OK, TEXT, "ok\n"),
+            "/readyz" if node.is_stopping() => {
                 answer(StatusCode::SERVICE_UNAVAILABLE, TEXT, "stopping\n")
             }
-            (&Method::GET | &Method::HEAD, "/readyz") => answer(StatusCode::OK, TEXT, "ready\n"),
-            (&Method::GET | &Method::HEAD, "/metrics") => {
-                match node.events.metrics.render(node.store().health()) {
-                    Ok(text) => answer(StatusCode::OK, prometheus::TEXT_FORMAT, text),
-                    Err(error) => {
-                        answer(StatusCode::INTERNAL_SERVER_ERROR, TEXT, error.to_string())
-                    }
-                }
+            "/readyz" => answer(StatusCode::OK, TEXT, "ready\n"),
+            "/metrics" => {
+                let text = off_thread(move || node.events.metrics.render(node.store().health()));
+                let text = text.await?.map_err(ApiError::internal)?;
+                answer(StatusCode::OK, prometheus::TEXT_FORMAT, text)
             }
-            _ => answer(StatusCode::NOT_FOUND, TEXT, "not found\n"),
-        }
+            _ => return Err(ApiError::not_found("there is no such page; the dashboard is at /")),
+        })
     }
+}
+
+/// Runs slow work where it cannot hold up `/healthz`, which shares this listener's one thread.
+async fn off_thread<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> Result<T, ApiError> {
+    tokio::task::spawn_blocking(work).await.map_err(ApiError::internal)
+}
+
+fn json(body: &impl serde::Serialize) -> Result<Answer, ApiError> {
+    let mut bytes = serde_json::to_vec(body).map_err(ApiError::internal)?;
+    bytes.push(b'\n');
+    Ok(answer(StatusCode::OK, "application/json", bytes))
 }

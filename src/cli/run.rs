@@ -69,11 +69,9 @@ pub fn serve(
         let Sockets { callers, admin, .. } = sockets.try_clone()?;
         let proxy = Proxy::start(&node, callers)?;
         if let (Some(listener), Some(address)) = (admin, addresses.admin) {
-            let admin = Arc::new(Admin { node: node.clone(), token: admin_token });
-            tokio::spawn(admin::serve(listener.try_into()?, move |request| {
-                let admin = admin.clone();
-                async move { admin.answer(request).await }
-            }));
+            let admin = Admin::start(node.clone(), admin_token.as_deref());
+            let answer = move |request| admin.clone().answer(request);
+            tokio::spawn(admin::serve(listener.try_into()?, answer));
             info!("the admin listener is on http://{address}");
         }
         info!(%origin, store = %location, "listening on {scheme}://{}", addresses.callers);

@@ -159,6 +159,13 @@ impl fmt::Display for Amount {
     }
 }
 
+/// Exact, since `serde_json` is built to keep a number's digits.
+impl From<Amount> for serde_json::Number {
+    fn from(amount: Amount) -> Self {
+        amount.to_string().parse().unwrap_or_else(|_| amount.floor().into())
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

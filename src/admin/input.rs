@@ -1,0 +1,96 @@
+//! The fields of an API request, from its query and its body.
+
+use std::time::Duration;
+
+use http::{Request, StatusCode};
+use http_body_util::{BodyExt, LengthLimitError, Limited};
+use hyper::body::Incoming;
+use indexmap::IndexMap;
+use serde_json::Value;
+
+use super::ApiError;
+use crate::source::nearest;
+
+const MAX_BODY_SIZE: usize = 16 << 10;
+const BODY_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// A field that nothing takes is an error: a misspelt `account` must not widen a reset.
+#[derive(Debug, Default)]
+pub struct Input(IndexMap<String, String>);
+
+impl Input {
+    /// The body is a JSON object or a form, told apart by its first character, since `curl -d`
+    /// calls both a form.
+    pub async fn read(request: Request<Incoming>) -> Result<Self, ApiError> {
+        let mut input = Self::of_query(&request)?;
+        let body = Limited::new(request.into_body(), MAX_BODY_SIZE).collect();
+        let body = tokio::time::timeout(BODY_TIMEOUT, body).await.map_err(|_| {
+            ApiError::new(StatusCode::REQUEST_TIMEOUT, "the body took more than 10 seconds to come")
+        })?;
+        let body = body.map_err(|error| match error.is::<LengthLimitError>() {
+            true => ApiError::new(StatusCode::PAYLOAD_TOO_LARGE, "the body is larger than 16 KiB"),
+            false => ApiError::bad_request(format!("the body cannot be read: {error}")),
+        })?;
+        let body = body.to_bytes();
+        match body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&body).trim_ascii() {
+            json @ [b'{' | b'[', ..] => input.add_json(json)?,
+            form => input.add_form(form)?,
+        }
+        Ok(input)
+    }
+
+    pub fn of_query(request: &Request<Incoming>) -> Result<Self, ApiError> {
+        let mut input = Self::default();
+        input.add_form(request.uri().query().unwrap_or_default().as_bytes())?;
+        Ok(input)
+    }
+
+    fn add_form(&mut self, form: &[u8]) -> Result<(), ApiError> {
+        form_urlencoded::parse(form).try_for_each(|(name, value)| self.add(&name, value.into()))
+    }
+
+    fn add_json(&mut self, json: &[u8]) -> Result<(), ApiError> {
+        let members: IndexMap<String, Value> = serde_json::from_slice(json).map_err(|error| {
+            ApiError::bad_request(format!("the body is not a JSON object: {error}"))
+        })?;
+        members.into_iter().try_for_each(|(name, value)| match value {
+            Value::String(text) => self.add(&name, text),
+            Value::Number(_) | Value::Bool(_) => self.add(&name, value.to_string()),
+            _ => Err(ApiError::bad_request(format!("`{name}` must be a string or a number"))),
+        })
+    }
+
+    fn add(&mut self, name: &str, value: String) -> Result<(), ApiError> {
+        match self.0.insert(name.into(), value) {
+            Some(_) => Err(ApiError::bad_request(format!("`{name}` is given twice; keep one"))),
+            None => Ok(()),
+        }
+    }
+
+    pub fn take(&mut self, name: &str) -> Option<String> {
+        self.0.shift_remove(name)
+    }
+
+    pub fn require(&mut self, name: &str) -> Result<String, ApiError> {
+        self.take(name).ok_or_else(|| ApiError::bad_request(format!("`{name}` is missing; add it")))
+    }
+
+    /// The values of `names`, which must be the only fields.
+    pub fn only<const N: usize>(
+        mut self,
+        names: [&str; N],
+    ) -> Result<[Option<String>; N], ApiError> {
+        let values = names.map(|name| self.take(name));
+        match self.0.keys().next() {
+            Some(name) => Err(ApiError::bad_request(format!(
+                "unknown field `{name}`; {}",
+                nearest(name, names)
+            ))),
+            None => Ok(values),
+        }
+    }
+
+    pub fn into_rest(self) -> impl Iterator<Item = (String, String)> {
+        self.0.into_iter()
+    }
+}
