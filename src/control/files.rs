@@ -7,6 +7,7 @@ use std::sync::Arc;
 use ring::digest;
 use rustls::{ClientConfig, ServerConfig};
 
+use crate::events::Receiver;
 use crate::gate::Rules;
 use crate::policy::{OriginUrl, Overrides, Policy};
 use crate::source::{FileError, Source};
@@ -26,6 +27,7 @@ pub struct Loaded {
     pub origin: OriginUrl,
     pub listener_tls: Option<Arc<ServerConfig>>,
     pub origin_tls: Option<Arc<ClientConfig>>,
+    pub receivers: Vec<Receiver>,
     /// Of the text of all the files.
     pub(super) digest: Vec<u8>,
     pub(super) seen: Seen,
@@ -47,9 +49,9 @@ impl Files {
                     self.policy.display()
                 ))
             })?;
-            let (listener_tls, origin_tls) = (tls.listener, tls.origin);
+            let (listener_tls, origin_tls, receivers) = (tls.listener, tls.origin, tls.receivers);
             let (digest, seen) = (std::mem::take(&mut reader.digests), reader.seen.clone());
-            Ok(Loaded { rules, source, origin, listener_tls, origin_tls, digest, seen })
+            Ok(Loaded { rules, source, origin, listener_tls, origin_tls, receivers, digest, seen })
         });
         (reader.seen, loaded)
     }
@@ -73,6 +75,10 @@ impl Files {
             let ca = reader.read_if(policy.origin.ca.as_deref())?;
             tls.origin = Some(tls::client(ca.as_ref())?.into());
         }
+        for webhook in &policy.reporting.webhooks {
+            let ca = reader.read_if(webhook.ca.as_deref())?;
+            tls.receivers.push(Receiver::new(webhook, ca.as_ref())?);
+        }
         Ok((source, Rules::new(policy, keys.as_ref())?, tls))
     }
 }
@@ -81,6 +87,7 @@ impl Files {
 struct Tls {
     listener: Option<Arc<ServerConfig>>,
     origin: Option<Arc<ClientConfig>>,
+    receivers: Vec<Receiver>,
 }
 
 #[derive(Default)]

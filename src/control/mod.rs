@@ -13,7 +13,7 @@ use tracing::{error, info, warn};
 pub use files::{Files, Loaded};
 pub use watcher::watch;
 
-use crate::events::Events;
+use crate::events::{Entry, Events};
 use crate::gate::Gate;
 use crate::limit::Moment;
 use crate::policy::{Address, AdminAddress, Log, Policy};
@@ -63,8 +63,13 @@ pub enum Reloaded {
 }
 
 impl Node {
-    pub fn new(files: Files, loaded: Loaded, store: Arc<Store>) -> Result<Self, prometheus::Error> {
-        let events = Events::new()?;
+    pub fn new(files: Files, loaded: Loaded, store: Arc<Store>) -> Result<Self, FileError> {
+        let events = Events::new(store.clone()).map_err(|error| FileError(error.to_string()))?;
+        events.configure(
+            &loaded.rules.policy,
+            &loaded.receivers,
+            &Entry::started(&loaded.digest),
+        )?;
         events.metrics.reloaded(1, &loaded.rules.policy);
         Ok(Self {
             events,
@@ -105,6 +110,7 @@ impl Node {
 
     /// Saves what must last. Blocks, so call it outside any runtime, once no request is left.
     pub fn close(&self) {
+        self.events.close();
         self.store().close();
     }
 
@@ -129,6 +135,9 @@ impl Node {
             info!("the files are the same as those in force");
             Reloaded::Unchanged
         } else {
+            let entry = Entry::reloaded(version, &loaded.digest);
+            (self.events.configure(&loaded.rules.policy, &loaded.receivers, &entry))
+                .inspect_err(|failure| self.report_failure(failure))?;
             let live = Arc::new(Live { loaded, version, since: self.store().now() });
             reloading.retired.push(self.live.swap(live.clone()));
             self.events.metrics.reloaded(version, &live.loaded.rules.policy);
@@ -148,6 +157,7 @@ impl Node {
         self.status.lock().failure = Some((self.store().now(), failure.clone()));
         self.events.metrics.reload_ok.set(0);
         self.events.metrics.reload_failures.inc();
+        self.events.note(&Entry::reload_failed(failure));
     }
 
     fn free_retired(&self) {

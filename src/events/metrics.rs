@@ -36,6 +36,7 @@ pub struct Metrics {
     policy_version: IntGauge,
     pub reload_ok: IntGauge,
     pub reload_failures: IntCounter,
+    pub(super) dropped: IntCounterVec,
 }
 
 impl Metrics {
@@ -87,6 +88,11 @@ impl Metrics {
             policy_version: gauge("policy_version", "1 at the start, and one more per reload.")?,
             reload_ok: gauge("reload_ok", "0 while the files on disk are invalid.")?,
             reload_failures: counter("reload_failures_total", "Reloads that were invalid.")?,
+            dropped: counters(
+                "events_dropped_total",
+                &["sink"],
+                "Log lines and webhook events lost to a full queue, a failed write or their age.",
+            )?,
             registry,
         };
         metrics.origin_up.set(1);

@@ -1,7 +1,11 @@
 //! What is told of requests once they are decided. Nothing here makes a request wait.
 
+mod audit;
+mod log_file;
+mod logs;
 mod metrics;
 mod tally;
+mod webhooks;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,13 +13,20 @@ use std::time::Duration;
 use http::StatusCode;
 use parking_lot::Mutex;
 
+pub use audit::{AdminAction, Entry, Target};
 pub use metrics::Metrics;
+pub use webhooks::Receiver;
 
 use crate::gate::{Request, Verdict};
+use crate::policy::Policy;
+use crate::source::FileError;
+use crate::store::Store;
+use logs::Logs;
 use tally::Tally;
 
 pub struct Events {
     pub metrics: Metrics,
+    logs: Arc<Logs>,
 }
 
 /// A decided request, at the moment that its response starts or its caller hangs up.
@@ -30,12 +41,39 @@ pub struct Exchange<'a, 'v> {
 }
 
 impl Events {
-    pub fn new() -> Result<Self, prometheus::Error> {
-        Ok(Self { metrics: Metrics::new()? })
+    pub fn new(store: Arc<Store>) -> Result<Self, prometheus::Error> {
+        let metrics = Metrics::new()?;
+        Ok(Self { logs: Logs::new(store, &metrics), metrics })
+    }
+
+    /// Puts a policy's logs and webhooks in force. If a log cannot be opened, nothing changes.
+    pub fn configure(
+        &self,
+        policy: &Policy,
+        _receivers: &[Receiver],
+        entry: &Entry<'_>,
+    ) -> Result<(), FileError> {
+        self.logs.configure(&policy.reporting, entry)
+    }
+
+    /// Puts an admin action that has succeeded in the audit log, if there is one. It returns once
+    /// the entry is on disk, so it is not for a thread that serves callers.
+    pub fn audit(&self, action: AdminAction<'_>) {
+        self.note(&Entry::Admin(action));
+    }
+
+    /// Like [`Events::audit`], for any entry.
+    pub fn note(&self, entry: &Entry<'_>) {
+        self.logs.note(entry);
     }
 
     pub fn recorder(&self) -> Recorder {
         Recorder { tally: self.metrics.new_tally() }
+    }
+
+    /// Writes out what is queued. Blocks, so call it outside any runtime, once no request is left.
+    pub fn close(&self) {
+        self.logs.close();
     }
 }
 

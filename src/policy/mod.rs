@@ -2,6 +2,7 @@
 
 mod auth;
 mod condition;
+mod events;
 mod limit;
 mod network;
 mod options;
@@ -24,6 +25,7 @@ use http::HeaderName;
 
 pub use auth::{Auth, KeyKind, KeyMode, KeySource, KeyType};
 pub use condition::{Condition, NotANumber};
+pub use events::{EventKind, LogTarget, Reporting, SignatureEncoding, Webhook};
 pub use limit::{Action, Algorithm, Ban, Charge, Cost, Limit, LimitId, Resets};
 pub use network::{
     Address, AdminAddress, Breaker, Listen, Origin, OriginUrl, Protocol, Tls, TlsVersion,
@@ -53,6 +55,7 @@ pub struct Policy {
     pub store: StoreSettings,
     pub threads: Option<NonZeroU16>,
     pub log: Log,
+    pub reporting: Reporting,
     pub trusted_proxies: Vec<Network>,
     pub calendar: Calendar,
     pub auth: Auth,

@@ -13,6 +13,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::auth::AuthSpec;
+use super::events::{AccessLogSpec, AuditLogSpec, LogTarget, Reporting, WebhookSpec};
 use super::network::{Address, Admin, AdminAddress, in_full};
 use super::refusal::RefusalSpec;
 use super::terms::{ChangeSpec, ShortChange};
@@ -46,6 +47,12 @@ pub struct PolicySpec {
     threads: Option<NonZeroU16>,
     #[serde(default)]
     log: Log,
+    access_log: Option<ShortOr<LogTarget, AccessLogSpec>>,
+    audit_log: Option<At<ShortOr<LogTarget, AuditLogSpec>>>,
+    /// Each receiver of events, by a name of your choice.
+    #[serde(default)]
+    #[schemars(with = "BTreeMap<String, WebhookSpec>")]
+    webhooks: IndexMap<At<String>, WebhookSpec>,
     /// Peers whose X-Forwarded-For is believed.
     #[serde(default)]
     trusted_proxies: List<Network>,
@@ -132,6 +139,13 @@ impl PolicySpec {
                 .compile(folder)?,
             threads: self.threads,
             log: self.log,
+            reporting: Reporting::compile(
+                self.webhooks,
+                self.access_log,
+                self.audit_log,
+                &limits,
+                folder,
+            )?,
             trusted_proxies: self.trusted_proxies.0,
             calendar: Calendar::new(self.timezone.map_or(TimeZone::UTC, |zone| zone.0)),
             reads_keys: declares_auth || limits.iter().flat_map(Limit::selectors).any(about_caller),

@@ -1,0 +1,130 @@
+//! Appends to an audit log, carrying on from whatever entry is last in the file.
+
+use std::io::{self, Write};
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+
+use super::Entry;
+use super::link::{Head, Link, Remains};
+use crate::events::log_file::LogFile;
+use crate::limit::Moment;
+
+/// How far back the last entry is looked for. Several times the longest line.
+const MAX_TAIL: u64 = 1 << 20;
+
+pub struct Chain {
+    log: LogFile,
+    head: Head,
+    /// The file's length when `head` was its last line. Any other means that the file was cut, that
+    /// a write failed, or that another process wrote, and so that the end must be read again.
+    length: Option<u64>,
+}
+
+/// The end of a file.
+struct Tail {
+    head: Head,
+    remains: Remains,
+    ends_line: bool,
+}
+
+impl Chain {
+    pub fn open(path: &Path) -> io::Result<Self> {
+        let log = LogFile::open(path)?;
+        if !log.file.metadata()?.is_file() {
+            return Err(io::Error::other("it is not a regular file"));
+        }
+        let chain = Self { log, head: Head::default(), length: None };
+        chain.tail(chain.log.file.metadata()?.len())?;
+        Ok(chain)
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.log.path
+    }
+
+    pub fn head(&self) -> &Head {
+        &self.head
+    }
+
+    pub fn note(&mut self, entry: &Entry<'_>, now: Moment) -> io::Result<()> {
+        self.append(std::iter::once(&members(entry, now)?[..]), now)
+    }
+
+    /// Adds an entry for each run of JSON members, and waits for the disk.
+    pub fn append<'m>(
+        &mut self,
+        entries: impl Iterator<Item = &'m [u8]>,
+        now: Moment,
+    ) -> io::Result<()> {
+        if self.log.follow()? {
+            self.length = None;
+        }
+        // An old process and its successor may both have the file for a while.
+        self.log.file.lock()?;
+        let written = self.append_locked(entries, now);
+        self.log.file.unlock()?;
+        written.and_then(|()| self.log.file.sync_data())
+    }
+
+    fn append_locked<'m>(
+        &mut self,
+        entries: impl Iterator<Item = &'m [u8]>,
+        now: Moment,
+    ) -> io::Result<()> {
+        let (length, mut out) = (self.log.file.metadata()?.len(), Vec::new());
+        let is_known = self.length.take() == Some(length);
+        let mut head =
+            if is_known { self.head.clone() } else { self.resume(length, now, &mut out)? };
+        entries.for_each(|members| head.extend(members, &mut out));
+        self.log.file.write_all(&out)?;
+        (self.head, self.length) = (head, Some(length + out.len() as u64));
+        Ok(())
+    }
+
+    /// Nothing is ever removed: a torn line is ended, and an entry accounts for it.
+    fn resume(&self, length: u64, now: Moment, out: &mut Vec<u8>) -> io::Result<Head> {
+        let Tail { mut head, mut remains, ends_line } = self.tail(length)?;
+        let is_new_file = head.seq == 0 && self.head.seq > 0;
+        if !ends_line {
+            out.push(b'\n');
+        }
+        if let Some(sha256) = remains.take_sha256() {
+            head.extend(&members(&Entry::Torn { sha256 }, now)?, out);
+        }
+        if is_new_file {
+            head.extend(&members(&Entry::Continued { after: self.head.hash.clone() }, now)?, out);
+        }
+        Ok(head)
+    }
+
+    fn tail(&self, length: u64) -> io::Result<Tail> {
+        let mut bytes = vec![0; length.min(MAX_TAIL) as usize];
+        self.log.file.read_exact_at(&mut bytes, length.saturating_sub(MAX_TAIL))?;
+        let text = String::from_utf8_lossy(&bytes);
+        let (mut head, mut loose) = (None, Vec::new());
+        for line in text.trim_start_matches('\u{feff}').lines().rev().map(str::trim_ascii) {
+            match Link::read(line).map_err(io::Error::other)? {
+                Some(link) => {
+                    head = Some(link.head());
+                    break;
+                }
+                None => loose.push(line),
+            }
+        }
+        let start = r#"{"version":1,"seq":1,"#;
+        let is_torn_start = |line: &&str| start.starts_with(line) || line.starts_with(start);
+        if head.is_none() && !loose.iter().all(is_torn_start) {
+            return Err(io::Error::other("it is not an audit log; move it away, or name another"));
+        }
+        let mut remains = Remains::NONE;
+        loose.iter().rev().for_each(|line| remains.add(line));
+        let ends_line = bytes.last().is_none_or(|&last| last == b'\n');
+        Ok(Tail { head: head.unwrap_or_default(), remains, ends_line })
+    }
+}
+
+fn members(entry: &Entry<'_>, now: Moment) -> io::Result<Vec<u8>> {
+    let object = serde_json::to_string(entry)?;
+    let inside = &object[1..object.len() - 1];
+    Ok(format!(r#""time":"{:.6}",{inside}"#, now.timestamp()).into_bytes())
+}
