@@ -12,11 +12,14 @@ pub struct Args {
     policy: PathBuf,
     #[command(flatten)]
     overrides: Overrides,
+    /// Also demand what only `run` needs. A proxy asks this of the binary that is to replace it.
+    #[arg(long, hide = true)]
+    to_run: bool,
 }
 
-pub fn run(Args { policy, overrides }: Args) -> Result<(), Failure> {
+pub fn run(Args { policy, overrides, to_run }: Args) -> Result<(), Failure> {
     let files = Files { policy, overrides };
-    let rules = files.check()?;
+    let rules = if to_run { files.load()?.rules } else { files.check()? };
     let mut parts = vec![
         counted(rules.policy.limits.len(), "limit"),
         counted(rules.policy.plans.len(), "plan"),

@@ -6,7 +6,7 @@ use std::process::{Command, Stdio};
 use std::sync::Arc;
 use std::time::Duration;
 
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use rustix::process::{Pid, Resource, Rlimit, getrlimit, kill_process, setrlimit};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tracing::{error, info};
 
@@ -21,6 +21,8 @@ use crate::store::{self, Location, Secret, Store};
 
 /// What a stopping process may need for its store, once it has drained.
 const TIME_TO_SAVE: Duration = Duration::from_secs(30);
+/// What a new binary has to check the files.
+const TIME_TO_CHECK: Duration = Duration::from_secs(30);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -147,8 +149,18 @@ fn this_command(subcommand: &str) -> Command {
 }
 
 /// Whether the binary on disk starts, and accepts the files.
-fn check_successor() -> Result<(), String> {
-    let output = this_command("check").stdin(Stdio::null()).output().map_err(|e| e.to_string())?;
+async fn check_successor() -> Result<(), String> {
+    let mut command = this_command("check");
+    command.arg("--to-run").stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped());
+    let child = command.spawn().map_err(|error| error.to_string())?;
+    let pid = Pid::from_child(&child);
+    let ended = tokio::task::spawn_blocking(|| child.wait_with_output());
+    let Ok(ended) = tokio::time::timeout(TIME_TO_CHECK, ended).await else {
+        let _ = kill_process(pid, rustix::process::Signal::KILL);
+        return Err(format!("its check took over {} s", TIME_TO_CHECK.as_secs()));
+    };
+    let output =
+        ended.map_err(std::io::Error::from).flatten().map_err(|error| error.to_string())?;
     match String::from_utf8_lossy(&output.stderr).trim() {
         _ if output.status.success() => Ok(()),
         "" => Err(format!("its check ended with {}", output.status)),
@@ -191,8 +203,11 @@ impl Signals {
                     let _ = tokio::task::spawn_blocking(move || node.reload()).await;
                 }
                 _ = self.replace.recv() => {
-                    let checked = tokio::task::spawn_blocking(check_successor).await;
-                    match checked.unwrap_or_else(|error| Err(error.to_string())) {
+                    let checked = tokio::select! {
+                        checked = check_successor() => checked,
+                        () = self.exit() => return Stop::Exit,
+                    };
+                    match checked {
                         Ok(()) => return Stop::Replace,
                         Err(cause) => error!("the new binary was not started: {cause}"),
                     }

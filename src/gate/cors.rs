@@ -9,6 +9,8 @@ use crate::message::{Fields, RequestHead, ResponseHead};
 use crate::policy::{Cors, PageOrigin, Policy};
 
 const DEFAULT_MAX_AGE: Span = Span::MINUTE.times(10);
+const ALLOW_ORIGIN: &str = "Access-Control-Allow-Origin";
+const ALLOW_CREDENTIALS: &str = "Access-Control-Allow-Credentials";
 const EXPOSE_HEADERS: &str = "Access-Control-Expose-Headers";
 
 /// What to send as Access-Control-Allow-Origin, if the request is from a page that is allowed.
@@ -44,9 +46,9 @@ pub fn preflight(policy: &Policy, request: &RequestHead) -> Option<ResponseHead>
 }
 
 fn allow(cors: &Cors, page: &HeaderValue, headers: &mut Fields) {
-    headers.set("Access-Control-Allow-Origin", page);
+    headers.add(ALLOW_ORIGIN, page);
     if cors.credentials {
-        headers.set("Access-Control-Allow-Credentials", "true");
+        headers.add(ALLOW_CREDENTIALS, "true");
     }
 }
 
@@ -55,6 +57,9 @@ pub fn allow_reading(cors: &Cors, verdict: &Verdict<'_>, headers: &mut Fields) {
     if !headers.has_token("vary", "origin") {
         headers.add("Vary", "Origin");
     }
+    // The policy alone says which pages may read, whatever the origin would allow.
+    headers.remove(ALLOW_ORIGIN);
+    headers.remove(ALLOW_CREDENTIALS);
     let Some(page) = &verdict.audience.page else { return };
     allow(cors, page, headers);
     let standard = RATE_HEADERS.into_iter().chain(QUOTA_HEADERS).chain(IETF_HEADERS);

@@ -24,7 +24,7 @@ use crate::auth::counted_address;
 
 /// Files left for the store, the logs and the admin listener.
 const FILES_SET_ASIDE: usize = 48;
-/// This many connections past `max_connections` are told why. Any more are closed unanswered.
+/// This many refused connections at a time are told why. Any more are closed unanswered.
 const MOST_TURNED_AWAY: usize = 16;
 /// Accepting fails when no file descriptor is free, and trying again at once would spin.
 const PAUSE: Duration = Duration::from_millis(50);
@@ -34,6 +34,8 @@ const BETWEEN_WARNINGS: Duration = Duration::from_secs(10);
 pub struct Census {
     by_worker: Box<[AtomicUsize]>,
     by_address: Mutex<HashMap<Ipv6Addr, usize>>,
+    /// Counted apart, so that those who are refused take no place from anyone.
+    turned_away: AtomicUsize,
     /// Each connection may need another to the origin.
     most_by_files: usize,
 }
@@ -44,6 +46,7 @@ impl Census {
         Self {
             by_worker: (0..workers).map(|_| AtomicUsize::new(0)).collect(),
             by_address: Mutex::default(),
+            turned_away: AtomicUsize::new(0),
             most_by_files: (files.saturating_sub(FILES_SET_ASIDE) / 2).max(files / 8),
         }
     }
@@ -58,8 +61,24 @@ pub struct Seat {
     shared: Arc<Shared>,
     worker: usize,
     address: Option<Ipv6Addr>,
-    /// It is past `max_connections`, and is only to be told so.
-    pub is_surplus: bool,
+}
+
+/// A place for a connection that is only to be told why it is refused.
+pub struct Doorstep(Arc<Shared>);
+
+impl Doorstep {
+    /// Counts a refusal by the setting that is named `cause`.
+    pub fn take(shared: &Arc<Shared>, cause: &str) -> Option<Self> {
+        shared.node.events.metrics.connections_refused.with_label_values(&[cause]).inc();
+        let place = Self(shared.clone());
+        (shared.census.turned_away.fetch_add(1, Relaxed) < MOST_TURNED_AWAY).then_some(place)
+    }
+}
+
+impl Drop for Doorstep {
+    fn drop(&mut self) {
+        self.0.census.turned_away.fetch_sub(1, Relaxed);
+    }
 }
 
 impl Seat {
@@ -150,16 +169,12 @@ impl Acceptor {
         let workers = 0..census.by_worker.len();
         let open: usize = workers.clone().map(|index| census.of_worker(index)).sum();
         if open >= most {
-            metrics.connections_refused.with_label_values(&["max_connections"]).inc();
-        }
-        if open >= most + MOST_TURNED_AWAY {
-            return;
+            return connection::refuse(worker, socket);
         }
         let index = workers.min_by_key(|&index| census.of_worker(index)).unwrap_or_default();
         census.by_worker[index].fetch_add(1, Relaxed);
         metrics.connections.inc();
-        let seat =
-            Seat { shared: shared.clone(), worker: index, address: None, is_surplus: open >= most };
+        let seat = Seat { shared: shared.clone(), worker: index, address: None };
         match index.checked_sub(1) {
             None => connection::start(worker, socket, from, seat),
             Some(other) => {

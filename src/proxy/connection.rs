@@ -9,7 +9,7 @@ use ppp::{HeaderResult, PartialResult, v1, v2};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsAcceptor;
 
-use super::accept::Seat;
+use super::accept::{Doorstep, Seat};
 use super::alarm::Alarm;
 use super::flow::Fault;
 use super::http1::{self, Wire};
@@ -33,7 +33,8 @@ pub struct Peer {
 enum Opened {
     Http1(Peer, Wire),
     Http2(Peer, Wire),
-    Unwelcome(Wire, Problem),
+    /// Its address has too many connections.
+    Unwelcome(Wire),
 }
 
 pub fn start(worker: &Rc<Worker>, socket: TcpStream, from: SocketAddr, mut seat: Seat) {
@@ -54,11 +55,29 @@ pub fn start(worker: &Rc<Worker>, socket: TcpStream, from: SocketAddr, mut seat:
             Some(Opened::Http2(peer, wire)) => {
                 Box::pin(http2::serve(worker, peer, wire.into_io())).await
             }
-            Some(Opened::Unwelcome(wire, problem)) => http1::turn_away(wire, problem).await,
+            Some(Opened::Unwelcome(wire)) => {
+                turn_away(&worker, wire, "max_connections_per_ip", Problem::FULL_FOR_ADDRESS);
+            }
             None => {}
         }
         drop(seat);
     });
+}
+
+/// For a connection past `max_connections`.
+pub fn refuse(worker: &Worker, socket: TcpStream) {
+    turn_away(worker, Wire::new(Box::new(socket)), "max_connections", Problem::FULL);
+}
+
+fn turn_away(worker: &Worker, wire: Wire, cause: &str, problem: Problem) {
+    // A TLS handshake costs too much to spend on a refusal.
+    let is_plain = worker.current().live.loaded.listener_tls.is_none();
+    if let Some(place) = Doorstep::take(&worker.shared, cause).filter(|_| is_plain) {
+        tokio::task::spawn_local(async move {
+            http1::turn_away(wire, problem).await;
+            drop(place);
+        });
+    }
 }
 
 async fn open(
@@ -72,29 +91,16 @@ async fn open(
     let (policy, tls) = (current.policy(), current.live.loaded.listener_tls.clone());
     let is_proxied =
         policy.listen.proxy_protocol && Network::any_holds(&policy.trusted_proxies, address);
-    if is_proxied && !seat.is_surplus {
+    if is_proxied {
         address = read_proxy_header(&mut wire).await?.unwrap_or(address).to_canonical();
     }
-    let unwelcome = if seat.is_surplus {
-        Some(Problem::FULL)
-    } else if most_for(address, policy).is_some_and(|most| !seat.claim(address, most)) {
-        let refused = &worker.shared.node.events.metrics.connections_refused;
-        refused.with_label_values(&["max_connections_per_ip"]).inc();
-        Some(Problem::FULL_FOR_ADDRESS)
-    } else {
-        None
-    };
+    if most_for(address, policy).is_some_and(|most| !seat.claim(address, most)) {
+        return Ok(Opened::Unwelcome(wire));
+    }
     drop(current);
     let peer = Peer { address, is_tls: tls.is_some() };
-    match (unwelcome, tls) {
-        (Some(problem), None) => return Ok(Opened::Unwelcome(wire, problem)),
-        // A handshake costs too much to spend on a refusal.
-        (Some(_), Some(_)) => return Err(Fault::Closed),
-        (None, Some(config)) => {
-            let stream = TlsAcceptor::from(config).accept(wire.into_io()).await?;
-            wire = Wire::new(Box::new(stream));
-        }
-        (None, None) => {}
+    if let Some(config) = tls {
+        wire = Wire::new(Box::new(TlsAcceptor::from(config).accept(wire.into_io()).await?));
     }
     // Whether by ALPN or by prior knowledge, HTTP/2 starts with its preface.
     while http2::PREFACE.starts_with(wire.input.bytes()) {

@@ -20,6 +20,13 @@ pub enum Fault {
     Malformed(#[from] Malformed),
 }
 
+impl Fault {
+    /// Whether the peer ended this one HTTP/2 stream, which only a running peer can do.
+    pub fn is_stream_reset(&self) -> bool {
+        matches!(self, Self::Http2(error) if error.is_reset() && error.is_remote())
+    }
+}
+
 /// One body coming in and another going out.
 pub trait Flow {
     /// The next piece, if one has arrived.

@@ -1,10 +1,10 @@
 //! An admitted request's way to the origin, and its response's way back.
 
 use std::future::poll_fn;
-use std::rc::Rc;
+use std::rc::{Rc, Weak};
 use std::task::{Context, Poll};
 
-use http::StatusCode;
+use http::{StatusCode, Version};
 
 use super::exchange::{Call, Cut, has_hung_up};
 use super::flow::{Fault, Relay, relay};
@@ -37,14 +37,15 @@ pub enum Unanswered {
 enum Upload {
     Going,
     Done,
-    /// The origin stopped reading, and may have said why.
+    /// It will not be finished: the origin stopped reading, or the caller stopped sending.
     Spurned,
 }
 
 /// A response whose head is queued.
 pub struct Streaming {
     answer: Answer,
-    pool: Rc<Pool>,
+    /// A stream must not keep the idle connections of a pool that a reload has replaced.
+    pool: Weak<Pool>,
     pub lasting: Lasting,
     is_tunnel: bool,
     /// How long the origin may pause. A body of no stated length may pause for any time.
@@ -80,12 +81,20 @@ impl Call<'_> {
         if !shared.breaker.lets_through(policy.origin.breaker, verdict.now) {
             return Err(Unanswered::Because(Outcome::NotSent(Cause::OriginUnavailable)));
         }
+        let excused = |outcome, cause: &dyn std::fmt::Display| {
+            tracing::debug!("a request failed, though the origin may be well: {cause}");
+            Unanswered::Because(outcome)
+        };
         let failed = |outcome, cause: &dyn std::fmt::Display| {
             shared.breaker.failed(policy.origin.breaker, shared.node.store().now(), cause);
             Unanswered::Because(outcome)
         };
         let speak = speak(policy, wishes, verdict.is_grpc());
+        // Any caller can claim to send gRPC, and must not open the breaker for all by doing so.
+        let is_guess = speak == Speak::Http2 && policy.origin.protocol == Protocol::Auto;
         let head = &mut self.heads.request;
+        let may_pause =
+            speak == Speak::Http2 && head.version == Version::HTTP_2 && verdict.is_grpc();
         headers::address(&mut head.fields, self.peer, wishes, &current.live.loaded);
         verdict.inform_origin(&mut head.fields);
         let length =
@@ -106,6 +115,12 @@ impl Call<'_> {
                     Err(cause @ Unreached::TimedOut) => {
                         return Err(failed(unreached(Cause::OriginTimeout), &cause));
                     }
+                    Err(cause) if cause.is_lack_of_files() => {
+                        return Err(excused(unreached(Cause::Busy), &cause));
+                    }
+                    Err(cause) if is_guess && cause.is_failed_handshake() => {
+                        return Err(excused(unreached(Cause::OriginFailed), &cause));
+                    }
                     Err(cause) => return Err(failed(unreached(Cause::OriginFailed), &cause)),
                 },
             };
@@ -120,7 +135,7 @@ impl Call<'_> {
                 upload: Upload::Going,
                 interim: 0,
                 may_upgrade: wishes.upgrade.is_some(),
-                caller_patience: (!verdict.is_grpc()).then_some(policy.listen.body_timeout),
+                caller_patience: (!may_pause).then_some(policy.listen.body_timeout),
                 origin_patience: policy.origin.response_timeout,
             };
             match poll_fn(|cx| self.poll_answer(cx, &mut link, &mut waiting)).await {
@@ -131,6 +146,9 @@ impl Call<'_> {
                 }
                 Err(Silence::Origin(_)) if may_resend && link.side().may_be_stale() => {
                     unreached = Outcome::Failed;
+                }
+                Err(Silence::Origin(fault)) if is_guess || fault.is_stream_reset() => {
+                    return Err(excused(Outcome::Failed(Cause::OriginFailed), &fault));
                 }
                 Err(Silence::Origin(fault)) => {
                     return Err(failed(Outcome::Failed(Cause::OriginFailed), &fault));
@@ -179,12 +197,18 @@ impl Call<'_> {
             if waiting.caller_patience.is_some_and(|patience| self.alarm.has_rung(cx, patience)) {
                 return Poll::Ready(blame_caller(Cause::BodyTimeout));
             }
-        } else if waiting.upload == Upload::Done && has_hung_up(cx, self.caller, self.alarm) {
+        } else if self.has_left(cx, waiting.upload) {
             return gone();
         } else if self.alarm.has_rung(cx, waiting.origin_patience) {
             return Poll::Ready(Err(Silence::OriginTooSlow));
         }
         Poll::Pending
+    }
+
+    /// HTTP/1 shows a hang-up only to one who reads, so not while the origin holds up a body.
+    fn has_left(&mut self, cx: &mut Context<'_>, upload: Upload) -> bool {
+        (upload != Upload::Going || self.heads.request.version == Version::HTTP_2)
+            && has_hung_up(cx, self.caller, self.alarm)
     }
 
     /// Sends what it can of the request, and says whether it now waits for the caller.
@@ -236,7 +260,7 @@ impl Call<'_> {
         self.caller.respond(head, answer.length);
         Streaming {
             answer,
-            pool: current.pool.clone(),
+            pool: Rc::downgrade(&current.pool),
             lasting: if is_endless { Lasting::Indefinitely } else { Lasting::Briefly },
             is_tunnel,
             origin_patience: (!is_open_ended).then_some(current.policy().origin.response_timeout),
@@ -252,20 +276,25 @@ impl Call<'_> {
     ) -> Result<(), Cut> {
         let Answer { link, upload, .. } = &mut streaming.answer;
         poll_fn(|cx| {
-            self.upload(cx, link, upload).map_err(|_| Cut)?;
+            match self.upload(cx, link, upload) {
+                Ok(_) => {}
+                // A caller may give up on its body once it sees that it has been answered.
+                Err(Fault::Closed) => *upload = Upload::Spurned,
+                Err(_) => return Poll::Ready(Err(Cut)),
+            }
             let patience = match relay(cx, link.side().flow(), self.caller.flow(), self.alarm) {
                 Relay::Done => return Poll::Ready(Ok(())),
-                Relay::CannotRead(_) | Relay::CannotWrite => return Poll::Ready(Err(Cut)),
+                Relay::CannotRead(_) | Relay::CannotWrite => {
+                    // The caller was charged, so it is shown what there is.
+                    let _ = self.caller.flow().poll_flush(cx);
+                    return Poll::Ready(Err(Cut));
+                }
                 Relay::Writing => Some(caller_patience),
                 // The caller has closed its half of the tunnel, and the origin should follow.
                 Relay::Reading if streaming.is_tunnel => {
                     (*upload != Upload::Going).then_some(caller_patience)
                 }
-                Relay::Reading
-                    if *upload != Upload::Going && has_hung_up(cx, self.caller, self.alarm) =>
-                {
-                    return Poll::Ready(Err(Cut));
-                }
+                Relay::Reading if self.has_left(cx, *upload) => return Poll::Ready(Err(Cut)),
                 Relay::Reading => streaming.origin_patience,
             };
             match patience {
@@ -274,8 +303,8 @@ impl Call<'_> {
             }
         })
         .await?;
-        if streaming.answer.upload == Upload::Done {
-            streaming.pool.give_back(streaming.answer.link);
+        if let (Upload::Done, Some(pool)) = (streaming.answer.upload, streaming.pool.upgrade()) {
+            pool.give_back(streaming.answer.link);
         }
         Ok(())
     }

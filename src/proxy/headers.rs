@@ -16,6 +16,7 @@ use crate::message::{Fields, Length, RequestHead};
 use crate::policy::{Network, OriginUrl};
 
 const X_FORWARDED_PROTO: &str = "X-Forwarded-Proto";
+const X_FORWARDED_HOST: &str = "X-Forwarded-Host";
 
 thread_local!(static LAST_DATE: RefCell<(Moment, String)> = RefCell::default());
 
@@ -55,22 +56,26 @@ pub fn address(fields: &mut Fields, peer: Peer, wishes: &Wishes, loaded: &Loaded
     let policy = &loaded.rules.policy;
     let is_trusted = Network::any_holds(&policy.trusted_proxies, peer.address);
     let mut chain = Vec::new();
-    for line in fields.all(X_FORWARDED_FOR).filter(|_| is_trusted) {
-        chain.extend([line, b", "].concat());
+    if is_trusted {
+        for line in fields.all(X_FORWARDED_FOR) {
+            chain.extend([line, b", "].concat());
+        }
+        fields.remove(X_FORWARDED_FOR);
+    } else {
+        fields.retain(|name| !is_a_proxys_account(name));
     }
-    fields.remove(X_FORWARDED_FOR);
     fields.add_with(X_FORWARDED_FOR, |out| {
         out.extend_from_slice(&chain);
         write_address(peer.address, out);
     });
     if !is_trusted || !fields.has(X_FORWARDED_PROTO) {
-        fields.set(X_FORWARDED_PROTO, if peer.is_tls { "https" } else { "http" });
+        fields.add(X_FORWARDED_PROTO, if peer.is_tls { "https" } else { "http" });
     }
     let keeps_host = policy.origin.preserve_host.unwrap_or(loaded.origin_tls.is_none());
     let host = fields.get("host").filter(|host| !host.is_empty());
     if !keeps_host || host.is_none() {
-        if let Some(host) = host.map(<[u8]>::to_vec) {
-            fields.set("X-Forwarded-Host", host);
+        if let Some(host) = host.filter(|_| !fields.has(X_FORWARDED_HOST)).map(<[u8]>::to_vec) {
+            fields.add(X_FORWARDED_HOST, host);
         }
         match &loaded.origin {
             OriginUrl::Tcp { authority, .. } => fields.set("Host", authority.as_str()),
@@ -83,6 +88,19 @@ pub fn address(fields: &mut Fields, peer: Peer, wishes: &Wishes, loaded: &Loaded
     if let Some(protocols) = &wishes.upgrade {
         add_upgrade(fields, protocols);
     }
+}
+
+/// An origin that trusts headgate would believe these. Some read `_` in a name as `-`.
+fn is_a_proxys_account(name: &[u8]) -> bool {
+    let is = |other: &str| {
+        let fold = |byte: &u8| if *byte == b'_' { b'-' } else { byte.to_ascii_lowercase() };
+        name.len() == other.len() && name.iter().map(fold).eq(other.as_bytes().iter().map(fold))
+    };
+    is(X_FORWARDED_FOR)
+        || is(X_FORWARDED_PROTO)
+        || is(X_FORWARDED_HOST)
+        || is("Forwarded")
+        || is("X-Real-IP")
 }
 
 pub fn add_upgrade(fields: &mut Fields, protocols: &[u8]) {

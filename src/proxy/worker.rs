@@ -24,9 +24,10 @@ use crate::policy::Policy;
 
 const BETWEEN_SWEEPS: Duration = Duration::from_millis(250);
 const BETWEEN_DRAIN_CHECKS: Duration = Duration::from_millis(2);
-/// A draining worker closes its idle connections after this long with nothing in flight. A request
-/// that is already on its way arrives sooner, and its response says that the connection closes.
-const QUIET: Duration = Duration::from_millis(250);
+/// A draining worker closes its idle connections after this many checks with nothing in flight,
+/// which take about 250 ms. A request that is already on its way arrives sooner, and its response
+/// says that the connection closes. By the clock, a stalled process would seem quiet too.
+const QUIET_CHECKS: u32 = 80;
 
 /// Where a worker's connections come from.
 pub enum Feed {
@@ -137,8 +138,8 @@ impl Worker {
 
     async fn drain(&self, index: usize) {
         self.is_draining.set(true);
-        let mut last_busy = Instant::now();
-        let deadline = last_busy + self.current().policy().listen.drain_timeout.duration();
+        let mut quiet_checks = 0;
+        let deadline = Instant::now() + self.current().policy().listen.drain_timeout.duration();
         let count = |lasting: Lasting| Rc::strong_count(&self.busy[lasting as usize]) - 1;
         loop {
             let in_flight = match *self.stop.borrow() {
@@ -146,13 +147,11 @@ impl Worker {
                 Some(Stop::Replace) => count(Lasting::Briefly),
                 _ => count(Lasting::Briefly) + count(Lasting::Indefinitely),
             };
-            if in_flight > 0 {
-                last_busy = Instant::now();
-            }
-            if self.shared.census.of_worker(index) + in_flight == 0 || last_busy.elapsed() > QUIET {
+            quiet_checks = if in_flight > 0 { 0 } else { quiet_checks + 1 };
+            if self.shared.census.of_worker(index) + in_flight == 0 || quiet_checks > QUIET_CHECKS {
                 return;
             }
-            if in_flight > 0 && last_busy >= deadline {
+            if in_flight > 0 && Instant::now() >= deadline {
                 return warn!(
                     in_flight,
                     "drain_timeout has passed, so what is in flight is cut off"

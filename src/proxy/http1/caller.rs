@@ -50,7 +50,7 @@ pub async fn serve(worker: &Worker, peer: Peer, wire: Wire, mut alarm: Alarm) {
         let is_whole = call.exchange().await.is_ok();
         Heads::give(heads);
         if !is_whole {
-            return;
+            return caller.wire.abort();
         }
         if !caller.keeps_alive || !caller.until_next(&mut alarm).await {
             let may_send_more = !caller.wire.is_finished() || !caller.wire.input.bytes().is_empty();
@@ -187,7 +187,8 @@ impl Downstream for Caller<'_> {
         };
         let can_skip_body = match self.wire.decoder {
             Decoder::Finished => true,
-            Decoder::Counting(left) => left <= MOST_SKIPPED && !self.awaits_continue,
+            _ if self.awaits_continue || head.status == StatusCode::REQUEST_TIMEOUT => false,
+            Decoder::Counting(left) => left <= MOST_SKIPPED,
             Decoder::Chunked(_) | Decoder::UntilClose => false,
         };
         self.keeps_alive &=

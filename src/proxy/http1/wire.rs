@@ -1,10 +1,12 @@
 //! A connection that carries HTTP/1 messages, in either role.
 
+use std::any::Any;
 use std::io::{self, Cursor, ErrorKind};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite};
+use tokio::net::TcpStream;
 
 use super::input::{Input, USUAL_SIZE};
 use crate::message::{Decoder, Encoder, Length, Piece};
@@ -14,9 +16,9 @@ use crate::proxy::spare::Spares;
 thread_local!(static SPARES: Spares<Vec<u8>> = const { Spares::new() });
 
 /// A TCP or Unix socket, with or without TLS.
-pub trait Io: AsyncRead + AsyncWrite + Unpin {}
+pub trait Io: AsyncRead + AsyncWrite + Unpin + Any {}
 
-impl<T: AsyncRead + AsyncWrite + Unpin> Io for T {}
+impl<T: AsyncRead + AsyncWrite + Unpin + Any> Io for T {}
 
 pub struct Wire {
     io: Box<dyn Io>,
@@ -87,6 +89,15 @@ impl Wire {
     /// Sends nothing more after what is queued.
     pub fn close_after_flush(&mut self) {
         self.must_close = true;
+    }
+
+    /// Drops the connection in mid-body. Where a plain close would pass for the body's end, it is
+    /// reset. TLS shows the same by the lack of its closing message.
+    pub fn abort(self) {
+        let io: &dyn Any = &*self.io;
+        if let Some(socket) = io.downcast_ref::<TcpStream>().filter(|_| self.ends_by_closing) {
+            let _ = socket.set_zero_linger();
+        }
     }
 
     fn poll_write_all(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {

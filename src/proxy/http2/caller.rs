@@ -2,14 +2,14 @@
 
 use std::cell::Cell;
 use std::rc::Rc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use bytes::Bytes;
 use h2::server::{Builder, SendResponse};
 use h2::{Reason, RecvStream};
-use http::{Request, Response, StatusCode, Version};
-use tokio::time::{Instant, sleep_until, timeout};
+use http::{Method, Request, Response, StatusCode, Version};
+use tokio::time::{Instant, interval, sleep_until, timeout};
 
 use super::stream::{Stream, headers};
 use super::{CONNECTION_WINDOW, SEND_BUFFER, STREAM_WINDOW};
@@ -27,6 +27,7 @@ pub const PREFACE: &[u8] = b"PRI * HTTP/2.0";
 
 /// How long a caller with no stream open has to acknowledge GOAWAY.
 const PARTING: Duration = Duration::from_millis(500);
+const BETWEEN_PARTING_CHECKS: Duration = Duration::from_millis(100);
 
 pub async fn serve(worker: Rc<Worker>, peer: Peer, io: Box<dyn Io>) {
     let limits = worker.listen();
@@ -43,44 +44,84 @@ pub async fn serve(worker: Rc<Worker>, peer: Peer, io: Box<dyn Io>) {
     };
     // Each stream's task holds a clone, and sets it when it ends.
     let last_active = Rc::new(Cell::new(Instant::now()));
-    let mut parting = None;
+    let tasks = || Rc::strong_count(&last_active) - 1;
+    let idle_timeout = limits.idle_timeout.duration();
     loop {
-        let patience = if parting.is_some() { PARTING } else { limits.idle_timeout.duration() };
-        let deadline = last_active.get() + patience;
-        let must_part = tokio::select! {
+        tokio::select! {
             accepted = connection.accept() => {
-                let Some(Ok((request, respond))) = accepted else { return };
-                let (worker, last_active) = (worker.clone(), last_active.clone());
-                tokio::task::spawn_local(async move {
-                    serve_stream(&worker, peer, request, respond).await;
-                    last_active.set(Instant::now());
-                });
-                false
-            }
-            _ = worker.until_stop(), if parting.is_none() => true,
-            () = sleep_until(deadline) => {
-                if Rc::strong_count(&last_active) > 1 {
-                    last_active.set(Instant::now());
+                if !admit(accepted, &worker, peer, &last_active) {
+                    return;
                 }
-                last_active.get() + patience <= Instant::now()
             }
-        };
-        if must_part {
-            if parting.replace(worker.busy(Lasting::Indefinitely)).is_some() {
-                return;
+            _ = worker.until_stop() => break,
+            () = sleep_until(last_active.get() + idle_timeout) => {
+                if tasks() > 0 {
+                    last_active.set(Instant::now());
+                } else if last_active.get().elapsed() >= idle_timeout {
+                    break;
+                }
             }
-            connection.graceful_shutdown();
-            last_active.set(Instant::now());
         }
     }
+    connection.graceful_shutdown();
+    last_active.set(Instant::now());
+    let mut _busy = worker.busy(Lasting::Indefinitely);
+    let mut checks = interval(BETWEEN_PARTING_CHECKS);
+    loop {
+        tokio::select! {
+            accepted = connection.accept() => {
+                if !admit(accepted, &worker, peer, &last_active) {
+                    return;
+                }
+            }
+            _ = checks.tick() => {
+                // A task ends once its response is queued, which a slow reader may be yet to take.
+                let is_flushing = tasks() == 0 && connection.has_streams();
+                let (lasting, patience) = match is_flushing {
+                    true => (Lasting::Briefly, idle_timeout),
+                    false => (Lasting::Indefinitely, PARTING),
+                };
+                _busy = worker.busy(lasting);
+                if tasks() == 0 && last_active.get().elapsed() >= patience {
+                    return;
+                }
+            }
+        }
+    }
+}
+
+/// Starts a task for a new stream, and says whether the connection goes on.
+fn admit(
+    accepted: Option<Result<(Request<RecvStream>, SendResponse<Bytes>), h2::Error>>,
+    worker: &Rc<Worker>,
+    peer: Peer,
+    last_active: &Rc<Cell<Instant>>,
+) -> bool {
+    let Some(Ok((request, mut respond))) = accepted else { return false };
+    // A reset frees a stream's place at once, though its task may still be reaching the origin.
+    let limits = worker.listen();
+    if Rc::strong_count(last_active) > limits.max_streams as usize + limits.max_resets {
+        respond.send_reset(Reason::REFUSED_STREAM);
+        return true;
+    }
+    let (worker, last_active) = (worker.clone(), last_active.clone());
+    tokio::task::spawn_local(async move {
+        serve_stream(&worker, peer, request, respond).await;
+        last_active.set(Instant::now());
+    });
+    true
 }
 
 async fn serve_stream(
     worker: &Worker,
     peer: Peer,
     request: Request<RecvStream>,
-    respond: SendResponse<Bytes>,
+    mut respond: SendResponse<Bytes>,
 ) {
+    // What was taken back before it was looked at is neither charged nor forwarded.
+    if respond.poll_reset(&mut Context::from_waker(Waker::noop())).is_ready() {
+        return;
+    }
     let (mut heads, mut alarm) = (Heads::take(), Alarm::default());
     let stated = read_head(&request, &mut heads.request, worker.listen().head);
     let awaits_continue = heads.request.fields.has_token("expect", "100-continue");
@@ -92,7 +133,9 @@ async fn serve_stream(
         Err(malformed) => {
             worker.count_malformed(malformed.status());
             let body = Problem::from(malformed).describe(&mut heads.response);
-            caller.respond(&mut heads.response, Length::Known(body.len() as u64));
+            let is_head = heads.request.method == Method::HEAD;
+            let length = if is_head { Length::Described } else { Length::Known };
+            caller.respond(&mut heads.response, length(body.len() as u64));
             caller.stream.queue(Piece::Data(body.as_bytes()));
             caller.stream.queue(Piece::End(None));
             let flushed = std::future::poll_fn(|cx| caller.stream.poll_flush(cx));
@@ -113,7 +156,10 @@ fn read_head(
 ) -> Result<Length, Malformed> {
     (head.method, head.version) = (request.method().clone(), Version::HTTP_2);
     head.fields.clear();
-    head.fields.extend(request.headers());
+    // An HTTP/1 origin would not see spaces around a value, so they must not make a new counter.
+    let values =
+        request.headers().iter().map(|(name, value)| (name, value.as_bytes().trim_ascii()));
+    head.fields.extend(values);
     // RFC 9113, 8.2.3: cookies come apart, and an HTTP/1 origin expects one line.
     if head.fields.all("cookie").nth(1).is_some() {
         let joined = head.fields.all("cookie").collect::<Vec<_>>().join(&b"; "[..]);

@@ -64,7 +64,7 @@ impl Dialer {
 
     /// Tries each address in turn, so that one that is silent leaves time for the others.
     async fn connect(&self, authority: &Authority, patience: Duration) -> io::Result<TcpStream> {
-        let addresses = self.addresses(authority).await?;
+        let addresses = self.addresses(authority, patience).await?;
         let mut failure = io::Error::other("its name has no address");
         for address in &addresses {
             match timeout(patience / addresses.len() as u32, TcpStream::connect(address)).await {
@@ -77,20 +77,32 @@ impl Dialer {
     }
 
     /// While the name cannot be looked up, its last addresses are used.
-    async fn addresses(&self, authority: &Authority) -> io::Result<Vec<SocketAddr>> {
-        let known = self.found.borrow().clone();
-        if let Some((_, addresses)) =
-            known.clone().filter(|(at, _)| at.elapsed() < ADDRESS_LIFETIME)
-        {
-            return Ok(addresses);
-        }
-        let port = authority.port_u16().unwrap_or(if self.tls.is_some() { 443 } else { 80 });
-        let addresses = match tokio::net::lookup_host((host(authority), port)).await {
-            Ok(addresses) => addresses.collect(),
-            Err(error) => known.ok_or(error)?.1,
+    async fn addresses(
+        &self,
+        authority: &Authority,
+        patience: Duration,
+    ) -> io::Result<Vec<SocketAddr>> {
+        let known = match &mut *self.found.borrow_mut() {
+            Some((at, addresses)) if at.elapsed() < ADDRESS_LIFETIME => {
+                return Ok(addresses.clone());
+            }
+            Some((at, addresses)) => {
+                // Other requests go on with these, and do not each wait for the resolver.
+                *at = Instant::now();
+                Some(addresses.clone())
+            }
+            None => None,
         };
-        self.found.replace(Some((Instant::now(), addresses.clone())));
-        Ok(addresses)
+        let port = authority.port_u16().unwrap_or(if self.tls.is_some() { 443 } else { 80 });
+        let lookup = tokio::net::lookup_host((host(authority), port));
+        let addresses = match known {
+            None => lookup.await?.collect(),
+            Some(known) => match timeout(patience / 2, lookup).await {
+                Ok(Ok(addresses)) => addresses.collect(),
+                _ => known,
+            },
+        };
+        Ok(self.found.borrow_mut().insert((Instant::now(), addresses)).1.clone())
     }
 }
 

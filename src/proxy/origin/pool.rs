@@ -4,6 +4,7 @@ use std::cell::{Cell, RefCell};
 use std::io::ErrorKind;
 use std::time::Duration;
 
+use rustix::io::Errno;
 use tokio::time::{Instant, timeout};
 
 use super::dial::{Dialer, Dialled};
@@ -47,6 +48,22 @@ pub enum Unreached {
     TimedOut,
     #[error(transparent)]
     Fault(#[from] Fault),
+}
+
+impl Unreached {
+    /// Whether it is headgate that has no file descriptor left.
+    pub fn is_lack_of_files(&self) -> bool {
+        matches!(self, Self::Fault(Fault::Io(error))
+            if matches!(Errno::from_io_error(error), Some(Errno::MFILE | Errno::NFILE)))
+    }
+
+    pub fn is_failed_handshake(&self) -> bool {
+        match self {
+            Self::Fault(Fault::Io(error)) => error.kind() == ErrorKind::InvalidData,
+            Self::Fault(_) => true,
+            Self::TimedOut => false,
+        }
+    }
 }
 
 pub struct Kept<C> {
