@@ -8,6 +8,9 @@ mod clock;
 mod control;
 mod events;
 mod gate;
+#[cfg(feature = "internals")]
+#[doc(hidden)]
+pub mod internals;
 mod limit;
 mod message;
 mod policy;

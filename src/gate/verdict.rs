@@ -132,6 +132,11 @@ impl<'a> Verdict<'a> {
         }
     }
 
+    #[cfg(feature = "internals")]
+    pub fn checks(&self) -> &[Check<'a>] {
+        &self.checks
+    }
+
     pub fn met(&self) -> impl Iterator<Item = Met<'_>> + Clone {
         (0..self.readings.len().min(self.checks.len())).map(|index| self.met_at(index))
     }

@@ -10,6 +10,15 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 pub struct Fields {
     text: Vec<u8>,
     lines: Vec<Line>,
+    /// Has the [`bit`] of every name here. Most look-ups are for a name that is not.
+    filter: u64,
+}
+
+/// The same for a name in any letter case, and worked out at compile time for a literal.
+#[inline(always)]
+fn bit(name: &[u8]) -> u64 {
+    let last = name.last().map_or(0, |byte| usize::from(byte & 0x1f));
+    1 << ((name.len() * 7 + last * 3) % 64)
 }
 
 /// `name: value\r\n`, at `start..end` in the text.
@@ -40,6 +49,7 @@ impl Fields {
     pub fn clear(&mut self) {
         self.text.clear();
         self.lines.clear();
+        self.filter = 0;
     }
 
     pub fn len(&self) -> usize {
@@ -62,7 +72,8 @@ impl Fields {
     /// The value of each line with this name, in any letter case.
     #[inline]
     pub fn all(&self, name: impl AsRef<[u8]>) -> impl DoubleEndedIterator<Item = &[u8]> {
-        let named = self.lines.iter().filter(move |line| line.is(name.as_ref(), &self.text));
+        let lines = if self.filter & bit(name.as_ref()) == 0 { &[] } else { &self.lines[..] };
+        let named = lines.iter().filter(move |line| line.is(name.as_ref(), &self.text));
         named.map(|line| line.value(&self.text))
     }
 
@@ -82,11 +93,13 @@ impl Fields {
     }
 
     /// The members of a comma-separated list, over all its lines (RFC 9110, 5.6.1).
+    #[inline]
     pub fn members(&self, name: impl AsRef<[u8]>) -> impl DoubleEndedIterator<Item = &[u8]> {
         let members = self.all(name).flat_map(|line| line.split(|&byte| byte == b','));
         members.map(<[u8]>::trim_ascii).filter(|member| !member.is_empty())
     }
 
+    #[inline]
     pub fn has_token(&self, name: &str, token: &str) -> bool {
         self.members(name).any(|member| member.eq_ignore_ascii_case(token.as_bytes()))
     }
@@ -118,6 +131,7 @@ impl Fields {
 
     #[inline]
     fn add_line(&mut self, name: &[u8], write_value: impl FnOnce(&mut Vec<u8>)) {
+        self.filter |= bit(name);
         let start = self.text.len() as u32;
         self.text.extend_from_slice(name);
         let colon = self.text.len() as u32;
