@@ -13,6 +13,8 @@ pub use contract::{
 };
 pub use counter_id::{CounterId, Secret};
 pub use embedded::wait_until_free;
+#[cfg(feature = "internals")]
+pub use embedded::{BatchBuffer, decode_journal};
 pub use settings::{Location, OnFailure, StoreSettings};
 pub use usage::{Bill, USAGE_RETENTION, Usage};
 

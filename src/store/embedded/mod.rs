@@ -17,6 +17,8 @@ mod windows;
 mod wire;
 
 pub use folder::wait_until_free;
+#[cfg(feature = "internals")]
+pub use record::{BatchBuffer, decode as decode_journal};
 
 use std::path::Path;
 use std::sync::Arc;

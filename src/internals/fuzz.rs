@@ -1,0 +1,189 @@
+//! What the targets in `fuzz/` check. Each takes any bytes, and panics if a parser breaks its word.
+
+use std::net::IpAddr;
+
+use http::Method;
+use serde::de::DeserializeOwned;
+
+use crate::auth::{X_FORWARDED_FOR, client_address, counted_address};
+use crate::gate::Rules;
+use crate::message::{
+    Decoder, Encoder, Fields, HeadLimits, Parsed, Piece, RequestHead, ResponseHead,
+};
+use crate::policy::{
+    Landing, Network, Percent, Placeholder, Policy, Purpose, Route, Router, Size, Template, units,
+};
+use crate::source::{Source, decode};
+use crate::store::{BatchBuffer, decode_journal};
+
+/// What is printed reads back as the same value.
+pub fn units(input: &[u8]) {
+    let text = &*String::from_utf8_lossy(input);
+    reads_back(text, units::amount);
+    reads_back(text, units::duration);
+    reads_back(text, units::rate);
+    reads_back(text, units::price);
+    let _ = units::quota(text);
+    let _ = from_text::<Size>(text);
+    let _ = from_text::<Percent>(text);
+}
+
+fn reads_back<T: ToString + PartialEq + std::fmt::Debug>(
+    text: &str,
+    parse: fn(&str) -> Result<T, String>,
+) {
+    let Ok(value) = parse(text) else { return };
+    match parse(&value.to_string()) {
+        // A limit such as 1.234 is printed as it is, and asked about when it is typed.
+        Err(complaint) if complaint.contains("ambiguous") => {}
+        again => assert_eq!(again, Ok(value)),
+    }
+}
+
+fn from_text<T: DeserializeOwned>(text: &str) -> Option<T> {
+    serde_json::from_value(text.into()).ok()
+}
+
+/// A route, a line break and a path. No spelling of the path escapes a route that restricts, and a
+/// route that loosens matches nothing more than that one does.
+pub fn routes(input: &[u8]) {
+    let text = String::from_utf8_lossy(input);
+    let Some((route, path)) = text.split_once('\n') else { return };
+    let Ok(route) = Route::parse(route) else { return };
+    let method = route.method.clone().unwrap_or(Method::GET);
+    let mut router = Router::default();
+    router.add(route.clone(), Purpose::KeyRequired);
+    router.add(route, Purpose::Public);
+    let matches = router.find(&method, path);
+    let is_restricted = matches.has(Purpose::KeyRequired);
+    assert!(is_restricted || !matches.has(Purpose::Public));
+    let Some(hit) = matches.first(Purpose::KeyRequired).filter(|hit| !hit.raw) else { return };
+    let _ = matches.segment(hit, "id");
+    for odd in [path.to_ascii_uppercase(), path.replace('/', "//"), format!("/x/.././{path}/")] {
+        assert!(router.find(&method, &odd).has(Purpose::KeyRequired), "{odd:?}");
+    }
+}
+
+/// Lines of X-Forwarded-For. Nothing that a caller writes changes the address that it counts by.
+pub fn addresses(input: &[u8]) {
+    let _ = Network::parse(&String::from_utf8_lossy(input));
+    let trusted = Vec::from_iter(Network::parse("10.0.0.0/8"));
+    let (proxy, caller) = (IpAddr::from([10, 0, 0, 1]), IpAddr::from([192, 0, 2, 1]));
+    let mut fields: Fields =
+        input.split(|&byte| byte == b'\n').map(|line| (X_FORWARDED_FOR, line)).collect();
+    assert_eq!(client_address(caller, &fields, &trusted), caller);
+    let believed = counted_address(client_address(proxy, &fields, &trusted));
+    assert_eq!(counted_address(believed.into()), believed);
+    fields.add(X_FORWARDED_FOR, "192.0.2.1, 10.0.0.2");
+    assert_eq!(client_address(proxy, &fields, &trusted), caller);
+}
+
+/// A template, a line break and a value. The value stays text wherever it lands.
+pub fn templates(input: &[u8]) {
+    let text = String::from_utf8_lossy(input);
+    let Some((template, value)) = text.split_once('\n') else { return };
+    let fill = |placeholder, out: &mut Vec<u8>| match placeholder {
+        Placeholder::Name | Placeholder::RequiredScope => out.extend(value.as_bytes()),
+        Placeholder::RetryAfter => {}
+        _ => out.push(b'7'),
+    };
+    for (landing, markers) in [(Landing::Header, &b"\r\n\0"[..]), (Landing::Markup, b"<>\"'")] {
+        let count = |text: &[u8]| text.iter().filter(|byte| markers.contains(byte)).count();
+        if let Ok(parsed) = Template::text(template, landing) {
+            assert_eq!(count(&parsed.render(fill)), count(template.as_bytes()));
+        }
+    }
+    for json in serde_json::from_str(template).into_iter().chain([template.into()]) {
+        if let Ok(parsed) = Template::json(&json) {
+            assert!(serde_json::from_slice::<serde_json::Value>(&parsed.render(fill)).is_ok());
+        }
+    }
+}
+
+/// A segment, and the same bytes as one batch under a right checksum. What is read is written and
+/// read again unchanged.
+pub fn journal(input: &[u8]) {
+    let (length, sum) = (input.len() as u32, crc32fast::hash(input));
+    let sealed = [b"\xffhg\xfe", &length.to_le_bytes(), &sum.to_le_bytes(), input].concat();
+    for segment in [input, &sealed] {
+        let (mut records, mut again, mut batch) = (Vec::new(), Vec::new(), BatchBuffer::default());
+        let dropped = decode_journal(segment, |record| records.push(record));
+        assert!(dropped.unwrap_or_default() <= segment.len());
+        records.iter().for_each(|record| batch.push(record, record.bill()));
+        assert_eq!(decode_journal(batch.seal(), |record| again.push(record)), Ok(0));
+        assert_eq!(again, records);
+    }
+}
+
+/// A policy, and after a form feed its keys file. Each is taken, or refused with a message.
+pub fn policy(input: &[u8]) {
+    let text = decode(input);
+    // An address under these may be a name, which would be looked up.
+    if ["listen", "admin"].iter().any(|section| text.contains(section)) {
+        return;
+    }
+    let (policy, keys) = text.split_once('\x0c').unwrap_or((&text, "version: 1"));
+    let rules = Policy::parse(&Source::new("policy.yaml", policy))
+        .and_then(|policy| Rules::new(policy, Some(&Source::new("keys.yaml", keys))));
+    assert!(rules.err().is_none_or(|error| error.to_string().contains(".yaml")));
+}
+
+/// An HTTP/1 request or response. It reads the same however its bytes are split, and what is
+/// written from it reads as the same one message with nothing after it.
+pub fn http1(input: &[u8]) {
+    let whole = rewrite(input, usize::MAX);
+    assert!(whole == rewrite(input, 7), "the way the bytes are split matters");
+    if let Some(Rewritten { message, .. }) = whole {
+        let again = rewrite(&message, usize::MAX);
+        assert!(again == Some(Rewritten { used: message.len(), message }), "it reads differently");
+    }
+}
+
+#[derive(PartialEq)]
+struct Rewritten {
+    message: Vec<u8>,
+    /// Of the input.
+    used: usize,
+}
+
+/// The first message in `input` as the proxy passes it on, if its body comes `step` bytes at a time.
+fn rewrite(input: &[u8], step: usize) -> Option<Rewritten> {
+    let mut message = Vec::new();
+    let Parsed { size: mut used, length, .. } = rewrite_head(input, &mut message)?;
+    let (mut decoder, mut body, mut end) = (Decoder::new(length), Vec::new(), used);
+    let mut trailers = None;
+    while !decoder.is_finished() {
+        let (count, piece) = decoder.decode(&input[used..end]).ok()?;
+        used += count;
+        match piece {
+            Some(Piece::Data(data)) => body.extend_from_slice(data),
+            Some(Piece::End(last)) => trailers = last,
+            None if end < input.len() => end = end.saturating_add(step).min(input.len()),
+            None => decoder.close().then_some(())?,
+        }
+    }
+    let mut encoder = Encoder::new(length);
+    encoder.encode(&Piece::Data(&body), &mut message);
+    encoder.encode(&Piece::End(trailers), &mut message);
+    Some(Rewritten { message, used })
+}
+
+fn rewrite_head(input: &[u8], out: &mut Vec<u8>) -> Option<Parsed> {
+    // Too wide to reach, since a head that is written again may be longer by a few bytes a line.
+    const LIMITS: HeadLimits = HeadLimits { size: 1 << 20, fields: 10_000, uri: 1 << 20 };
+    if input.starts_with(b"HTTP/") {
+        let mut head = ResponseHead::default();
+        let parsed = head.parse(input, &Method::GET).ok()??;
+        head.fields.remove_hop_by_hop();
+        head.write_to(parsed.length, out);
+        return Some(parsed);
+    }
+    let mut head = RequestHead::default();
+    let parsed = head.parse(input, LIMITS).ok()??;
+    head.fields.remove_hop_by_hop();
+    if !head.fields.has("host") {
+        head.fields.add("Host", "origin.test");
+    }
+    head.write_to(parsed.length, out);
+    Some(parsed)
+}
