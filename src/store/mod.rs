@@ -4,6 +4,7 @@ mod contract;
 mod counter_id;
 mod embedded;
 mod memory;
+mod redis;
 mod settings;
 mod usage;
 
@@ -22,6 +23,7 @@ use crate::clock::Clock;
 use crate::limit::Moment;
 use embedded::EmbeddedStore;
 use memory::MemoryStore;
+use redis::RedisStore;
 
 /// Shared by all threads. Its futures run on any tokio runtime, and dropping one is always safe.
 pub struct Store {
@@ -33,6 +35,7 @@ pub struct Store {
 enum Backend {
     Memory(Box<MemoryStore>),
     Embedded(EmbeddedStore),
+    Redis(RedisStore),
 }
 
 impl Store {
@@ -54,7 +57,14 @@ impl Store {
                 let (store, secret) = EmbeddedStore::open(path, settings, secret, clock.clone())?;
                 (Backend::Embedded(store), secret)
             }
-            other => return Err(OpenError(format!("the store {other} is not supported"))),
+            Location::Redis(url) => {
+                let secret = secret.ok_or_else(|| {
+                    let text = "a Redis store needs HEADGATE_SECRET, the same on every node; make \
+                                one with `openssl rand -hex 32`";
+                    OpenError(text.into())
+                })?;
+                (Backend::Redis(RedisStore::open(url, settings, &secret, &clock)?), secret)
+            }
         };
         Ok(Self { backend, secret, clock })
     }
@@ -70,14 +80,16 @@ impl Store {
     /// The time by the store's clock, which a whole fleet shares.
     pub fn now(&self) -> Moment {
         match &self.backend {
+            Backend::Redis(redis) => redis.node.time.now(),
             Backend::Memory(_) | Backend::Embedded(_) => self.clock.now(),
         }
     }
 
     /// Decides a batch and charges it, all or nothing. `now` is a recent [`Store::now`].
-    /// Fails only under `on_failure: deny`.
+    /// Fails only under `on_failure: deny`, or on a node that Redis refuses for its secret or format.
     pub async fn admit(&self, batch: Batch<'_>, now: Moment) -> Result<Decision, Unavailable> {
         match &self.backend {
+            Backend::Redis(redis) => redis.node.admit(batch, now).await,
             Backend::Embedded(embedded) => embedded.admit(batch, now),
             Backend::Memory(memory) => Ok(memory.tables.admit(batch, now, |_| {})),
         }
@@ -86,6 +98,9 @@ impl Store {
     /// Corrects charges. A store that cannot do so at once does it when it can.
     pub async fn settle(&self, settlements: &[Settlement]) -> Settled {
         match &self.backend {
+            Backend::Redis(redis) => {
+                Settled { readings: redis.node.settle(settlements).await, mark: Mark::default() }
+            }
             Backend::Embedded(embedded) => embedded.settle(settlements),
             Backend::Memory(memory) => {
                 let readings = memory.tables.settle(settlements, self.now(), |_| {});
@@ -97,6 +112,7 @@ impl Store {
     /// Like [`Store::settle`], without waiting or answering, for use in a `Drop`.
     pub fn settle_detached(&self, settlements: &[Settlement]) {
         match &self.backend {
+            Backend::Redis(redis) => redis.node.settle_detached(settlements),
             Backend::Embedded(embedded) => embedded.settle_detached(settlements),
             Backend::Memory(memory) => drop(memory.tables.settle(settlements, self.now(), |_| {})),
         }
@@ -108,7 +124,7 @@ impl Store {
     pub fn commit(&self, mark: Mark) -> Result<(), Unavailable> {
         match &self.backend {
             Backend::Embedded(embedded) => embedded.commit(mark),
-            Backend::Memory(_) => Ok(()),
+            Backend::Memory(_) | Backend::Redis(_) => Ok(()),
         }
     }
 
@@ -116,6 +132,7 @@ impl Store {
     pub async fn read(&self, checks: &[Check<'_>]) -> Result<Readings, Unavailable> {
         let now = self.now();
         match &self.backend {
+            Backend::Redis(redis) => redis.node.read(checks).await,
             Backend::Embedded(embedded) => {
                 Ok(checks.iter().map(|check| embedded.tables().read(check, now)).collect())
             }
@@ -132,6 +149,7 @@ impl Store {
         adjustment: Adjustment,
     ) -> Result<Reading, Unavailable> {
         match &self.backend {
+            Backend::Redis(redis) => redis.node.adjust(check, adjustment).await,
             Backend::Embedded(embedded) => embedded.adjust(check, adjustment).await,
             Backend::Memory(memory) => {
                 Ok(memory.tables.adjust(check, adjustment, self.now(), |_| {}))
@@ -143,6 +161,7 @@ impl Store {
     /// do not call it from a thread that serves callers.
     pub async fn usage(&self, account: Option<&str>) -> Result<Vec<Usage>, Unavailable> {
         match &self.backend {
+            Backend::Redis(redis) => redis.usage(account).await,
             Backend::Embedded(embedded) => embedded.usage(account).await,
             Backend::Memory(memory) => Ok(memory.tables.usage(account)),
         }
@@ -151,6 +170,7 @@ impl Store {
     /// Keeps a document, in place of any of the same name.
     pub async fn put(&self, shelf: Shelf, document: Document) -> Result<(), Unavailable> {
         match &self.backend {
+            Backend::Redis(redis) => redis.node.put(shelf, document).await,
             Backend::Embedded(embedded) => embedded.put(shelf, document).await,
             Backend::Memory(memory) => {
                 memory.put(shelf, document);
@@ -163,6 +183,7 @@ impl Store {
     /// nodes that claim one name at once, one succeeds. After an error the claim may have been kept.
     pub async fn claim(&self, shelf: Shelf, document: Document) -> Result<bool, Unavailable> {
         match &self.backend {
+            Backend::Redis(redis) => redis.node.claim(shelf, document).await,
             Backend::Embedded(embedded) => embedded.claim(shelf, document).await,
             Backend::Memory(memory) => Ok(memory.claim(shelf, document, self.now())),
         }
@@ -171,6 +192,7 @@ impl Store {
     /// A shelf's documents, by name.
     pub async fn list(&self, shelf: Shelf) -> Result<Vec<Document>, Unavailable> {
         match &self.backend {
+            Backend::Redis(redis) => redis.node.list(shelf).await,
             Backend::Embedded(embedded) => embedded.list(shelf).await,
             Backend::Memory(memory) => Ok(memory.list(shelf, self.now())),
         }
@@ -178,6 +200,7 @@ impl Store {
 
     pub async fn remove(&self, shelf: Shelf, name: &str) -> Result<(), Unavailable> {
         match &self.backend {
+            Backend::Redis(redis) => redis.node.remove(shelf, name).await,
             Backend::Embedded(embedded) => embedded.remove(shelf, name).await,
             Backend::Memory(memory) => {
                 memory.remove(shelf, name);
@@ -188,6 +211,7 @@ impl Store {
 
     pub fn health(&self) -> Health {
         match &self.backend {
+            Backend::Redis(redis) => redis.health(),
             Backend::Embedded(embedded) => embedded.health(),
             Backend::Memory(memory) => memory.health(),
         }
@@ -196,6 +220,7 @@ impl Store {
     /// Drops expired counters from memory. Call it every few seconds, off the request path.
     pub fn sweep(&self) {
         match &self.backend {
+            Backend::Redis(redis) => redis.node.mirror.tables.sweep(self.now()),
             Backend::Embedded(embedded) => embedded.tables().sweep(self.now()),
             Backend::Memory(memory) => memory.sweep(self.now()),
         }
@@ -205,6 +230,7 @@ impl Store {
     /// once no request is left. A store that is dropped without this is as one that was killed.
     pub fn close(&self) {
         match &self.backend {
+            Backend::Redis(redis) => redis.close(),
             Backend::Embedded(embedded) => embedded.close(),
             Backend::Memory(_) => {}
         }

@@ -1,0 +1,190 @@
+//! Deciding a request: from a remembered refusal, from leases, in Redis, or by `on_failure`.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::leases::{Leases, Plan};
+use super::node::Node;
+use super::spanning;
+use super::standing::Answer;
+use super::step::{Hold, Step, Target};
+use crate::limit::{Amount, Moment};
+use crate::store::{
+    Batch, Check, Decision, Mark, OnFailure, Reading, Readings, Settlement, Unavailable,
+};
+
+/// A decision on its way to the request. If the request has gone, its charges are taken back.
+struct Unclaimed {
+    node: Arc<Node>,
+    decision: Option<Decision>,
+    checks: Vec<Check<'static>>,
+}
+
+impl Drop for Unclaimed {
+    fn drop(&mut self) {
+        let Some(decision) = self.decision.take() else { return };
+        let refund = |(check, reading): (&Check<'_>, &Reading)| {
+            let (rule, charged) = (check.rule, check.cost);
+            // Hanging up is no way to dodge a counted refusal.
+            let is_kept = !decision.admitted && !Target::of(check).is_slot();
+            let receipt = reading.receipt.filter(|_| !is_kept)?;
+            Some(Settlement { receipt, rule, charged, due: Amount::ZERO })
+        };
+        let refunds = self.checks.iter().zip(&decision.readings).filter_map(refund);
+        self.node.settle_detached(&refunds.collect::<Vec<_>>());
+    }
+}
+
+impl Node {
+    pub async fn admit(
+        self: &Arc<Self>,
+        batch: Batch<'_>,
+        now: Moment,
+    ) -> Result<Decision, Unavailable> {
+        let decided =
+            |admitted, readings| Decision { admitted, now, readings, mark: Mark::default() };
+        if batch.checks.is_empty() {
+            return Ok(decided(true, Readings::new()));
+        }
+        let leasable = self.settings.leases && Leases::suit(batch.checks);
+        let mut waiting_since = None;
+        let call = loop {
+            if !self.breaker.is_up()
+                && let Err(cause) = self.breaker.link()
+            {
+                return self.admit_without_redis(batch, cause);
+            }
+            let steady = self.time.steady();
+            if let Some(readings) = self.refusals.read().recall(batch, steady) {
+                return Ok(decided(false, readings));
+            }
+            if !leasable {
+                break self.start(batch, Vec::new(), &[]);
+            }
+            let answered = self.lease_answered.notified();
+            {
+                let may_wait =
+                    waiting_since.is_none_or(|since: Instant| since.elapsed() < self.timeout() / 4);
+                let mut leases = self.leases.lock();
+                match leases.plan(batch.checks, steady, may_wait) {
+                    Plan::Spent(readings) => return Ok(decided(true, readings)),
+                    Plan::Call { releases, asks } => break self.start(batch, releases, &asks),
+                    Plan::Wait => _ = waiting_since.get_or_insert_with(Instant::now),
+                }
+            }
+            answered.await;
+        };
+        match call.await.map(|mut unclaimed| unclaimed.decision.take()) {
+            Ok(decision) => decision.ok_or_else(|| Unavailable("it is closed".into())),
+            Err(cause) => self.admit_without_redis(batch, cause),
+        }
+    }
+
+    fn start(
+        self: &Arc<Self>,
+        batch: Batch<'_>,
+        releases: Vec<Step>,
+        asks: &[Amount],
+    ) -> impl Future<Output = Result<Unclaimed, Unavailable>> + use<> {
+        self.note_releases(&releases);
+        let step = |(index, check)| {
+            let mut step = Step::check(check);
+            step.lease = asks.get(index).copied().unwrap_or_default();
+            if step.target.is_slot() || !step.lease.is_zero() {
+                step.hold = self.new_hold();
+            }
+            step
+        };
+        let checks: Vec<Step> = batch.checks.iter().enumerate().map(step).collect();
+        let patient = batch.patient;
+        self.run(move |node| node.decide(releases, checks, patient))
+    }
+
+    async fn decide(
+        self: Arc<Self>,
+        mut releases: Vec<Step>,
+        steps: Vec<Step>,
+        patient: bool,
+    ) -> Result<Unclaimed, Unavailable> {
+        let scope = |step: &Step| self.scope(step.target.id);
+        let answer = if steps.iter().all(|step| scope(step) == scope(&steps[0])) {
+            let skipped = releases.len();
+            releases.extend_from_slice(&steps);
+            self.call(&releases, patient, self.timeout()).await.map(|mut answer| {
+                answer.standings.drain(..skipped);
+                answer
+            })
+        } else {
+            spanning::decide(&self, releases, &steps, patient).await
+        };
+        self.end_wait_for_leases(&steps);
+        let answer = answer?;
+        let decision = self.decision(&steps, &answer);
+        let checks: Vec<_> = steps.iter().map(Step::as_check).collect();
+        if !decision.admitted {
+            let batch = Batch { checks: &checks, patient };
+            self.refusals.write().remember(batch, &decision, answer.sent);
+        }
+        Ok(Unclaimed { node: self, decision: Some(decision), checks })
+    }
+
+    fn end_wait_for_leases(&self, steps: &[Step]) {
+        let mut asks = steps.iter().filter(|step| !step.lease.is_zero()).peekable();
+        if asks.peek().is_some() {
+            let (mut leases, now) = (self.leases.lock(), self.time.steady());
+            asks.for_each(|step| leases.answered(step.target.id, now));
+            drop(leases);
+            self.lease_answered.notify_waiters();
+        }
+    }
+
+    fn decision(&self, steps: &[Step], answer: &Answer) -> Decision {
+        let Answer { admitted, now, .. } = *answer;
+        let mut readings = Readings::new();
+        for (step, standing) in steps.iter().zip(&answer.standings) {
+            let receipt = standing.receipt(step);
+            if receipt.is_some() && step.target.is_slot() {
+                self.slots.lock().add(step);
+                self.mirror.add(&step.target, step.amount, now);
+            }
+            let next_cost = if admitted { Amount::ZERO } else { step.amount };
+            let reading = standing.reading(&step.target.rule, next_cost, now);
+            readings.push(Reading { fits: standing.fits, receipt, ..reading });
+        }
+        Decision { admitted, now, readings, mark: Mark::default() }
+    }
+
+    #[cold]
+    fn admit_without_redis(
+        &self,
+        batch: Batch<'_>,
+        cause: Unavailable,
+    ) -> Result<Decision, Unavailable> {
+        let now = self.time.now();
+        match self.settings.on_failure {
+            _ if self.breaker.is_refused() => Err(cause),
+            OnFailure::Deny => Err(cause),
+            OnFailure::Allow => Ok(Decision {
+                admitted: true,
+                now,
+                readings: Readings::new(),
+                mark: Mark::default(),
+            }),
+            OnFailure::Local => {
+                let mut decision = self.mirror.tables.admit(batch, now, |_| {});
+                for (check, reading) in batch.checks.iter().zip(&mut decision.readings) {
+                    let Some(receipt) = &mut reading.receipt else { continue };
+                    receipt.token = Hold::LOCAL.0;
+                    let target = match receipt.counter == check.counter {
+                        true => Target::of(check),
+                        false => Target::bare(receipt.counter, check.rule),
+                    };
+                    if target.is_quota() {
+                        self.backlog.lock().owe(target, check.cost, Amount::ZERO);
+                    }
+                }
+                Ok(decision)
+            }
+        }
+    }
+}

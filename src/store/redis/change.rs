@@ -1,0 +1,111 @@
+//! Everything done to counters other than deciding: settling, reading and adjusting.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+
+use super::node::Node;
+use super::step::{Action, Hold, Step, Target};
+use crate::limit::Amount;
+use crate::store::{Adjustment, Check, Reading, Readings, Settlement, Unavailable};
+
+impl Node {
+    /// The readings are all there, or none is.
+    pub async fn settle(self: &Arc<Self>, settlements: &[Settlement]) -> Readings {
+        let mut here = Vec::new();
+        let mut steps = Vec::new();
+        for settlement in settlements {
+            let reading = self.settle_here(settlement);
+            steps.extend(reading.is_none().then(|| Step::settle(settlement)));
+            here.push(reading);
+        }
+        let mut there = self.ask(steps, self.timeout()).await.unwrap_or_default().into_iter();
+        let readings = here.into_iter().map(|reading| reading.or_else(|| there.next()));
+        readings.collect::<Option<_>>().unwrap_or_default()
+    }
+
+    pub fn settle_detached(self: &Arc<Self>, settlements: &[Settlement]) {
+        let elsewhere = settlements.iter().filter(|one| self.settle_here(one).is_none());
+        self.post(elsewhere.map(Step::settle).collect());
+    }
+
+    /// Does this node's part of a settlement, and gives a reading if that is all of it.
+    fn settle_here(&self, settlement: &Settlement) -> Option<Reading> {
+        let Settlement { receipt, rule, charged, due } = *settlement;
+        let (hold, target) = (Hold(receipt.token), Target::bare(receipt.counter, rule));
+        let in_mirror = || self.mirror.tables.settle(&[*settlement], self.time.now(), |_| {}).pop();
+        if hold == Hold::LOCAL {
+            if target.is_quota() {
+                self.backlog.lock().owe(target, due, charged);
+            }
+            return in_mirror();
+        }
+        if target.is_slot() {
+            self.slots.lock().remove(hold);
+            in_mirror();
+            return None;
+        }
+        if hold != Hold::NONE
+            && let Some(reading) = self.leases.lock().settle(settlement, self.time.steady())
+        {
+            return Some(reading);
+        }
+        if self.keeps_mirror() && !self.breaker.is_up() {
+            in_mirror();
+        }
+        None
+    }
+
+    pub async fn read(self: &Arc<Self>, checks: &[Check<'_>]) -> Result<Readings, Unavailable> {
+        let read = |check: &Check<'_>| Step::new(Action::Read, Target::of(check), check.cost);
+        self.ask(checks.iter().map(read).collect(), self.background_timeout()).await
+    }
+
+    pub async fn adjust(
+        self: &Arc<Self>,
+        check: &Check<'_>,
+        adjustment: Adjustment,
+    ) -> Result<Reading, Unavailable> {
+        self.release(|leases| leases.end(check.counter).into_iter().collect());
+        let target = Target::of(check);
+        let mut steps = match adjustment {
+            Adjustment::Credit(_) if target.bill.is_none() => Vec::new(),
+            Adjustment::Credit(credit) => vec![Step::new(Action::Credit, target.clone(), credit)],
+            Adjustment::Reset => {
+                let bare = Target::bare(target.id, target.rule);
+                vec![Step::new(Action::Reset, bare, Amount::ZERO)]
+            }
+        };
+        steps.push(Step::new(Action::Read, target, check.cost));
+        let mut readings = self.ask(steps, self.background_timeout()).await?;
+        self.refusals.write().forget_all();
+        readings.pop().ok_or_else(|| Unavailable("Redis gave no reading".into()))
+    }
+
+    /// Runs steps of any scopes, and reads each one's counter, in order.
+    async fn ask(
+        self: &Arc<Self>,
+        steps: Vec<Step>,
+        timeout: Duration,
+    ) -> Result<Readings, Unavailable> {
+        // `split` sorts by scope and otherwise keeps the order, as this does.
+        let mut places: Vec<_> = (0..steps.len()).collect();
+        places.sort_by_key(|&place| self.scope(steps[place].target.id));
+        let call = |steps: Vec<Step>| {
+            self.run(move |node| async move {
+                let answer = node.call(&steps, false, timeout).await?;
+                let readings = steps.iter().zip(&answer.standings).map(|(step, standing)| {
+                    let cost = if step.action == Action::Read { step.amount } else { Amount::ZERO };
+                    standing.reading(&step.target.rule, cost, answer.now)
+                });
+                Ok(readings.collect::<Vec<_>>())
+            })
+        };
+        let answers = join_all(self.split(steps).into_iter().map(call)).await;
+        let answers: Vec<_> = answers.into_iter().collect::<Result<_, _>>()?;
+        let mut placed: Vec<_> = places.into_iter().zip(answers.into_iter().flatten()).collect();
+        placed.sort_by_key(|(place, _)| *place);
+        Ok(placed.into_iter().map(|(_, reading)| reading).collect())
+    }
+}

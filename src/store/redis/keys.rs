@@ -1,0 +1,86 @@
+//! The names of keys, which are part of the stored format.
+
+use std::fmt;
+
+use crate::limit::Rule;
+use crate::store::{CounterId, OpenError, Shelf};
+
+/// The Cluster hash tag of an owner's keys. There are enough to spread over dozens of primaries, and
+/// few enough that each can have an index of usage and a node's tickets.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Tag(u16);
+
+impl Tag {
+    const COUNT: u16 = 1024;
+
+    pub fn of(counter: CounterId) -> Self {
+        Self(counter.tag() % Self::COUNT)
+    }
+
+    pub fn all() -> impl Iterator<Item = Self> {
+        (0..Self::COUNT).map(Self)
+    }
+}
+
+impl fmt::Display for Tag {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{{{:03x}}}", self.0)
+    }
+}
+
+#[derive(Debug)]
+pub struct Keys {
+    prefix: String,
+}
+
+impl Keys {
+    pub fn new(prefix: &str) -> Result<Self, OpenError> {
+        if prefix.is_empty() || prefix.contains(['{', '}']) {
+            let text = "`store.prefix` must not be empty or hold a { or }; write a plain name";
+            return Err(OpenError(text.into()));
+        }
+        Ok(Self { prefix: prefix.into() })
+    }
+
+    pub fn meta(&self) -> String {
+        format!("{}:meta", self.prefix)
+    }
+
+    pub fn probe(&self) -> String {
+        format!("{}:probe", self.prefix)
+    }
+
+    /// The kind is in the name, so that a change of algorithm cannot meet a key of another type.
+    pub fn counter(&self, id: CounterId, rule: &Rule) -> String {
+        let kind = match rule {
+            Rule::Sliding(_) => 's',
+            Rule::Fixed(_) => 'f',
+            Rule::Bucket { .. } => 'b',
+            Rule::Quota { .. } => return self.quota(id),
+            Rule::Concurrent { .. } => 'c',
+            Rule::Ban { .. } => 'x',
+        };
+        format!("{}:{}:{kind}:{id}", self.prefix, Tag::of(id))
+    }
+
+    pub fn quota(&self, id: CounterId) -> String {
+        format!("{}:{}:q:{id}", self.prefix, Tag::of(id))
+    }
+
+    pub fn holds(counter: &str) -> String {
+        format!("{counter}:h")
+    }
+
+    pub fn bills(&self, tag: Tag) -> String {
+        format!("{}:{tag}:bills", self.prefix)
+    }
+
+    pub fn tickets(&self, tag: Tag, node: &str) -> String {
+        format!("{}:{tag}:tickets:{node}", self.prefix)
+    }
+
+    /// The documents, and their expiries.
+    pub fn shelf(&self, shelf: Shelf) -> [String; 2] {
+        ["documents", "expiries"].map(|part| format!("{}:{{{}}}:{part}", self.prefix, shelf.name()))
+    }
+}

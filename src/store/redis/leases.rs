@@ -1,0 +1,237 @@
+//! Leases: units that Redis sets aside for one node, which spends them without asking.
+//!
+//! Redis counts a whole lease against the limit until it is released, and only then records what
+//! was spent. So a lease cannot over-admit, and is never billed.
+
+use hashbrown::HashMap;
+
+use super::standing::{Answer, Standing};
+use super::step::{Action, Hold, Step, Target};
+use super::timebase::Steady;
+use crate::limit::{Amount, Moment, Rule, Span};
+use crate::store::{Check, CounterId, Reading, Readings, Receipt, Settlement};
+
+/// The longest that a lease is spent from, and the interval in which demand is measured.
+pub const LEASE_TIME: Span = Span::millis(500);
+/// A counter is busy on a node that sends it this many requests in one interval.
+const BUSY: u32 = 16;
+/// A smaller limit is always decided in Redis.
+const LARGE: Amount = Amount::units(1000);
+/// A lease is given back early once it is more than this part of what is left for everyone else.
+const CROWDING: u64 = 4;
+/// The most counters whose demand is followed, at about 400 bytes each when leased.
+const MOST: usize = 65_536;
+
+#[derive(Debug, Default)]
+pub struct Leases(HashMap<CounterId, Tab>);
+
+/// One counter's recent demand on this node, and its lease.
+#[derive(Debug, Default)]
+struct Tab {
+    since: Steady,
+    current: Demand,
+    previous: Demand,
+    lease: Option<Box<Lease>>,
+    asking: bool,
+    /// Redis had no lease to give, and is not asked again before this.
+    declined_until: Steady,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+struct Demand {
+    requests: u32,
+    units: Amount,
+}
+
+#[derive(Debug)]
+struct Lease {
+    target: Target,
+    hold: Hold,
+    amount: Amount,
+    spent: Amount,
+    granted_at: Moment,
+    /// Spans are measured from when the lease was asked for, so they err on the long side.
+    asked: Steady,
+    ends: Steady,
+    last_spent: Steady,
+    reading: Reading,
+}
+
+pub enum Plan {
+    /// The request is admitted out of leases.
+    Spent(Readings),
+    /// The leases that it lacks are on their way.
+    Wait,
+    /// Redis decides it, after these releases. Each check asks for the lease at its index, if any.
+    Call { releases: Vec<Step>, asks: Vec<Amount> },
+}
+
+impl Leases {
+    /// Bans, slots and counted refusals need every request to reach Redis.
+    pub fn suit(checks: &[Check<'_>]) -> bool {
+        checks.iter().all(|check| {
+            let kind_suits = !matches!(check.rule, Rule::Ban { .. } | Rule::Concurrent { .. });
+            kind_suits && !check.count_refused && check.rule.limit() >= LARGE
+        })
+    }
+
+    pub fn plan(&mut self, checks: &[Check<'_>], now: Steady, may_wait: bool) -> Plan {
+        let (mut covered, mut coming) = (true, may_wait);
+        for check in checks {
+            let tab = self.0.get(&check.counter);
+            if !tab.is_some_and(|tab| tab.covers(check, now)) {
+                covered = false;
+                coming &= tab.is_some_and(|tab| tab.asking);
+            }
+        }
+        if covered {
+            let spend = |check: &Check<'_>| self.0.get_mut(&check.counter)?.spend(check, now);
+            return Plan::Spent(checks.iter().filter_map(spend).collect());
+        }
+        if coming { Plan::Wait } else { self.plan_call(checks, now) }
+    }
+
+    fn plan_call(&mut self, checks: &[Check<'_>], now: Steady) -> Plan {
+        let (mut releases, mut asks, mut worth_asking) = (Vec::new(), Vec::new(), true);
+        for check in checks {
+            if self.0.len() >= MOST && !self.0.contains_key(&check.counter) {
+                worth_asking = false;
+                continue;
+            }
+            let tab = self.0.entry(check.counter).or_default();
+            tab.note(check.cost, now);
+            let (current, previous) = (tab.current, tab.previous);
+            let lacks = !tab.covers(check, now) && !tab.asking;
+            if lacks {
+                releases.extend(tab.lease.take().map(|lease| lease.release()));
+                worth_asking &= current.requests.max(previous.requests) >= BUSY;
+                worth_asking &= tab.declined_until <= now;
+            }
+            let demand = current.units.max(previous.units);
+            asks.push(if lacks { demand + demand } else { Amount::ZERO });
+        }
+        if !worth_asking {
+            asks.clear();
+        }
+        for (check, _) in checks.iter().zip(&asks).filter(|(_, ask)| !ask.is_zero()) {
+            self.0.entry(check.counter).or_default().asking = true;
+        }
+        Plan::Call { releases, asks }
+    }
+
+    /// Takes the lease that `step` got. Gives one back if the counter's limit has come near.
+    pub fn learn(&mut self, step: &Step, standing: &Standing, answer: &Answer) -> Option<Step> {
+        let tab = self.0.get_mut(&step.target.id)?;
+        if !standing.granted.is_zero() {
+            let new = Lease::new(step, standing, answer);
+            return tab.lease.replace(Box::new(new)).map(|old| old.release());
+        }
+        let crowds = |lease: &mut Box<Lease>| {
+            let reading = standing.reading(&step.target.rule, Amount::ZERO, answer.now);
+            let left = reading.remaining() - standing.held;
+            lease.amount.millionths() > left.millionths() / CROWDING
+        };
+        tab.lease.take_if(crowds).map(|lease| lease.release())
+    }
+
+    /// Ends the wait for a lease on `counter`, whether or not one came.
+    pub fn answered(&mut self, counter: CounterId, now: Steady) {
+        if let Some(tab) = self.0.get_mut(&counter) {
+            tab.asking = false;
+            if tab.lease.is_none() {
+                tab.declined_until = now + LEASE_TIME;
+            }
+        }
+    }
+
+    /// Settles a charge within the lease that it came from, if that is still here and has room.
+    pub fn settle(&mut self, settlement: &Settlement, now: Steady) -> Option<Reading> {
+        let Settlement { receipt, charged, due, .. } = *settlement;
+        let lease = self.0.get_mut(&receipt.counter)?.lease.as_mut()?;
+        let spent = lease.spent - charged + due;
+        if lease.hold.0 != receipt.token || spent > lease.amount {
+            return None;
+        }
+        lease.spent = spent;
+        if due > charged {
+            lease.last_spent = now.min(lease.ends);
+        }
+        Some(lease.reading(now))
+    }
+
+    pub fn end(&mut self, counter: CounterId) -> Option<Step> {
+        self.0.get_mut(&counter)?.lease.take().map(|lease| lease.release())
+    }
+
+    /// Ends the leases that have run out by `now`, and forgets idle counters.
+    pub fn end_by(&mut self, now: Steady) -> Vec<Step> {
+        let mut releases = Vec::new();
+        self.0.retain(|_, tab| {
+            releases.extend(tab.lease.take_if(|lease| lease.ends <= now).map(|old| old.release()));
+            tab.asking || tab.lease.is_some() || now < tab.since + LEASE_TIME.times(2)
+        });
+        releases
+    }
+}
+
+impl Tab {
+    fn covers(&self, check: &Check<'_>, now: Steady) -> bool {
+        self.lease.as_ref().is_some_and(|lease| {
+            let has_room = check.cost <= lease.amount - lease.spent;
+            has_room && now < lease.ends && lease.target.rule == check.rule
+        })
+    }
+
+    fn note(&mut self, cost: Amount, now: Steady) {
+        let age = now - self.since;
+        if age >= LEASE_TIME {
+            let ended = std::mem::take(&mut self.current);
+            self.previous = if age < LEASE_TIME.times(2) { ended } else { Demand::default() };
+            self.since = now;
+        }
+        self.current.requests = self.current.requests.saturating_add(1);
+        // A cost that the origin reports is zero for now.
+        self.current.units += cost.max(Amount::ONE);
+    }
+
+    fn spend(&mut self, check: &Check<'_>, now: Steady) -> Option<Reading> {
+        self.note(check.cost, now);
+        let lease = self.lease.as_mut()?;
+        lease.spent += check.cost;
+        lease.last_spent = lease.last_spent.max(now);
+        let receipt = Receipt { counter: check.counter, at: lease.granted_at, token: lease.hold.0 };
+        Some(Reading { receipt: (!check.cost.is_zero()).then_some(receipt), ..lease.reading(now) })
+    }
+}
+
+impl Lease {
+    fn new(step: &Step, standing: &Standing, answer: &Answer) -> Self {
+        let reading = standing.reading(&step.target.rule, Amount::ZERO, answer.now);
+        let lasts = match step.target.rule {
+            Rule::Fixed(_) => LEASE_TIME.min(reading.reset - answer.now),
+            _ => LEASE_TIME,
+        };
+        Self {
+            target: step.target.clone(),
+            hold: step.hold,
+            amount: standing.granted,
+            spent: Amount::ZERO,
+            granted_at: answer.now,
+            asked: answer.sent,
+            ends: answer.sent + lasts,
+            last_spent: answer.sent,
+            reading,
+        }
+    }
+
+    fn reading(&self, now: Steady) -> Reading {
+        let reset = self.reading.reset.max(self.granted_at + (now - self.asked));
+        Reading { used: self.reading.used + self.spent, reset, ..self.reading }
+    }
+
+    fn release(self) -> Step {
+        let at = self.granted_at + (self.last_spent - self.asked);
+        let step = Step::new(Action::Release, self.target, self.spent);
+        Step { back: self.amount, at, hold: self.hold, ..step }
+    }
+}

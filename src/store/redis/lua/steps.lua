@@ -1,0 +1,175 @@
+-- Runs one call's steps, and decides its checks together. step.rs writes the arguments, and
+-- standing.rs reads the answer.
+--   KEYS  the node's tickets, then each step's counter, its holds and, if it is billed, its index
+--   ARGV  the time, the header, then each step's numbers, hold id and, if billed, bill and entry
+
+local KINDS = { Sliding, Fixed, Bucket, Quota, Concurrent, Ban }
+local CHECK, CHARGE, SETTLE, CREDIT, RESET, RELEASE, RENEW = 1, 3, 4, 5, 6, 7, 8
+local ENFORCE, SHADOW = 1, 2
+-- A lease takes at most this share of what is left, and must cover this many requests.
+local LEASE_SHARE, LEASE_REQUESTS = 1 / 16, 8
+local TICKET_TTL = '86400000'
+
+local next_key, next_arg = 2, 3
+
+local function read_step()
+  local action, kind, mode, count_refused, billed, group, limit_high, limit_low, amount_high,
+    amount_low, back_high, back_low, units, window, span, keep, at, lease =
+    unpack('<BBBBBHdddddddddddd', ARGV[next_arg])
+  local c = {
+    key = KEYS[next_key], holds = KEYS[next_key + 1], hold = ARGV[next_arg + 1],
+    action = action, kind = KINDS[kind], mode = mode, count_refused = count_refused == 1,
+    group = group, units = units, window = window, span = span, keep = keep, at = at, lease = lease,
+    limit_high = limit_high, limit_low = limit_low, limit = limit_high * BASE + limit_low,
+    amount_high = amount_high, amount_low = amount_low, amount = amount_high * BASE + amount_low,
+    back_high = back_high, back_low = back_low, back = back_high * BASE + back_low,
+    used = 0, held = 0, next_cost = 0, granted = 0, fits = false, taken = -1,
+  }
+  if billed == 1 then
+    c.index, c.bill, c.entry = KEYS[next_key + 2], ARGV[next_arg + 2], ARGV[next_arg + 3]
+  end
+  next_key, next_arg = next_key + 2 + billed, next_arg + 2 + 2 * billed
+  return c
+end
+
+local function open(c)
+  c.kind.open(c)
+  if c.kind == Ban then
+    c.fits = c.banned_until <= now
+    return
+  end
+  c.held = sum_holds(c, c.kind == Concurrent and real or now)
+  if c.kind == Quota then
+    c.fits = c.amount == 0 or Quota.room(c, c.amount_high, c.amount_low) >= 0
+  else
+    c.fits = c.amount == 0 or c.amount <= c.limit - c.used - c.held
+  end
+end
+
+local function charge(c)
+  local amount = c.amount
+  if c.kind == Bucket then
+    amount = min(amount, max(c.limit - c.used, 0))
+  end
+  c.at, c.taken = now, amount
+  c.kind.add(c, amount, now)
+end
+
+-- A node can use a lease only if it has one for every check, so it gets all it asks for or none.
+local function grant_leases(checks)
+  local amounts = {}
+  for n, c in ipairs(checks) do
+    if c.lease > 0 then
+      local room = c.kind == Quota and Quota.room(c, 0, 0) or c.limit - c.used - c.held
+      amounts[n] = floor(min(c.lease, room * LEASE_SHARE) / 1e6) * 1e6
+      if amounts[n] < LEASE_REQUESTS * max(c.amount, 1e6) then
+        return
+      end
+    end
+  end
+  for n, amount in pairs(amounts) do
+    local c = checks[n]
+    -- What a dead node leased is held for as long as it could count, had the node spent it.
+    local span = c.kind == Fixed and window_end(c) - now or c.kind == Quota and c.keep - now
+    put_hold(c, amount, now, span or c.span)
+    c.granted = amount
+  end
+end
+
+-- The rule of `Batch::admits` and `Batch::charges` in store/contract.rs.
+local function decide(checks, patient)
+  local admitted, banned, unfit_groups = true, false, {}
+  for _, c in ipairs(checks) do
+    if not c.fits then
+      unfit_groups[c.group] = true
+      admitted = admitted and c.mode ~= ENFORCE
+      banned = banned or c.kind == Ban
+    end
+  end
+  for _, c in ipairs(checks) do
+    local charged
+    if admitted then
+      local wanted = c.mode ~= SHADOW or c.count_refused or not unfit_groups[c.group]
+      charged = wanted and c.kind ~= Ban and c.amount > 0
+    elseif patient or banned then
+      charged = false
+    elseif c.kind == Ban then
+      charged = unfit_groups[c.group]
+    else
+      charged = c.count_refused and c.amount > 0
+    end
+    if charged then
+      charge(c)
+    end
+    if not admitted then
+      c.next_cost = c.amount
+    end
+  end
+  if admitted then
+    grant_leases(checks)
+  end
+  return admitted
+end
+
+local function perform(c)
+  if c.action == SETTLE then
+    if c.back > 0 then
+      c.kind.refund(c, c.back)
+    end
+    if c.amount > 0 then
+      c.kind.add(c, c.amount, now)
+    end
+  elseif c.action == RELEASE or c.action == RENEW then
+    if c.amount > 0 then
+      c.kind.add(c, c.amount, min(c.at, now))
+    end
+  elseif c.action == CREDIT then
+    Quota.credit(c)
+  else
+    if c.action == CHARGE then
+      charge(c)
+    elseif c.action == RESET then
+      c.kind.clear(c)
+    end
+    c.next_cost = c.amount
+  end
+end
+
+local function run(serial, patient)
+  local steps, checks = {}, {}
+  while ARGV[next_arg] do
+    local c = read_step()
+    steps[#steps + 1] = c
+    -- A release ends a lease of `back` units, of which `amount` were spent, the last by `at`.
+    if c.action == RELEASE then
+      drop_hold(c, hold_name(c, c.back))
+    end
+    open(c)
+    if c.action == CHECK then
+      checks[#checks + 1] = c
+    else
+      perform(c)
+    end
+  end
+  local answer = { pack('<ddd', serial, now, decide(checks, patient) and 1 or 0) }
+  for n, c in ipairs(steps) do
+    local fits = c.fits and 1 or 0
+    answer[n + 1] = pack('<ddddddddd', fits, c.taken, c.at, c.held, c.granted, c.kind.state(c))
+  end
+  return table.concat(answer)
+end
+
+local lane, serial, patient = unpack('<ddB', ARGV[2])
+if serial == 0 then
+  return run(serial, patient == 1)
+end
+
+-- A ticket is used once. A later call with the same ticket gets the first one's answer.
+lane = digits(lane)
+local answer = call('HGET', KEYS[1], lane)
+if not answer or unpack('<d', answer) < serial then
+  answer = run(serial, patient == 1)
+  call('HSET', KEYS[1], lane, answer)
+  call('PEXPIRE', KEYS[1], TICKET_TTL)
+end
+return answer

@@ -1,0 +1,323 @@
+//! What a node's threads share, and the one way that steps reach Redis.
+//!
+//! Every call runs on the store's own thread, so it ends whatever becomes of the request that began
+//! it. Calls start in the order they were queued. Whoever ends a lease or a slot queues the step
+//! before unlocking, so that no later step for the same hold can overtake it.
+
+use std::collections::BTreeMap;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+use std::time::Duration;
+
+use parking_lot::{Mutex, RwLock};
+use redis::{Cmd, FromRedisValue};
+use tokio::sync::{Notify, mpsc, oneshot};
+
+use super::backlog::{Backlog, Doubt};
+use super::breaker::Breaker;
+use super::fault::{Fault, within};
+use super::keys::{Keys, Tag};
+use super::leases::Leases;
+use super::link::Link;
+use super::mirror::Mirror;
+use super::refusals::Refusals;
+use super::script::STEPS;
+use super::slots::Slots;
+use super::standing::Answer;
+use super::step::{Action, Hold, Step};
+use super::tickets::{Ticket, Tickets};
+use super::timebase::Timebase;
+use crate::clock::Clock;
+use crate::limit::Moment;
+use crate::store::{CounterId, OnFailure, OpenError, Secret, StoreSettings, Unavailable};
+
+/// The least time allowed for a call that no caller waits on.
+const BACKGROUND_TIMEOUT: Duration = Duration::from_secs(2);
+/// The most steps in a call that is not a decision, so that none holds Redis up for long.
+const STEPS_PER_CALL: usize = 64;
+
+pub type Job = Pin<Box<dyn Future<Output = ()> + Send>>;
+
+pub struct Node {
+    pub settings: StoreSettings,
+    pub keys: Keys,
+    pub time: Timebase,
+    pub breaker: Breaker,
+    pub mirror: Mirror,
+    pub leases: Mutex<Leases>,
+    /// Rung whenever a call that asked for leases has ended.
+    pub lease_answered: Notify,
+    pub refusals: RwLock<Refusals>,
+    pub slots: Mutex<Slots>,
+    pub backlog: Mutex<Backlog>,
+    pub calls: AtomicU64,
+    /// Jobs that are queued or running.
+    pub unfinished: AtomicUsize,
+    /// Random, so that a restarted process is a new node.
+    id: String,
+    is_cluster: bool,
+    tickets: Mutex<Tickets>,
+    next_hold: AtomicU64,
+    met_foreign_value: AtomicBool,
+    /// As long as there are requests in flight, each of which waits for its job.
+    jobs: mpsc::UnboundedSender<Job>,
+}
+
+impl Node {
+    pub fn new(
+        settings: &StoreSettings,
+        is_cluster: bool,
+        clock: &Clock,
+        jobs: mpsc::UnboundedSender<Job>,
+    ) -> Result<Self, OpenError> {
+        Ok(Self {
+            settings: settings.clone(),
+            keys: Keys::new(&settings.prefix)?,
+            time: Timebase::new(clock),
+            breaker: Breaker::new(),
+            mirror: Mirror::new(settings.max_counters),
+            leases: Mutex::default(),
+            lease_answered: Notify::new(),
+            refusals: RwLock::default(),
+            slots: Mutex::default(),
+            backlog: Mutex::default(),
+            calls: AtomicU64::new(0),
+            unfinished: AtomicUsize::new(0),
+            id: Secret::generate_text()?[..16].into(),
+            is_cluster,
+            tickets: Mutex::default(),
+            next_hold: AtomicU64::new(Hold::FIRST.0),
+            met_foreign_value: AtomicBool::new(false),
+            jobs,
+        })
+    }
+
+    pub fn new_hold(&self) -> Hold {
+        Hold(self.next_hold.fetch_add(1, Relaxed))
+    }
+
+    pub fn timeout(&self) -> Duration {
+        self.settings.timeout.duration()
+    }
+
+    pub fn background_timeout(&self) -> Duration {
+        self.timeout().max(BACKGROUND_TIMEOUT)
+    }
+
+    pub fn keeps_mirror(&self) -> bool {
+        self.settings.on_failure == OnFailure::Local
+    }
+
+    /// Steps can share a call if this is the same for their counters.
+    pub fn scope(&self, counter: CounterId) -> Tag {
+        if self.is_cluster { Tag::of(counter) } else { Tag::default() }
+    }
+
+    /// Cuts steps into calls, keeping the order of those for any one counter.
+    pub fn split(&self, steps: Vec<Step>) -> Vec<Vec<Step>> {
+        let mut scopes = BTreeMap::<Tag, Vec<Step>>::new();
+        for step in steps {
+            scopes.entry(self.scope(step.target.id)).or_default().push(step);
+        }
+        scopes.values().flat_map(|steps| steps.chunks(STEPS_PER_CALL).map(<[_]>::to_vec)).collect()
+    }
+
+    /// Queues work for the store's thread at once. It runs whether or not the result is awaited.
+    pub fn run<T, F, W>(
+        self: &Arc<Self>,
+        work: W,
+    ) -> impl Future<Output = Result<T, Unavailable>> + use<T, F, W>
+    where
+        T: Send + 'static,
+        F: Future<Output = Result<T, Unavailable>> + Send + 'static,
+        W: FnOnce(Arc<Self>) -> F,
+    {
+        let (result, receiver) = oneshot::channel();
+        let (node, work) = (self.clone(), work(self.clone()));
+        self.unfinished.fetch_add(1, SeqCst);
+        // Sending fails only once the store is closed, which the receiver then reports.
+        _ = self.jobs.send(Box::pin(async move {
+            drop(result.send(work.await));
+            node.unfinished.fetch_sub(1, SeqCst);
+        }));
+        async { receiver.await.unwrap_or_else(|_| Err(Unavailable("it is closed".into()))) }
+    }
+
+    /// Sends steps that nobody waits for.
+    pub fn post(self: &Arc<Self>, steps: Vec<Step>) {
+        for steps in self.split(steps) {
+            drop(self.run(|node| async move {
+                node.call(&steps, false, node.background_timeout()).await
+            }));
+        }
+    }
+
+    /// Counts what was spent from ended leases as known, in case Redis does not answer.
+    pub fn note_releases(&self, releases: &[Step]) {
+        for step in releases.iter().filter(|_| self.keeps_mirror()) {
+            self.mirror.add(&step.target, step.amount, self.time.now());
+        }
+    }
+
+    pub fn release(self: &Arc<Self>, end: impl FnOnce(&mut Leases) -> Vec<Step>) {
+        let mut leases = self.leases.lock();
+        let releases = end(&mut leases);
+        self.note_releases(&releases);
+        self.post(releases);
+    }
+
+    /// Runs steps of one scope. If that fails, what is owed among them reaches Redis later, and the
+    /// rest is as if it had never been sent.
+    pub async fn call(
+        self: &Arc<Self>,
+        steps: &[Step],
+        patient: bool,
+        timeout: Duration,
+    ) -> Result<Answer, Unavailable> {
+        let link = self.breaker.link().inspect_err(|_| self.postpone(steps))?;
+        let answer = self.call_on(&link, steps, patient, timeout).await;
+        let answer = answer.inspect_err(|fault| self.fail(&link, fault))?;
+        self.learn(steps, &answer);
+        Ok(answer)
+    }
+
+    pub fn postpone(&self, steps: &[Step]) {
+        self.backlog.lock().steps.extend(steps.iter().filter(|step| step.is_owed()).cloned());
+    }
+
+    pub async fn call_on(
+        &self,
+        link: &Link,
+        steps: &[Step],
+        patient: bool,
+        timeout: Duration,
+    ) -> Result<Answer, Fault> {
+        let tag = steps.first().map(|step| self.scope(step.target.id)).unwrap_or_default();
+        let harmless = steps.iter().all(|step| matches!(step.action, Action::Read | Action::Renew));
+        let ticket = if harmless { Ticket::none(tag) } else { self.tickets.lock().issue(tag) };
+        let answer = within(timeout, self.exchange(link, &ticket, steps, patient)).await;
+        let answer = answer.and_then(|answer| match answer.standings.len() == steps.len() {
+            true => Ok(answer),
+            false => Err(Fault::Data("Redis gave the answer to another call".into())),
+        });
+        match &answer {
+            // A script that met a foreign value may have run in part, and would fail again.
+            Ok(_) | Err(Fault::Data(_)) => self.tickets.lock().retire(ticket),
+            Err(_) if harmless => {}
+            Err(_) => self.backlog.lock().doubts.push(Doubt { ticket, steps: steps.to_vec() }),
+        }
+        answer
+    }
+
+    /// Uses up a doubtful call's ticket, so that the call cannot run from now on, and gives the steps
+    /// that put things right: those it owed if it had not run, and else their undoing for the rest.
+    pub async fn resolve(&self, link: &Link, doubt: Doubt) -> Result<Vec<Step>, Fault> {
+        let cancel = self.exchange(link, &doubt.ticket, &[], false);
+        let answer = match within(self.background_timeout(), cancel).await {
+            Ok(answer) => answer,
+            Err(fault) => {
+                self.backlog.lock().doubts.push(doubt);
+                return Err(fault);
+            }
+        };
+        self.tickets.lock().retire(doubt.ticket);
+        if answer.standings.is_empty() {
+            return Ok(doubt.steps.into_iter().filter(Step::is_owed).collect());
+        }
+        let mut steps = Vec::new();
+        for (step, standing) in doubt.steps.iter().zip(&answer.standings) {
+            steps.extend(standing.undo(step));
+            if !standing.granted.is_zero() {
+                let unspent = Step::new(Action::Release, step.target.clone(), Default::default());
+                steps.push(Step { back: standing.granted, hold: step.hold, ..unspent });
+            }
+        }
+        Ok(steps)
+    }
+
+    async fn exchange(
+        &self,
+        link: &Link,
+        ticket: &Ticket,
+        steps: &[Step],
+        patient: bool,
+    ) -> Result<Answer, Fault> {
+        self.calls.fetch_add(1, Relaxed);
+        let sent = self.time.steady();
+        let bytes = STEPS.call::<Vec<u8>>(link, |command| {
+            command.arg(1 + steps.iter().map(Step::key_count).sum::<usize>());
+            command.arg(self.keys.tickets(ticket.tag, &self.id));
+            steps.iter().for_each(|step| step.write_keys(&self.keys, command));
+            command.arg(self.time.argument()).arg(ticket.header(patient).as_slice());
+            steps.iter().for_each(|step| step.write_arguments(&self.id, command));
+        });
+        Answer::parse(&bytes.await?, sent)
+    }
+
+    fn learn(self: &Arc<Self>, steps: &[Step], answer: &Answer) {
+        let parts = || steps.iter().zip(&answer.standings);
+        for (step, standing) in parts() {
+            if self.keeps_mirror() {
+                self.mirror.learn(step, standing, answer.now);
+            }
+            if step.is_owed() {
+                self.refusals.write().forget(step.target.id);
+            }
+        }
+        if self.settings.leases {
+            self.release(|leases| {
+                parts()
+                    .filter_map(|(step, standing)| leases.learn(step, standing, answer))
+                    .collect()
+            });
+        }
+    }
+
+    pub async fn query<T: FromRedisValue>(self: &Arc<Self>, query: &Cmd) -> Result<T, Unavailable> {
+        let link = self.breaker.link()?;
+        self.watch(&link, link.query(query)).await
+    }
+
+    /// Awaits a call other than steps. It too begins an outage if it fails.
+    pub async fn watch<T>(
+        self: &Arc<Self>,
+        link: &Arc<Link>,
+        call: impl Future<Output = Result<T, Fault>>,
+    ) -> Result<T, Unavailable> {
+        self.calls.fetch_add(1, Relaxed);
+        let result = within(self.background_timeout(), call).await;
+        Ok(result.inspect_err(|fault| self.fail(link, fault))?)
+    }
+
+    pub fn fail(self: &Arc<Self>, link: &Arc<Link>, fault: &Fault) {
+        if let Fault::Data(_) = fault {
+            self.report_foreign_value(fault);
+        } else if self.breaker.open(link, fault) {
+            self.report_outage(fault);
+            self.release(|leases| leases.end_by(Moment::NEVER));
+        }
+    }
+
+    pub fn report_outage(&self, fault: &Fault) {
+        let meanwhile = match self.settings.on_failure {
+            OnFailure::Local => "this node enforces limits from the counts it last knew",
+            OnFailure::Allow => "every request is admitted",
+            OnFailure::Deny => "requests that meet a limit get 503",
+        };
+        let store = &self.settings.location;
+        tracing::error!("the store {store} is unavailable: {fault}; until it is back, {meanwhile}");
+    }
+
+    /// One bad key is no outage, and its requests must not flood the log.
+    pub fn report_foreign_value(&self, fault: &Fault) {
+        if !self.met_foreign_value.swap(true, Relaxed) {
+            tracing::error!(
+                "a key under `{}` holds a value that headgate did not write, so `on_failure` \
+                 applies to its requests: {fault}",
+                self.settings.prefix
+            );
+        }
+    }
+}

@@ -1,0 +1,80 @@
+//! Refusals that a node repeats without asking Redis, so that a flood costs Redis one call a second.
+
+use hashbrown::HashMap;
+use smallvec::SmallVec;
+
+use super::timebase::Steady;
+use crate::limit::{Amount, Retry, Rule, Span};
+use crate::store::{Batch, CounterId, Decision, Mode, Readings};
+
+/// Another node's refund, credit or reset is noticed this late at most.
+const LONGEST: Span = Span::SECOND;
+/// Each takes under 1 KiB for a request that meets four limits. Past this, Redis is asked.
+const MOST: usize = 16_384;
+
+/// Each is filed under the first counter that refused.
+#[derive(Debug, Default)]
+pub struct Refusals(HashMap<CounterId, Refusal>);
+
+#[derive(Debug)]
+struct Refusal {
+    terms: SmallVec<[Terms; 4]>,
+    patient: bool,
+    readings: Readings,
+    until: Steady,
+}
+
+type Terms = (CounterId, Rule, Amount, Mode, bool);
+
+fn terms<'a>(batch: &'a Batch<'_>) -> impl Iterator<Item = Terms> + 'a {
+    let checks = batch.checks.iter();
+    checks.map(|check| (check.counter, check.rule, check.cost, check.mode, check.count_refused))
+}
+
+impl Refusals {
+    /// Keeps a refusal until any part of it could change by itself. One that was counted, or was a
+    /// strike, must reach Redis each time, and a slot can come back at any moment.
+    pub fn remember(&mut self, batch: Batch<'_>, decision: &Decision, sent: Steady) {
+        let parts = || batch.checks.iter().zip(&decision.readings);
+        let unfit = || parts().filter(|(_, reading)| !reading.fits);
+        let Some((first, _)) = unfit().find(|(check, _)| check.mode == Mode::Enforce) else {
+            return;
+        };
+        if self.0.len() >= MOST
+            || parts().any(|(_, reading)| reading.receipt.is_some())
+            || unfit().any(|(check, _)| matches!(check.rule, Rule::Concurrent { .. }))
+        {
+            return;
+        }
+        let waits = unfit().map(|(_, reading)| match reading.retry {
+            Retry::Now => Span::ZERO,
+            Retry::At(moment) => moment - decision.now,
+            Retry::Never => LONGEST,
+        });
+        let until = sent + waits.fold(LONGEST, Span::min);
+        let (terms, readings) = (terms(&batch).collect(), decision.readings.clone());
+        self.0.insert(first.counter, Refusal { terms, patient: batch.patient, readings, until });
+    }
+
+    pub fn recall(&self, batch: Batch<'_>, now: Steady) -> Option<Readings> {
+        let mut filed = batch.checks.iter().filter_map(|check| self.0.get(&check.counter));
+        let same = filed.find(|refusal| {
+            now < refusal.until
+                && refusal.patient == batch.patient
+                && terms(&batch).eq(refusal.terms.iter().copied())
+        });
+        same.map(|refusal| refusal.readings.clone())
+    }
+
+    pub fn forget(&mut self, counter: CounterId) {
+        self.0.remove(&counter);
+    }
+
+    pub fn forget_all(&mut self) {
+        self.0.clear();
+    }
+
+    pub fn sweep(&mut self, now: Steady) {
+        self.0.retain(|_, refusal| now < refusal.until);
+    }
+}

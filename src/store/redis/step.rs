@@ -1,0 +1,218 @@
+//! One thing that a call does to one counter, and how `lua/steps.lua` is told of it.
+
+use redis::Cmd;
+
+use super::bills;
+use super::keys::{Keys, Tag};
+use super::leases::LEASE_TIME;
+use super::slots::SLOT_TIME;
+use crate::limit::{Amount, Moment, Rate, Rule, Span};
+use crate::store::{Bill, Check, CounterId, Mode, Settlement, USAGE_RETENTION};
+
+/// How long a quota that is not billed outlasts its period, for requests that began in it.
+const DECIDING_GRACE: Span = Span::MINUTE;
+/// Doubles hold no amount above 2^53 exactly, so one travels as its quotient and remainder by this.
+pub const BASE: u64 = 1_000_000_000;
+
+/// A node's number for one of its leases or concurrency slots. It is a receipt's token.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Hold(pub u64);
+
+impl Hold {
+    /// Charged in Redis outright.
+    pub const NONE: Self = Self(0);
+    /// Charged on this node alone, in an outage.
+    pub const LOCAL: Self = Self(1);
+    pub const FIRST: Self = Self(2);
+}
+
+/// A counter, with all that it takes to write to it.
+#[derive(Clone, Debug)]
+pub struct Target {
+    pub id: CounterId,
+    pub rule: Rule,
+    pub bill: Option<Bill>,
+    /// The policy bounds the number of such counters, so a node always has room to remember one.
+    pub bounded: bool,
+}
+
+impl Target {
+    pub fn of(check: &Check<'_>) -> Self {
+        let bill = match (check.rule, check.ledger) {
+            (Rule::Quota { limit, period }, Some(ledger)) => Some(Bill::new(ledger, limit, period)),
+            _ => None,
+        };
+        Self { id: check.counter, rule: check.rule, bill, bounded: check.overflow.is_none() }
+    }
+
+    pub fn bare(id: CounterId, rule: Rule) -> Self {
+        Self { id, rule, bill: None, bounded: false }
+    }
+
+    pub fn is_quota(&self) -> bool {
+        matches!(self.rule, Rule::Quota { .. })
+    }
+
+    pub fn is_slot(&self) -> bool {
+        matches!(self.rule, Rule::Concurrent { .. })
+    }
+}
+
+/// The numbers are the script's.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Action {
+    /// Decides `amount` with the call's other checks, and asks for a lease of `lease`.
+    Check = 1,
+    /// The standing as a cost of `amount` would find it.
+    Read = 2,
+    /// Charges `amount` whether or not it fits.
+    Charge = 3,
+    /// Takes `back` off the charge made `at`, and adds `amount`.
+    Settle = 4,
+    /// Raises the credit by `amount` and lowers it by `back`.
+    Credit = 5,
+    Reset = 6,
+    /// Ends a lease of `back`, of which `amount` was spent, the last of it by `at`.
+    Release = 7,
+    /// Keeps a slot of `amount` from timing out.
+    Renew = 8,
+}
+
+#[derive(Clone, Debug)]
+pub struct Step {
+    pub action: Action,
+    pub target: Target,
+    pub amount: Amount,
+    pub back: Amount,
+    pub at: Moment,
+    pub hold: Hold,
+    pub lease: Amount,
+    pub mode: Mode,
+    pub count_refused: bool,
+    pub group: u16,
+}
+
+impl Step {
+    pub fn new(action: Action, target: Target, amount: Amount) -> Self {
+        Self {
+            action,
+            target,
+            amount,
+            back: Amount::ZERO,
+            at: Moment::EPOCH,
+            hold: Hold::NONE,
+            lease: Amount::ZERO,
+            mode: Mode::Enforce,
+            count_refused: false,
+            group: 0,
+        }
+    }
+
+    pub fn check(check: &Check<'_>) -> Self {
+        let Check { cost, mode, count_refused, group, .. } = *check;
+        Self { mode, count_refused, group, ..Self::new(Action::Check, Target::of(check), cost) }
+    }
+
+    pub fn settle(settlement: &Settlement) -> Self {
+        let Settlement { receipt, rule, charged, due } = *settlement;
+        let target = Target::bare(receipt.counter, rule);
+        let (back, amount) = match rule {
+            // After a reset this differs from adding the difference, and every store does it so.
+            Rule::Quota { .. } => (charged, due),
+            Rule::Concurrent { .. } => (charged, Amount::ZERO),
+            _ => (charged - due, due - charged),
+        };
+        let (at, hold) = (receipt.at, Hold(receipt.token));
+        Self { back, at, hold, ..Self::new(Action::Settle, target, amount) }
+    }
+
+    /// The check that this step was made from, as far as deciding goes.
+    pub fn as_check(&self) -> Check<'static> {
+        let Self { amount: cost, mode, count_refused, group, .. } = *self;
+        let Target { id: counter, rule, .. } = self.target;
+        Check { counter, overflow: None, rule, cost, mode, count_refused, group, ledger: None }
+    }
+
+    /// Whether Redis must get this step sooner or later, even if nobody waits for the answer.
+    pub fn is_owed(&self) -> bool {
+        match self.action {
+            Action::Settle | Action::Release => true,
+            Action::Credit => !self.back.is_zero(),
+            _ => false,
+        }
+    }
+
+    pub fn key_count(&self) -> usize {
+        2 + usize::from(self.target.bill.is_some())
+    }
+
+    pub fn write_keys(&self, keys: &Keys, command: &mut Cmd) {
+        let counter = keys.counter(self.target.id, &self.target.rule);
+        command.arg(&counter).arg(Keys::holds(&counter));
+        if self.target.bill.is_some() {
+            command.arg(keys.bills(Tag::of(self.target.id)));
+        }
+    }
+
+    pub fn write_arguments(&self, node: &str, command: &mut Cmd) {
+        command.arg(self.numbers().as_slice());
+        match self.hold {
+            Hold::NONE | Hold::LOCAL => command.arg(""),
+            Hold(number) => command.arg(format!("{node}-{number}")),
+        };
+        if let Some(bill) = &self.target.bill {
+            command.arg(bills::encode(bill)).arg(bills::entry(&bill.account, self.target.id));
+        }
+    }
+
+    fn numbers(&self) -> Vec<u8> {
+        let Target { rule, ref bill, .. } = self.target;
+        let no_rate = Rate { units: Amount::ZERO, window: Span::ZERO };
+        // The span is how long a ban lasts, or a hold that nobody ends.
+        let (kind, rate, span) = match rule {
+            Rule::Sliding(rate) => (1, rate, longest_hold(&rule)),
+            Rule::Fixed(rate) => (2, rate, Span::ZERO),
+            Rule::Bucket { rate, .. } => (3, rate, longest_hold(&rule)),
+            Rule::Quota { .. } => (4, no_rate, Span::ZERO),
+            Rule::Concurrent { .. } => (5, no_rate, SLOT_TIME),
+            Rule::Ban { after, duration } => (6, after, duration),
+        };
+        let keep = match rule {
+            Rule::Quota { period, .. } if bill.is_some() => period.end + USAGE_RETENTION,
+            Rule::Quota { period, .. } => period.end + DECIDING_GRACE,
+            _ => Moment::EPOCH,
+        };
+        let mode = match self.mode {
+            Mode::Enforce => 1,
+            Mode::Shadow => 2,
+            Mode::Meter => 3,
+        };
+        let mut bytes = Vec::with_capacity(7 + 12 * 8);
+        bytes.extend([self.action as u8, kind, mode, self.count_refused.into()]);
+        bytes.push(bill.is_some().into());
+        bytes.extend(self.group.to_le_bytes());
+        let mut put = |number: f64| bytes.extend(number.to_le_bytes());
+        for amount in [rule.limit(), self.amount, self.back] {
+            put((amount.millionths() / BASE) as f64);
+            put((amount.millionths() % BASE) as f64);
+        }
+        put(rate.units.millionths() as f64);
+        for micros in [rate.window.micros(), span.micros(), keep.micros(), self.at.micros()] {
+            put(micros as f64);
+        }
+        put(self.lease.millionths() as f64);
+        bytes
+    }
+}
+
+/// How long units that are leased from a rate now could still count against it.
+pub fn longest_hold(rule: &Rule) -> Span {
+    let windows = match *rule {
+        Rule::Bucket { rate, capacity } => {
+            capacity.millionths().div_ceil(rate.units.millionths().max(1))
+        }
+        _ => 1,
+    };
+    let span = rule.window().unwrap_or_default().times(windows as i64).min(Span::DAY.times(3650));
+    Span::from_micros(span.micros() + LEASE_TIME.micros())
+}

@@ -1,0 +1,86 @@
+//! Redis's clock as a node knows it. The node's own time of day counts only until Redis answers.
+
+use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+use std::time::Instant;
+
+use crate::clock::{Clock, ManualClock};
+use crate::limit::{Moment, Span};
+
+/// A reading of a clock that nobody sets. It is good only for measuring spans on this node.
+pub type Steady = Moment;
+
+#[derive(Debug)]
+pub enum Timebase {
+    Redis {
+        started: Instant,
+        /// Redis's time when this node started, in microseconds.
+        offset: AtomicI64,
+    },
+    /// Stands in for Redis's clock: every script is told the time.
+    Injected(ManualClock),
+}
+
+impl Timebase {
+    pub fn new(clock: &Clock) -> Self {
+        match clock {
+            Clock::Manual(manual) => Self::Injected(manual.clone()),
+            Clock::System(_) => Self::guessing(clock.now()),
+        }
+    }
+
+    fn guessing(now: Moment) -> Self {
+        Self::Redis { started: Instant::now(), offset: AtomicI64::new(now.micros()) }
+    }
+
+    pub fn steady(&self) -> Steady {
+        match self {
+            Self::Redis { started, .. } => {
+                Moment::from_micros(started.elapsed().as_micros() as i64)
+            }
+            Self::Injected(clock) => clock.now(),
+        }
+    }
+
+    pub fn now(&self) -> Moment {
+        match self {
+            Self::Redis { offset, .. } => {
+                Moment::from_micros(self.steady().micros() + offset.load(Relaxed))
+            }
+            Self::Injected(clock) => clock.now(),
+        }
+    }
+
+    /// Redis read `time` between `sent` and now. The estimate moves no more than that demands.
+    pub fn learn(&self, time: Moment, sent: Steady) {
+        if let Self::Redis { offset, .. } = self {
+            let least = time - Span::from_micros(self.steady().micros());
+            let most = time - Span::from_micros(sent.micros());
+            offset.store(offset.load(Relaxed).max(least.micros()).min(most.micros()), Relaxed);
+        }
+    }
+
+    /// A script's first argument.
+    pub fn argument(&self) -> String {
+        match self {
+            Self::Redis { .. } => String::new(),
+            Self::Injected(clock) => clock.now().micros().to_string(),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_node_whose_clock_is_wrong_takes_redis_time() {
+        let redis = Moment::from_seconds(1_800_000_000);
+        for wrong in [redis - Span::HOUR, redis + Span::HOUR] {
+            let timebase = Timebase::guessing(wrong);
+            let sent = timebase.steady();
+            timebase.learn(redis, sent);
+            let now = timebase.now();
+            assert!(redis <= now && now <= redis + (timebase.steady() - sent));
+        }
+    }
+}
