@@ -6,6 +6,8 @@ mod embedded;
 mod memory;
 mod redis;
 mod settings;
+#[cfg(test)]
+mod suite;
 mod usage;
 
 pub use contract::{

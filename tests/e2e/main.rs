@@ -2,5 +2,6 @@
 //! have to be linked.
 #![allow(clippy::unwrap_used, dead_code, unused_imports)]
 
+mod fleet;
 mod limits;
 mod support;

@@ -28,7 +28,9 @@ impl From<RedisError> for Fault {
         let code = error.code().unwrap_or_default();
         let says = |words: &[&str]| words.iter().any(|word| text.contains(word));
         let setting = |advice: &str| Self::Setting(format!("{advice} ({text})"));
-        if error.kind() == ErrorKind::AuthenticationFailed || matches!(code, "NOAUTH" | "WRONGPASS")
+        if error.kind() == ErrorKind::AuthenticationFailed
+            || matches!(code, "NOAUTH" | "WRONGPASS")
+            || says(&["Authentication required"])
         {
             setting("it does not accept the user and password in the store's URL")
         } else if code == "NOPERM" || says(&["user executing the script", "ACL failure"]) {

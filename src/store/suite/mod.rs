@@ -1,0 +1,201 @@
+//! Tests through the `Store` contract: the same ones for every store, and then those of a fleet.
+
+mod access;
+mod behaviour;
+mod comparison;
+mod fleet;
+mod format;
+mod leases;
+mod outage;
+#[path = "../../../tests/e2e/fleet/servers.rs"]
+mod servers;
+#[path = "../../../tests/e2e/support/wait.rs"]
+mod wait;
+
+use std::sync::{Arc, LazyLock};
+
+use tokio::runtime::{Builder, Runtime};
+
+use super::*;
+use crate::clock::ManualClock;
+use crate::limit::{Amount, Currency, Period, Price, Rate, Retry, Rule, Span};
+use servers::{Cluster, Redis, Watched};
+use wait::{wait_for, wait_until};
+
+const START: Moment = Moment::from_seconds(1_767_225_600);
+/// January 2026.
+const MONTH: Period = Period { start: START, end: Moment::from_seconds(1_769_904_000) };
+const SECRET: &str = "the secret of the suite";
+static ACME: LazyLock<Arc<str>> = LazyLock::new(|| "acme".into());
+static MONTHLY: LazyLock<Arc<str>> = LazyLock::new(|| "monthly".into());
+
+fn block_on<T>(future: impl Future<Output = T>) -> T {
+    thread_local!(static RUNTIME: Runtime = Builder::new_current_thread().build().unwrap());
+    RUNTIME.with(|runtime| runtime.block_on(future))
+}
+
+/// How to open a store, and the clock that all its nodes share.
+#[derive(Clone)]
+struct Setup {
+    settings: StoreSettings,
+    clock: Clock,
+}
+
+impl Setup {
+    /// Neither a slow machine nor a fault can pass for a decision, unless a test says so.
+    fn at(location: &str) -> Self {
+        let mut settings = StoreSettings::at(Location::parse(location).unwrap());
+        (settings.on_failure, settings.timeout) = (OnFailure::Deny, Span::seconds(30));
+        Self { settings, clock: Clock::Manual(ManualClock::starting_at(START)) }
+    }
+
+    fn with(mut self, change: impl FnOnce(&mut StoreSettings)) -> Self {
+        change(&mut self.settings);
+        self
+    }
+
+    fn in_real_time(self) -> Self {
+        Self { clock: Clock::system(), ..self }
+    }
+
+    fn try_open(&self, secret: &str) -> Result<Node, OpenError> {
+        Store::open(&self.settings, Some(Secret::from_text(secret)), self.clock.clone()).map(Node)
+    }
+
+    fn open(&self) -> Node {
+        self.try_open(SECRET).unwrap()
+    }
+
+    #[track_caller]
+    fn refusal(&self, secret: &str) -> String {
+        self.try_open(secret).err().expect("the store opened").to_string()
+    }
+}
+
+/// A store whose calls block.
+struct Node(Store);
+
+impl Node {
+    fn wait(&self, span: Span) {
+        block_on(self.0.clock().sleep(span));
+    }
+
+    fn try_ask(&self, checks: &[Check<'_>]) -> Result<Decision, Unavailable> {
+        block_on(self.0.admit(Batch { checks, patient: false }, self.0.now()))
+    }
+
+    #[track_caller]
+    fn ask(&self, checks: &[Check<'_>]) -> Decision {
+        self.try_ask(checks).unwrap()
+    }
+
+    /// How many of `times` requests in a row are admitted.
+    #[track_caller]
+    fn admitted(&self, checks: &[Check<'_>], times: usize) -> usize {
+        (0..times).filter(|_| self.ask(checks).admitted).count()
+    }
+
+    /// Charges one check, and gives the settlement that makes its cost `due`.
+    #[track_caller]
+    fn charge(&self, check: Check<'_>, due: u64) -> Settlement {
+        let receipt = self.ask(&[check]).readings[0].receipt.unwrap();
+        Settlement { receipt, rule: check.rule, charged: check.cost, due: Amount::units(due) }
+    }
+
+    fn settle(&self, settlement: Settlement) -> Readings {
+        block_on(self.0.settle(&[settlement])).readings
+    }
+
+    #[track_caller]
+    fn read(&self, check: Check<'_>) -> Reading {
+        block_on(self.0.read(&[check])).unwrap()[0]
+    }
+
+    #[track_caller]
+    fn used(&self, check: Check<'_>) -> u64 {
+        self.read(check).used.floor()
+    }
+
+    #[track_caller]
+    fn adjust(&self, check: Check<'_>, adjustment: Adjustment) -> Reading {
+        block_on(self.0.adjust(&check, adjustment)).unwrap()
+    }
+
+    fn usage(&self, account: Option<&str>) -> Vec<Usage> {
+        block_on(self.0.usage(account)).unwrap()
+    }
+
+    fn billed(&self) -> u64 {
+        self.usage(None).iter().map(|usage| usage.used.floor()).sum()
+    }
+
+    fn calls(&self) -> u64 {
+        self.0.health().calls
+    }
+
+    fn wait_until_available(&self, available: bool) {
+        wait_until("the store's health to change", || self.0.health().available == available);
+    }
+}
+
+/// The counter `number` of an owner, in a group of its own.
+fn check(owner: u16, number: u16, rule: Rule) -> Check<'static> {
+    let hash = (u128::from(number) + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15_f39c_c060_5ced_c835);
+    Check {
+        counter: CounterId::new(owner, hash),
+        overflow: None,
+        rule,
+        cost: Amount::ONE,
+        mode: Mode::Enforce,
+        count_refused: false,
+        group: number,
+        ledger: None,
+    }
+}
+
+fn costing(units: u64, check: Check<'_>) -> Check<'_> {
+    Check { cost: Amount::units(units), ..check }
+}
+
+fn rate(units: u64, window: Span) -> Rate {
+    Rate { units: Amount::units(units), window }
+}
+
+fn per_minute(units: u64) -> Rule {
+    Rule::Sliding(rate(units, Span::MINUTE))
+}
+
+fn slots(limit: u64) -> Check<'static> {
+    check(1, 90, Rule::Concurrent { limit: Amount::units(limit) })
+}
+
+/// A quota billed to `acme`. Its period outlasts any test, on either clock.
+fn quota(limit: u64) -> Check<'static> {
+    quota_in(Period { start: START, end: START + Span::DAY.times(36_500) }, limit)
+}
+
+fn quota_in(period: Period, limit: u64) -> Check<'static> {
+    let price = Price { per_unit: Amount::ONE, currency: Currency::parse("USD").unwrap() };
+    let ledger = Ledger { account: &ACME, key: None, limit: &MONTHLY, price: Some(price) };
+    Check {
+        ledger: Some(ledger),
+        ..check(1, 91, Rule::Quota { limit: Amount::units(limit), period })
+    }
+}
+
+/// One of each kind, with a limit of 3.
+fn every_kind() -> [Check<'static>; 6] {
+    let three = rate(3, Span::MINUTE);
+    [
+        check(1, 1, Rule::Sliding(three)),
+        check(2, 2, Rule::Fixed(three)),
+        check(3, 3, Rule::Bucket { rate: three, capacity: three.units }),
+        quota_in(MONTH, 3),
+        slots(3),
+        Check { group: 1, ..check(1, 4, Rule::Ban { after: three, duration: Span::HOUR }) },
+    ]
+}
+
+fn document(name: &str, text: &str, lasts: Span) -> Document {
+    Document { name: name.into(), text: text.into(), expires: START + lasts }
+}
