@@ -15,6 +15,7 @@ mod limit;
 mod message;
 mod policy;
 mod proxy;
+mod scenario;
 mod source;
 mod store;
 mod tls;

@@ -6,6 +6,7 @@ mod init;
 mod logging;
 mod run;
 mod sockets;
+mod test;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -30,6 +31,8 @@ enum Command {
     Run(run::Args),
     /// Check a policy and the files that it names
     Check(check::Args),
+    /// Play scenario files against a policy, on a virtual clock
+    Test(test::Args),
 }
 
 /// Why a command ends with the status 1, in words for whoever typed it.
@@ -49,6 +52,7 @@ pub fn main() -> ExitCode {
         Command::Init(args) => init::run(args),
         Command::Run(args) => run::run(args),
         Command::Check(args) => check::run(args),
+        Command::Test(args) => test::run(args),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

@@ -1,0 +1,220 @@
+//! A made-up request, and a gate to put it to.
+
+use std::net::{IpAddr, Ipv4Addr};
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http::{HeaderName, Method};
+use indexmap::IndexMap;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use crate::auth::client_address;
+use crate::clock::{Clock, ManualClock};
+use crate::gate::{Gate, Request, is_reserved};
+use crate::message::{HeadLimits, RequestHead};
+use crate::policy::{KeySource, Policy, Selector};
+use crate::source::{Json, List, text_value};
+use crate::store::{Location, Store, StoreSettings};
+
+/// From a range kept for documentation (RFC 5737), so it is no trusted proxy by accident.
+const DEFAULT_PEER: IpAddr = IpAddr::V4(Ipv4Addr::new(192, 0, 2, 1));
+
+/// A gate with empty counters in memory, whatever store the policy names, and a runtime for it.
+pub fn bench(
+    policy: &Policy,
+    clock: &ManualClock,
+) -> Result<(Gate, tokio::runtime::Runtime), String> {
+    let settings = StoreSettings { location: Location::Memory, ..policy.store.clone() };
+    let store = Store::open(&settings, None, Clock::Manual(clock.clone()))
+        .map_err(|error| error.to_string())?;
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build();
+    let runtime = runtime.map_err(|error| format!("cannot start a runtime: {error}"))?;
+    Ok((Gate::new(Arc::new(store)), runtime))
+}
+
+/// `METHOD /path?query`.
+#[derive(Clone, Debug)]
+pub struct Line {
+    method: Method,
+    target: String,
+}
+
+impl Line {
+    pub fn parse(text: &str) -> Result<Self, String> {
+        let advice =
+            || format!("`{text}` is not a request; write one such as `GET /v1/items?page=2`");
+        let (method, target) = match text.split_whitespace().collect::<Vec<_>>()[..] {
+            [target] => ("GET", target),
+            [method, target] => (method, target),
+            _ => return Err(advice()),
+        };
+        let method = method.to_ascii_uppercase().parse().map_err(|_| advice())?;
+        if !target.starts_with('/') && !target.contains("://") {
+            return Err(advice());
+        }
+        // A client keeps a URL's fragment to itself.
+        Ok(Self { method, target: target.split('#').next().unwrap_or(target).into() })
+    }
+}
+
+impl std::fmt::Display for Line {
+    /// Leaves out the query, which may hold a key.
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{} {}", self.method, self.target.split('?').next().unwrap_or_default())
+    }
+}
+
+text_value!(Line, Line::parse, "A method and a path, such as GET /v1/items?page=2");
+
+#[derive(Clone, Copy, Debug)]
+pub struct Peer(pub IpAddr);
+
+fn peer(text: &str) -> Result<Peer, String> {
+    let advice = |_| format!("`{text}` is not an IP address; write one such as 192.0.2.7");
+    text.parse().map(Peer).map_err(advice)
+}
+
+text_value!(Peer, peer, "An IP address");
+
+/// Each name with its value, or its values if it is repeated.
+pub type Pairs = IndexMap<String, List<String>>;
+pub type PairsSchema = std::collections::BTreeMap<String, List<serde_json::Value>>;
+
+/// What a request has besides its method and path.
+#[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, default)]
+pub struct CallSpec {
+    /// The address that connects. Default: 192.0.2.1.
+    pub from: Option<Peer>,
+    /// An API key, which is sent in the first place that the policy's `auth.from` names, or `none`.
+    pub key: Option<String>,
+    #[schemars(with = "PairsSchema")]
+    pub headers: Pairs,
+    /// The fields of a URL-encoded body.
+    #[schemars(with = "Option<PairsSchema>")]
+    pub form: Option<Pairs>,
+    /// A body to send as JSON.
+    pub json: Option<Json>,
+    /// A body to send as it is.
+    #[schemars(with = "Option<String>")]
+    #[serde(deserialize_with = "text_as_bytes")]
+    pub body: Option<Bytes>,
+}
+
+pub fn text_as_bytes<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Option<Bytes>, D::Error> {
+    Ok(Option::<String>::deserialize(from)?.map(Bytes::from))
+}
+
+impl CallSpec {
+    pub fn is_empty(&self) -> bool {
+        self.from.is_none() && self.key.is_none() && self.headers.is_empty() && self.bodies() == 0
+    }
+
+    fn bodies(&self) -> usize {
+        usize::from(self.form.is_some())
+            + usize::from(self.json.is_some())
+            + usize::from(self.body.is_some())
+    }
+
+    /// Takes from `defaults` what this does not say: each header by itself, and a body whole.
+    pub fn or(mut self, defaults: &Self) -> Self {
+        for (name, values) in &defaults.headers {
+            if !self.headers.keys().any(|own| own.eq_ignore_ascii_case(name)) {
+                self.headers.insert(name.clone(), values.clone());
+            }
+        }
+        let body = if self.bodies() == 0 { defaults.clone() } else { self.clone() };
+        Self {
+            from: self.from.or(defaults.from),
+            key: self.key.or_else(|| defaults.key.clone()),
+            headers: self.headers,
+            ..body
+        }
+    }
+}
+
+/// A request as the proxy would hand it to the gate.
+#[derive(Clone, Debug)]
+pub struct Call {
+    pub head: RequestHead,
+    pub body: Bytes,
+    address: IpAddr,
+}
+
+impl Call {
+    pub fn new(line: &Line, spec: CallSpec, policy: &Policy) -> Result<Self, String> {
+        if spec.bodies() > 1 {
+            return Err("a request has one body; keep one of `form`, `json` and `body`".into());
+        }
+        let mut head = RequestHead { method: line.method.clone(), ..RequestHead::default() };
+        for (name, value) in each(&spec.headers) {
+            HeaderName::from_bytes(name.as_bytes()).map_err(|_| {
+                format!("`{name}` cannot be a header's name; use letters, digits and hyphens")
+            })?;
+            head.fields.add(name, value);
+        }
+        let (content_type, body) = match (&spec.form, &spec.json) {
+            (Some(form), _) => {
+                (Some("application/x-www-form-urlencoded"), encode(each(form)).into())
+            }
+            (_, Some(Json(json))) => (Some("application/json"), json.to_string().into()),
+            _ => (None, spec.body.unwrap_or_default()),
+        };
+        for (name, value) in [("Content-Type", content_type), ("Host", Some("localhost"))] {
+            if let Some(value) = value.filter(|_| !head.fields.has(name)) {
+                head.fields.add(name, value);
+            }
+        }
+        let listen = &policy.listen;
+        let limits = HeadLimits {
+            size: listen.max_header_size.0,
+            fields: listen.max_headers,
+            uri: listen.max_uri_length,
+        };
+        head.set_target(&line.target, limits)
+            .map_err(|error| format!("the listener would not take this request: {error}"))?;
+        if let Some(key) = spec.key.filter(|key| key != "none") {
+            add_key(&mut head, &key, policy);
+        }
+        head.fields.remove_hop_by_hop();
+        head.fields.retain(|name| !is_reserved(name));
+        let peer = spec.from.map_or(DEFAULT_PEER, |peer| peer.0);
+        let address = client_address(peer, &head.fields, &policy.trusted_proxies);
+        Ok(Self { head, body, address })
+    }
+
+    pub fn request(&self) -> Request<'_> {
+        let RequestHead { method, target, fields, .. } = &self.head;
+        Request { method, target, headers: fields, address: self.address }
+    }
+}
+
+pub fn each(pairs: &Pairs) -> impl Iterator<Item = (&str, &str)> {
+    pairs
+        .iter()
+        .flat_map(|(name, values)| values.iter().map(|value| (name.as_str(), value.as_str())))
+}
+
+fn encode<'a>(pairs: impl IntoIterator<Item = (&'a str, &'a str)>) -> String {
+    form_urlencoded::Serializer::new(String::new()).extend_pairs(pairs).finish()
+}
+
+fn add_key(head: &mut RequestHead, key: &str, policy: &Policy) {
+    match policy.auth.from.first() {
+        Some(KeySource::Authorization(scheme)) => {
+            head.fields.add("Authorization", format!("{scheme} {key}"));
+        }
+        Some(KeySource::Selected(Selector::Header(name))) => head.fields.add(name, key),
+        Some(KeySource::Selected(Selector::Cookie(name))) => {
+            let key =
+                percent_encoding::utf8_percent_encode(key, percent_encoding::NON_ALPHANUMERIC);
+            head.fields.add("Cookie", format!("{name}={key}"));
+        }
+        Some(KeySource::Selected(Selector::Query(name) | Selector::Param(name))) => {
+            head.target.push(if head.target.contains('?') { '&' } else { '?' });
+            head.target += &encode([(name.as_str(), key)]);
+        }
+        _ => {}
+    }
+}

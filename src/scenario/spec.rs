@@ -1,0 +1,324 @@
+//! A scenario file as it is written, and the checks that turn it into a [`Suite`].
+
+use std::collections::{BTreeMap, HashSet};
+use std::path::PathBuf;
+
+use bytes::Bytes;
+use http::StatusCode;
+use indexmap::IndexMap;
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::call::{Call, CallSpec, Line, Pairs, PairsSchema, Peer, each, text_as_bytes};
+use super::expect::{Expect, Status, Usage};
+use super::{RuleFiles, Scenario, Substitutes, Suite, Time};
+use crate::auth::KeysSpec;
+use crate::gate::Rules;
+use crate::limit::Span;
+use crate::message::{Fields, ResponseHead};
+use crate::policy::units::Version;
+use crate::source::{
+    At, FileError, Json, List, Position, Problem, ShortOr, Source, nearest, text_value,
+};
+
+const MAX_TIMES: u32 = 1_000_000;
+
+/// Requests, and what a policy should make of them.
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+#[schemars(title = "headgate scenarios")]
+pub struct ScenariosSpec {
+    version: Option<Version>,
+    /// The policy to test, from this file's folder.
+    policy: Option<PathBuf>,
+    /// A keys file, or the contents of one, in place of the policy's.
+    keys: Option<ShortOr<PathBuf, KeysSpec>>,
+    /// What every request has, unless its step says otherwise.
+    #[serde(default)]
+    defaults: CallSpec,
+    /// Each scenario's steps, by its name. Each starts with nothing spent.
+    #[serde(default)]
+    #[schemars(with = "BTreeMap<String, List<StepSpec>>")]
+    scenarios: IndexMap<At<String>, List<At<StepSpec>>>,
+    /// Not read. A place to define YAML anchors for use further down.
+    #[serde(rename = "anchors")]
+    _anchors: Option<Json>,
+}
+
+/// What a reload puts in force.
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Inputs {
+    pub policy: Option<PathBuf>,
+    /// A keys file, or the contents of one.
+    pub keys: Option<ShortOr<PathBuf, KeysSpec>>,
+}
+
+/// One step. It has exactly one of `send`, `wait`, `at`, `release`, `reload` and `usage`; the
+/// other fields go with `send`.
+#[derive(Debug, Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, default)]
+struct StepSpec {
+    send: Option<Line>,
+    /// How many to send, one after another. Default: 1.
+    times: Option<At<u32>>,
+    /// How far the clock moves between two of them. Default: not at all.
+    every: Option<Span>,
+    /// The address that connects. Default: 192.0.2.1.
+    from: Option<Peer>,
+    /// An API key, which is sent in the first place that the policy's `auth.from` names, or `none`.
+    key: Option<String>,
+    #[schemars(with = "PairsSchema")]
+    headers: Pairs,
+    /// The fields of a URL-encoded body.
+    #[schemars(with = "Option<PairsSchema>")]
+    form: Option<Pairs>,
+    /// A body to send as JSON.
+    json: Option<Json>,
+    /// A body to send as it is.
+    #[schemars(with = "Option<String>")]
+    #[serde(deserialize_with = "text_as_bytes")]
+    body: Option<Bytes>,
+    /// How the origin answers. Default: 200.
+    origin: Option<ShortOr<Answer, AnswerSpec>>,
+    /// Keeps the requests in flight, under this name, until a `release` step.
+    hold: Option<String>,
+    /// A status, or more. Default: that each request is admitted.
+    expect: Option<ShortOr<Status, Expect>>,
+    /// Moves the clock on by this much.
+    wait: Option<Span>,
+    /// Moves the clock on to this time.
+    at: Option<Time>,
+    /// Ends the requests that are held under this name.
+    release: Option<At<String>>,
+    /// Puts another policy or other keys in force. What was spent stays spent.
+    reload: Option<Inputs>,
+    /// Checks what an account would be billed for.
+    usage: Option<Usage>,
+}
+
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+struct AnswerSpec {
+    /// Default: 200.
+    status: Option<Status>,
+    #[serde(default)]
+    #[schemars(with = "PairsSchema")]
+    headers: Pairs,
+}
+
+#[derive(Clone, Debug)]
+pub enum Answer {
+    Given(ResponseHead),
+    /// It cannot be reached.
+    Down,
+    /// It has the request, and does not answer in time.
+    Silent,
+}
+
+impl Answer {
+    fn with(status: StatusCode, fields: Fields) -> Self {
+        Self::Given(ResponseHead { status, fields })
+    }
+
+    fn parse(text: &str) -> Result<Self, String> {
+        match (text.to_ascii_lowercase().as_str(), Status::parse(text)) {
+            ("down", _) => Ok(Self::Down),
+            ("timeout", _) => Ok(Self::Silent),
+            (_, Ok(Status(status))) => Ok(Self::with(status, Fields::default())),
+            _ => Err(format!("`{text}` is not an answer; write a status, `down` or `timeout`")),
+        }
+    }
+}
+
+text_value!(Answer, Answer::parse, "A status, down or timeout");
+
+pub enum Step {
+    Send(Box<Sending>),
+    Wait(Span),
+    At(Time),
+    Release(String),
+    Reload(Box<Rules>),
+    Usage(Usage),
+}
+
+pub struct Sending {
+    pub line: Line,
+    pub call: Call,
+    pub times: u32,
+    pub every: Span,
+    pub answer: Answer,
+    pub hold: Option<String>,
+    pub expect: Expect,
+}
+
+impl ScenariosSpec {
+    pub fn compile(self, source: Source, substitutes: &Substitutes) -> Result<Suite, FileError> {
+        let missing = |message| FileError::at(&source, Problem::new(Position::START, message));
+        self.version.ok_or_else(|| missing("the file has no version; add `version: 1`"))?;
+        if self.scenarios.is_empty() {
+            return Err(missing("the file has no `scenarios`; add some"));
+        }
+        let named = self.policy.map(|policy| source.folder().join(policy));
+        let policy = substitutes.policy.clone().or(named).ok_or_else(|| {
+            missing("the file names no policy; add one such as `policy: headgate.yaml`")
+        })?;
+        let mut files =
+            RuleFiles { policy, keys: substitutes.keys.clone(), are_keys_written_out: false };
+        let keys = self.keys.filter(|_| substitutes.keys.is_none());
+        let rules = files.load(Inputs { policy: None, keys }, &source)?;
+
+        let mut scenarios = Vec::new();
+        for (name, steps) in self.scenarios {
+            let mut script = Script {
+                source: &source,
+                defaults: &self.defaults,
+                first_rules: &rules,
+                files: files.clone(),
+                held: HashSet::new(),
+                steps: Vec::new(),
+            };
+            steps.0.into_iter().try_for_each(|step| script.add(step))?;
+            if !script.steps.iter().any(|step| matches!(step.value, Step::Send(_))) {
+                let problem = name.problem("this scenario sends nothing; add a `send` step");
+                return Err(FileError::at(&source, problem));
+            }
+            scenarios.push(Scenario { name: name.value, steps: script.steps });
+        }
+        Ok(Suite { source, rules, scenarios })
+    }
+}
+
+/// One scenario's steps so far.
+struct Script<'a> {
+    source: &'a Source,
+    defaults: &'a CallSpec,
+    first_rules: &'a Rules,
+    files: RuleFiles,
+    held: HashSet<String>,
+    steps: Vec<At<Step>>,
+}
+
+impl Script<'_> {
+    fn add(&mut self, At { value: mut spec, position }: At<StepSpec>) -> Result<(), FileError> {
+        let source = self.source;
+        let located = |problem: Problem| FileError::at(source, problem);
+        let mistake = |message| located(Problem::new(position, message));
+        let call = spec.take_call();
+        let describes_request = !call.is_empty() || spec.describes_exchange();
+        let kinds = (
+            spec.send.take(),
+            spec.wait,
+            spec.at,
+            spec.release.take(),
+            spec.reload.take(),
+            spec.usage.take(),
+        );
+        let value = match kinds {
+            (Some(line), None, None, None, None, None) => {
+                let send = self.send(line, call, spec, position).map_err(located)?;
+                Step::Send(Box::new(send))
+            }
+            (None, ..) if describes_request => {
+                return Err(mistake("this step sends nothing; add one such as `send: GET /items`"));
+            }
+            (None, Some(span), None, None, None, None) => Step::Wait(span),
+            (None, None, Some(time), None, None, None) => Step::At(time),
+            (None, None, None, Some(name), None, None) => self.release(name).map_err(located)?,
+            (None, None, None, None, Some(inputs), None) => {
+                if self.files.are_keys_written_out && inputs.keys.is_none() {
+                    return Err(mistake(
+                        "the keys in force are written out in this file, so a reload must give \
+                         `keys` again; an anchor will do",
+                    ));
+                }
+                Step::Reload(Box::new(self.files.load(inputs, source)?))
+            }
+            (None, None, None, None, None, Some(usage)) => {
+                usage.check_names(self.rules()).map_err(located)?;
+                Step::Usage(usage)
+            }
+            _ => {
+                return Err(mistake(
+                    "a step has exactly one of `send`, `wait`, `at`, `release`, `reload` and \
+                     `usage`; start each with its own `-`",
+                ));
+            }
+        };
+        self.steps.push(At { value, position });
+        Ok(())
+    }
+
+    /// Those in force at the next step.
+    fn rules(&self) -> &Rules {
+        let reloaded = self.steps.iter().rev().find_map(|step| match &step.value {
+            Step::Reload(rules) => Some(&**rules),
+            _ => None,
+        });
+        reloaded.unwrap_or(self.first_rules)
+    }
+
+    fn send(
+        &mut self,
+        line: Line,
+        call: CallSpec,
+        spec: StepSpec,
+        position: Position,
+    ) -> Result<Sending, Problem> {
+        self.held.extend(spec.hold.clone());
+        let policy = &self.rules().policy;
+        let call = Call::new(&line, call.or(self.defaults), policy)
+            .map_err(|message| Problem::new(position, message))?;
+        let times = match spec.times {
+            Some(times) if !(1..=MAX_TIMES).contains(&times.value) => {
+                return Err(times.problem(format!("write a number from 1 to {MAX_TIMES}")));
+            }
+            times => times.map_or(1, |times| times.value),
+        };
+        let answer = match spec.origin {
+            Some(ShortOr::Short(answer)) => answer,
+            Some(ShortOr::Full(AnswerSpec { status, headers })) => {
+                let status = status.map_or(StatusCode::OK, |status| status.0);
+                Answer::with(status, each(&headers).collect())
+            }
+            None => Answer::with(StatusCode::OK, Fields::default()),
+        };
+        let expect = match spec.expect {
+            Some(ShortOr::Short(status)) => Expect::status(status),
+            Some(ShortOr::Full(expect)) => expect,
+            None => Expect::default(),
+        };
+        expect.check_names(policy)?;
+        let every = spec.every.unwrap_or(Span::ZERO);
+        Ok(Sending { line, call, times, every, answer, hold: spec.hold, expect })
+    }
+
+    fn release(&mut self, name: At<String>) -> Result<Step, Problem> {
+        if self.held.remove(&name.value) {
+            return Ok(Step::Release(name.value));
+        }
+        let advice = nearest(&name, self.held.iter().map(String::as_str));
+        Err(name.problem(format!("no requests are held as `{}`; {advice}", name.value)))
+    }
+}
+
+impl StepSpec {
+    fn take_call(&mut self) -> CallSpec {
+        CallSpec {
+            from: self.from,
+            key: self.key.take(),
+            headers: std::mem::take(&mut self.headers),
+            form: self.form.take(),
+            json: self.json.take(),
+            body: self.body.take(),
+        }
+    }
+
+    fn describes_exchange(&self) -> bool {
+        self.times.is_some()
+            || self.every.is_some()
+            || self.origin.is_some()
+            || self.hold.is_some()
+            || self.expect.is_some()
+    }
+}
