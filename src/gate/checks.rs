@@ -216,13 +216,28 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
     }
 
     fn cost(&self, limit: &Limit) -> Result<Amount, Refused<'static>> {
-        let (selector, context) = match &limit.cost {
+        let Cost::ByRoute(costs) = &limit.cost else {
+            return self.amount(&limit.cost, self.context(limit));
+        };
+        // An oddly spelt path may read as two routes, and is charged for the dearer.
+        let own = self.facts.matches.hits.iter();
+        let own = own.filter(|hit| hit.listing.purpose == Purpose::Limit(limit.id));
+        let readings = [false, true].map(|raw| own.clone().find(|hit| hit.raw == raw).copied());
+        readings.into_iter().flatten().try_fold(Amount::ZERO, |dearest, hit| {
+            let context = Context { caller: self.caller, hit: Some(hit) };
+            let amount = costs.get(&hit.listing.identity).map(|cost| self.amount(cost, context));
+            Ok(dearest.max(amount.transpose()?.unwrap_or(Amount::ONE)))
+        })
+    }
+
+    fn amount(&self, cost: &Cost, context: Context<'_>) -> Result<Amount, Refused<'static>> {
+        let selector = match cost {
             Cost::Fixed(amount) => return Ok(*amount),
-            Cost::Reported(_) => return Ok(Amount::ONE),
+            Cost::Reported(_) | Cost::ByRoute(_) => return Ok(Amount::ONE),
             Cost::Count(selector) => {
-                return Ok(Amount::units(self.facts.count(selector, self.context(limit)) as u64));
+                return Ok(Amount::units(self.facts.count(selector, context) as u64));
             }
-            Cost::Sum(selector) => (selector, self.context(limit)),
+            Cost::Sum(selector) => selector,
         };
         let values = match selector {
             Selector::Json(_) => self.facts.values(selector, context),

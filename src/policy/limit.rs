@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use http::{HeaderName, StatusCode};
+use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
@@ -71,6 +72,17 @@ pub enum Cost {
     Sum(Selector),
     /// One unit is reserved, and corrected to what the origin reports in this header.
     Reported(HeaderName),
+    /// A cost for each of the limit's routes, by the route's identity. None is `Reported`.
+    ByRoute(IndexMap<String, Cost>),
+}
+
+impl Cost {
+    fn selector(&self) -> Option<&Selector> {
+        match self {
+            Self::Count(selector) | Self::Sum(selector) => Some(selector),
+            Self::Fixed(_) | Self::Reported(_) | Self::ByRoute(_) => None,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -129,10 +141,12 @@ impl Charge {
 impl Limit {
     /// Every selector that deciding this limit may read.
     pub fn selectors(&self) -> impl Iterator<Item = &Selector> {
-        let cost = match &self.cost {
-            Cost::Count(selector) | Cost::Sum(selector) => Some(selector),
-            Cost::Fixed(_) | Cost::Reported(_) => None,
+        let by_route = match &self.cost {
+            Cost::ByRoute(costs) => Some(costs.values()),
+            _ => None,
         };
+        let costs = by_route.into_iter().flatten().chain([&self.cost]);
+        let cost = costs.filter_map(Cost::selector);
         self.per.iter().chain(self.when.iter().map(|condition| &condition.selector)).chain(cost)
     }
 

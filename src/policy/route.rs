@@ -28,7 +28,7 @@ const METHODS: [&str; 16] = [
     "UNLOCK",
 ];
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Route {
     pub method: Option<Method>,
     pub segments: Vec<Segment>,
@@ -37,7 +37,7 @@ pub struct Route {
     trailing_slash: bool,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Segment {
     /// As written.
     Literal(String),

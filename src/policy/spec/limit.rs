@@ -5,6 +5,7 @@ use ring::digest;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::cost::{CostSpec, by_route, cost};
 use crate::limit::{Amount, Rate, Span};
 use crate::policy::condition::ConditionSpec;
 use crate::policy::limit::Statuses;
@@ -15,7 +16,7 @@ use crate::policy::{
     Action, Algorithm, Allowance, Ban, Cause, Change, Charge, Condition, Cost, Landing, Limit,
     LimitId, Percent, Quota, Refusal, Resets, Route, Selector, Template, Terms,
 };
-use crate::source::{At, List, Problem, ShortOr};
+use crate::source::{At, List, Problem};
 
 const DEFAULT_MAX_WAIT: Span = Span::seconds(10);
 const DEFAULT_MAX_QUEUE: usize = 1000;
@@ -46,7 +47,10 @@ pub struct LimitSpec {
     #[schemars(with = "std::collections::BTreeMap<String, ConditionSpec>")]
     when: IndexMap<Selector, At<ConditionSpec>>,
     /// What a request costs. Default: 1.
-    cost: Option<At<ShortOr<Amount, CostSpec>>>,
+    cost: Option<CostSpec>,
+    /// The routes that the limit applies to, each with its own cost, in place of `routes` and `cost`.
+    #[schemars(with = "Option<std::collections::BTreeMap<String, CostSpec>>")]
+    costs: Option<At<IndexMap<Route, CostSpec>>>,
     /// The origin's statuses that keep the charge. Default: always for rates, all but 5xx for quotas.
     charge: Option<At<List<Statuses>>>,
     /// Refused requests spend this limit too.
@@ -67,15 +71,6 @@ pub struct LimitSpec {
     #[serde(default)]
     #[schemars(with = "std::collections::BTreeMap<String, String>")]
     headers: IndexMap<At<Header>, At<String>>,
-}
-
-/// A cost that depends on the request or the response. Give exactly one field.
-#[derive(Debug, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-struct CostSpec {
-    count: Option<Selector>,
-    sum: Option<Selector>,
-    response_header: Option<Header>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
@@ -127,7 +122,10 @@ impl LimitSpec {
             per,
             cost: self.cost(cause)?,
             headers: self.headers()?,
-            routes: self.routes.map(|routes| routes.value.0).unwrap_or_default(),
+            routes: match self.costs {
+                Some(table) => table.value.into_keys().collect(),
+                None => self.routes.map(|routes| routes.value.0).unwrap_or_default(),
+            },
             when: self.when.into_iter().map(condition).collect::<Result<_, _>>()?,
             terms,
             algorithm: self.algorithm.map(|algorithm| algorithm.value).unwrap_or_default(),
@@ -257,22 +255,15 @@ impl LimitSpec {
     }
 
     fn cost(&self, cause: Cause) -> Result<Cost, Problem> {
-        let Some(cost) = &self.cost else { return Ok(Cost::Fixed(Amount::ONE)) };
-        match &cost.value {
-            ShortOr::Short(amount) => Ok(Cost::Fixed(*amount)),
-            ShortOr::Full(spec) => {
-                match (&spec.count, &spec.sum, &spec.response_header) {
-                    (Some(selector), None, None) => Ok(Cost::Count(selector.clone())),
-                    (None, Some(selector), None) => Ok(Cost::Sum(selector.clone())),
-                    (None, None, Some(_)) if cause == Cause::Concurrent => Err(cost.problem(
-                        "a `concurrent` limit needs its cost before the response; write a number",
-                    )),
-                    (None, None, Some(header)) => Ok(Cost::Reported(header.0.clone())),
-                    _ => Err(cost
-                        .problem("a cost has exactly one of `count`, `sum` and `response_header`")),
-                }
-            }
+        let Some(table) = &self.costs else {
+            return self.cost.as_ref().map_or(Ok(Cost::Fixed(Amount::ONE)), |own| cost(own, cause));
+        };
+        if self.routes.is_some() || self.cost.is_some() || table.is_empty() {
+            return Err(table.problem(
+                "`costs` takes the place of both `routes` and `cost`; list each route in it alone",
+            ));
         }
+        by_route(table, cause)
     }
 
     fn headers(&self) -> Result<Vec<(http::HeaderName, Template)>, Problem> {

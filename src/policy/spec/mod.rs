@@ -1,5 +1,6 @@
 //! A policy as it is written, and the checks that turn it into a [`Policy`].
 
+mod cost;
 mod limit;
 mod store;
 
