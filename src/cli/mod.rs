@@ -2,6 +2,7 @@
 
 mod check;
 mod demo;
+mod explain;
 mod init;
 mod logging;
 mod run;
@@ -33,6 +34,8 @@ enum Command {
     Check(check::Args),
     /// Play scenario files against a policy, on a virtual clock
     Test(test::Args),
+    /// Say which limits, scopes and costs a request meets, and why
+    Explain(explain::Args),
 }
 
 /// Why a command ends with the status 1, in words for whoever typed it.
@@ -53,6 +56,7 @@ pub fn main() -> ExitCode {
         Command::Run(args) => run::run(args),
         Command::Check(args) => check::run(args),
         Command::Test(args) => test::run(args),
+        Command::Explain(args) => explain::run(args),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

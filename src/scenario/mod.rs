@@ -9,7 +9,7 @@ mod time;
 
 use std::path::{Path, PathBuf};
 
-pub use call::{Call, CallSpec, Line, bench};
+pub use call::{Call, CallSpec, Line, Pairs, Peer, bench};
 pub use spec::ScenariosSpec;
 pub use time::Time;
 

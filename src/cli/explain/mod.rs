@@ -1,0 +1,130 @@
+//! `headgate explain`.
+
+mod report;
+
+use std::io::Read;
+use std::net::IpAddr;
+use std::path::PathBuf;
+
+use bytes::Bytes;
+
+use super::{Failure, say};
+use crate::clock::{Clock, ManualClock};
+use crate::gate::{Caller, Rules, preflight};
+use crate::policy::{KeyKind, KeyMode, Overrides};
+use crate::scenario::{Call, CallSpec, Line, Pairs, Peer, Time, bench};
+use crate::source::nearest;
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The policy file
+    policy: PathBuf,
+    /// Such as GET
+    method: String,
+    /// A path with any query, or a whole URL
+    url: String,
+    /// A header of the request; give one for each
+    #[arg(short = 'H', long = "header", value_name = "NAME: VALUE", value_parser = header)]
+    headers: Vec<(String, String)>,
+    /// The body, or @FILE. It is JSON if it starts with a bracket, or else a form
+    #[arg(short = 'd', long, visible_alias = "data", value_name = "BODY")]
+    body: Option<String>,
+    /// An API key, which is sent where the policy looks for one
+    #[arg(long, conflicts_with = "account")]
+    key: Option<String>,
+    /// Be this account of the keys file, with no need of its key
+    #[arg(long, value_name = "NAME")]
+    account: Option<String>,
+    /// Which of the account's keys [default: its first that is not revoked]
+    #[arg(long, value_name = "ID", requires = "account")]
+    key_id: Option<String>,
+    /// Take that key for a test key, which its hash cannot show
+    #[arg(long, requires = "account")]
+    test_mode: bool,
+    /// The address that connects [default: 192.0.2.1]
+    #[arg(long, visible_alias = "ip", value_name = "ADDRESS")]
+    from: Option<IpAddr>,
+    /// The time of the request [default: now]
+    #[arg(long, value_name = "TIME", value_parser = Time::parse)]
+    at: Option<Time>,
+    /// The keys file
+    #[arg(long, env = "HEADGATE_KEYS", value_name = "FILE")]
+    keys: Option<PathBuf>,
+}
+
+fn header(text: &str) -> Result<(String, String), &'static str> {
+    let (name, value) = text.split_once(':').ok_or("write it like 'X-API-Key: abc'")?;
+    Ok((name.trim().into(), value.trim().into()))
+}
+
+pub fn run(args: Args) -> Result<(), Failure> {
+    let overrides = Overrides { keys: args.keys.clone(), ..Overrides::default() };
+    let rules = Rules::load(&args.policy, &overrides)?;
+    let policy = &rules.policy;
+    let line = Line::parse(&format!("{} {}", args.method, args.url)).map_err(Failure)?;
+    let call = Call::new(&line, args.call(policy.body.max_size.0)?, policy).map_err(Failure)?;
+    let caller = args.account.as_deref().map(|name| args.caller(&rules, name)).transpose()?;
+    say(format_args!("{line} from {}\n", call.request().address));
+    if let Some(head) = preflight(policy, &call.head) {
+        say(format_args!("This CORS preflight meets no limit, and is answered {}.", head.status));
+        return Ok(());
+    }
+    let at = args.at.map(|time| time.in_zone(policy.calendar.zone()));
+    let clock = ManualClock::starting_at(at.unwrap_or_else(|| Clock::system().now()));
+    let (gate, runtime) = bench(policy, &clock).map_err(Failure)?;
+    let explaining = gate.explain(&rules, call.request(), call.body.clone(), caller);
+    report::lines(&runtime.block_on(explaining)).into_iter().for_each(say);
+    Ok(())
+}
+
+impl Args {
+    fn call(&self, max_body: usize) -> Result<CallSpec, Failure> {
+        let mut headers = Pairs::new();
+        for (name, value) in &self.headers {
+            headers.entry(name.to_ascii_lowercase()).or_default().0.push(value.clone());
+        }
+        let body = self.body.as_deref().map(|body| read_body(body, max_body)).transpose()?;
+        if let Some(body) = &body {
+            let guess = match body.trim_ascii().first() {
+                Some(b'{' | b'[') => "application/json",
+                _ => "application/x-www-form-urlencoded",
+            };
+            let types = &mut headers.entry("content-type".into()).or_default().0;
+            types.extend(types.is_empty().then(|| guess.into()));
+        }
+        let (from, key) = (self.from.map(Peer), self.key.clone());
+        Ok(CallSpec { from, key, headers, body, ..CallSpec::default() })
+    }
+
+    fn caller<'a>(&self, rules: &'a Rules, name: &str) -> Result<Caller<'a>, Failure> {
+        let keys = rules.keys.as_ref().ok_or_else(|| {
+            Failure("the policy has no keys file, and so no accounts; name one with --keys".into())
+        })?;
+        let account = keys.account_named(name).ok_or_else(|| {
+            let advice = nearest(name, keys.accounts().iter().map(|account| &*account.name));
+            Failure(format!("the keys file has no account named `{name}`; {advice}"))
+        })?;
+        let usable = keys.keys_of(account).iter().filter(|key| !key.revoked);
+        let key = match &self.key_id {
+            None => usable.clone().next(),
+            Some(id) => Some(usable.clone().find(|key| *key.id == **id).ok_or_else(|| {
+                let advice = nearest(id, usable.map(|key| &*key.id));
+                Failure(format!("`{name}` has no key `{id}` that is not revoked; {advice}"))
+            })?),
+        };
+        let has_modes = rules.policy.auth.prefixes.iter().any(|(_, kind)| kind.mode.is_some());
+        let mode =
+            if self.test_mode { Some(KeyMode::Test) } else { has_modes.then_some(KeyMode::Live) };
+        Ok(Caller::new(rules, account, key, KeyKind { mode, ..KeyKind::default() }))
+    }
+}
+
+/// Of a file, one byte past `most` is enough for the gate to find it too large.
+fn read_body(given: &str, most: usize) -> Result<Bytes, Failure> {
+    let Some(path) = given.strip_prefix('@') else { return Ok(given.to_owned().into()) };
+    let mut bytes = Vec::new();
+    std::fs::File::open(path)
+        .and_then(|file| file.take(most as u64 + 1).read_to_end(&mut bytes))
+        .map_err(|error| Failure(format!("cannot read {path}: {error}")))?;
+    Ok(bytes.into())
+}

@@ -1,0 +1,171 @@
+//! An explanation, in words.
+
+use crate::gate::{Application, Caller, Explanation, Finding, Verdict};
+use crate::limit::Rule;
+use crate::message::Fields;
+use crate::policy::{Action, Allowance, Cause, Cost, KeyType, Limit, Route, Selector};
+
+/// So many of a limit's routes, or of a selector's values, are shown.
+const MOST_LISTED: usize = 3;
+
+pub fn lines(explanation: &Explanation<'_>) -> Vec<String> {
+    let Explanation { verdict, findings, .. } = explanation;
+    let mut lines = vec![format!("Caller: {}", caller(&verdict.caller)), access(explanation)];
+    let (mut applying, mut skipped) = (Vec::new(), Vec::new());
+    for (limit, finding) in findings {
+        let reason = match finding {
+            Finding::Applies(how) => {
+                applying.extend(application(limit, how, verdict));
+                continue;
+            }
+            Finding::Unreadable(refused) => {
+                let detail = refused.detail.as_deref().unwrap_or(refused.cause.defaults().detail);
+                applying.push(format!("  {}: cannot be decided. {detail}", limit.name));
+                continue;
+            }
+            Finding::OtherRoutes => format!("it is only for {}", some_of(&limit.routes)),
+            Finding::Excepted(route) => format!("it has {route} under `except`"),
+            Finding::NoKey => "it is per key or account, and this request has no key".into(),
+            Finding::Unlimited => format!("it is unlimited{}", source(limit, &verdict.caller)),
+            Finding::Unmet(condition, values) => {
+                format!("it applies when {condition}, and the request has {}", some_of(values))
+            }
+        };
+        skipped.push(format!("  {}: {reason}", limit.name));
+    }
+    lines.push(if applying.is_empty() { "\nNo limit applies." } else { "\nApplies" }.into());
+    lines.extend(applying);
+    lines.extend((!skipped.is_empty()).then(|| "\nSkipped".into()));
+    lines.extend(skipped);
+    lines.extend(outcome(verdict));
+    lines
+}
+
+fn some_of(items: &[impl ToString]) -> String {
+    let shown: Vec<String> = items.iter().take(MOST_LISTED).map(ToString::to_string).collect();
+    let shown = shown.join(", ").replace(char::is_control, " ");
+    match items.len() {
+        0 => "none".into(),
+        1..=MOST_LISTED => shown,
+        all => format!("{shown} and {} more", all - MOST_LISTED),
+    }
+}
+
+fn caller(caller: &Caller<'_>) -> String {
+    let parts = [
+        Some(caller.account.map_or("no account".into(), |its| format!("account {}", its.name))),
+        caller.key.map(|key| format!("key {}", key.id)),
+        caller.plan.map(|plan| format!("plan {}", plan.name)),
+        caller.kind.mode.map(|mode| format!("{} mode", mode.name())),
+        (caller.kind.key_type == KeyType::Publishable).then(|| "publishable".into()),
+    ];
+    parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
+}
+
+fn access(Explanation { verdict, needs_key, scopes, .. }: &Explanation<'_>) -> String {
+    let mut line = String::from(if *needs_key { "Needs:  a key" } else { "Needs:  no key" });
+    for scope in scopes.iter().filter(|_| *needs_key) {
+        let standing = match verdict.caller.key.map(|key| key.scopes.as_deref()) {
+            None => "",
+            Some(Some(held)) if !held.iter().any(|held| held == scope) => ", which this key lacks",
+            Some(_) => ", which this key has",
+        };
+        line += &format!("; the scope {scope}{standing}");
+    }
+    line
+}
+
+/// Where the caller's terms come from, if not from the limit itself.
+fn source(limit: &Limit, caller: &Caller<'_>) -> String {
+    let account = caller.account.filter(|account| account.changes.get(limit.id).is_some());
+    match (account, caller.plan.filter(|plan| plan.changes.get(limit.id).is_some())) {
+        (Some(account), _) => format!(" for the account {}", account.name),
+        (None, Some(plan)) => format!(" on the plan {}", plan.name),
+        (None, None) => String::new(),
+    }
+}
+
+fn application(limit: &Limit, how: &Application<'_>, verdict: &Verdict<'_>) -> Vec<String> {
+    let (terms, source) = (verdict.caller.terms(limit), source(limit, &verdict.caller));
+    let route = how.route.as_ref();
+    let matched = route.map_or("it covers every route".into(), |route| format!("{route} matches"));
+    let reasons = [matched].into_iter().chain(limit.when.iter().map(ToString::to_string));
+    let owner = how.owner.iter().map(|(selector, values)| match (selector, route) {
+        (Selector::Global, _) => "one for all callers".into(),
+        (Selector::Route, Some(route)) => format!("route = {route}"),
+        _ => format!("{selector} = {}", some_of(values)),
+    });
+    let period = match how.rule {
+        Rule::Quota { period, .. } => {
+            let time = |moment| verdict.policy.calendar.rfc3339(moment);
+            Some(format!("{} to {}", time(period.start), time(period.end)))
+        }
+        _ => None,
+    };
+    let refusals = if limit.count_refused { ", even if refused" } else { "" };
+    let rows = [
+        ("because", Some(reasons.collect::<Vec<_>>().join(", and "))),
+        ("counter", Some(owner.collect::<Vec<_>>().join(", "))),
+        ("cost", Some(format!("{}{}{refusals}", how.cost, measure(&limit.cost, route)))),
+        ("period", period),
+        ("if over", (!terms.unlimited).then(|| past(limit, verdict))),
+    ];
+    let rows = rows.into_iter().filter_map(|(name, text)| Some(format!("    {name:<8} {}", text?)));
+    [format!("  {}: {terms}{source}", limit.name)].into_iter().chain(rows).collect()
+}
+
+fn measure(cost: &Cost, route: Option<&Route>) -> String {
+    match cost {
+        Cost::Fixed(_) => String::new(),
+        Cost::Count(selector) => format!(", the count of {selector}"),
+        Cost::Sum(selector) => format!(", the sum of {selector}"),
+        Cost::Reported(header) => format!(" reserved, then what the origin reports in {header}"),
+        Cost::ByRoute(costs) => {
+            let own = route.and_then(|route| costs.get(&route.identity()));
+            own.map(|cost| measure(cost, None)).unwrap_or_default()
+        }
+    }
+}
+
+/// What becomes of a request that does not fit.
+fn past(limit: &Limit, verdict: &Verdict<'_>) -> String {
+    let allowance = verdict.caller.terms(limit).allowance;
+    let refusal = format!("refused with {}", limit.refusal.status.as_u16());
+    let fate = match limit.action {
+        Action::Shadow => return "reported, unseen by the caller".into(),
+        Action::Flag { score: None } => return "flagged".into(),
+        Action::Flag { score: Some(score) } => return format!("flagged, with the score {score}"),
+        _ if matches!(allowance, Allowance::Quota { overage: Some(_), .. }) => {
+            return "admitted, and billed as overage".into();
+        }
+        Action::Delay { max_wait, .. } => format!("queued for up to {max_wait}, then {refusal}"),
+        Action::Refuse => refusal,
+    };
+    match limit.ban {
+        Some(ban) => format!("{fate}; {} refusals earn a ban of {}", ban.after, ban.duration),
+        None => fate,
+    }
+}
+
+fn outcome(verdict: &Verdict<'_>) -> Vec<String> {
+    let mut fields = Fields::default();
+    let reply = verdict.refusal(&mut fields);
+    let summary = match (&reply, verdict.refuser(), &verdict.refused) {
+        (Some(reply), Some(met), _) => {
+            format!("refused by {} with {}", met.limit.name, reply.status)
+        }
+        (Some(reply), None, refused) => {
+            let cause = refused.as_ref().map_or(Cause::BadRequest, |refused| refused.cause);
+            format!("refused for {} with {}", cause.name(), reply.status)
+        }
+        (None, ..) => {
+            verdict.inform_origin(&mut fields);
+            if fields.is_empty() { "admitted" } else { "admitted, and the origin is told" }.into()
+        }
+    };
+    let text = |bytes| String::from_utf8_lossy(bytes);
+    let mut lines = vec![format!("\nWith nothing yet spent, it is {summary}")];
+    lines.extend(fields.iter().map(|(name, value)| format!("  {}: {}", text(name), text(value))));
+    lines.extend(reply.as_ref().map(|reply| format!("  {}", text(&reply.body))));
+    lines
+}
