@@ -147,7 +147,9 @@ impl Leases {
     /// Settles a charge within the lease that it came from, if that is still here and has room.
     pub fn settle(&mut self, settlement: &Settlement, now: Steady) -> Option<Reading> {
         let Settlement { receipt, charged, due, .. } = *settlement;
-        let lease = self.0.get_mut(&receipt.counter)?.lease.as_mut()?;
+        let tab = self.0.get_mut(&receipt.counter)?;
+        tab.current.units += due - charged;
+        let lease = tab.lease.as_mut()?;
         let spent = lease.spent - charged + due;
         if lease.hold.0 != receipt.token || spent > lease.amount {
             return None;

@@ -10,6 +10,7 @@ mod backlog;
 mod bills;
 mod breaker;
 mod change;
+mod exchange;
 mod fault;
 mod join;
 mod keys;

@@ -15,7 +15,7 @@ use parking_lot::{Mutex, RwLock};
 use redis::{Cmd, FromRedisValue};
 use tokio::sync::{Notify, mpsc, oneshot};
 
-use super::backlog::{Backlog, Doubt};
+use super::backlog::Backlog;
 use super::breaker::Breaker;
 use super::fault::{Fault, within};
 use super::keys::{Keys, Tag};
@@ -23,11 +23,10 @@ use super::leases::Leases;
 use super::link::Link;
 use super::mirror::Mirror;
 use super::refusals::Refusals;
-use super::script::STEPS;
 use super::slots::Slots;
 use super::standing::Answer;
-use super::step::{Action, Hold, Step};
-use super::tickets::{Ticket, Tickets};
+use super::step::{Hold, Step};
+use super::tickets::Tickets;
 use super::timebase::Timebase;
 use crate::clock::Clock;
 use crate::limit::Moment;
@@ -56,9 +55,9 @@ pub struct Node {
     /// Jobs that are queued or running.
     pub unfinished: AtomicUsize,
     /// Random, so that a restarted process is a new node.
-    id: String,
+    pub id: String,
     is_cluster: bool,
-    tickets: Mutex<Tickets>,
+    pub tickets: Mutex<Tickets>,
     next_hold: AtomicU64,
     met_foreign_value: AtomicBool,
     /// As long as there are requests in flight, each of which waits for its job.
@@ -185,75 +184,6 @@ impl Node {
 
     pub fn postpone(&self, steps: &[Step]) {
         self.backlog.lock().steps.extend(steps.iter().filter(|step| step.is_owed()).cloned());
-    }
-
-    pub async fn call_on(
-        &self,
-        link: &Link,
-        steps: &[Step],
-        patient: bool,
-        timeout: Duration,
-    ) -> Result<Answer, Fault> {
-        let tag = steps.first().map(|step| self.scope(step.target.id)).unwrap_or_default();
-        let harmless = steps.iter().all(|step| matches!(step.action, Action::Read | Action::Renew));
-        let ticket = if harmless { Ticket::none(tag) } else { self.tickets.lock().issue(tag) };
-        let answer = within(timeout, self.exchange(link, &ticket, steps, patient)).await;
-        let answer = answer.and_then(|answer| match answer.standings.len() == steps.len() {
-            true => Ok(answer),
-            false => Err(Fault::Data("Redis gave the answer to another call".into())),
-        });
-        match &answer {
-            // A script that met a foreign value may have run in part, and would fail again.
-            Ok(_) | Err(Fault::Data(_)) => self.tickets.lock().retire(ticket),
-            Err(_) if harmless => {}
-            Err(_) => self.backlog.lock().doubts.push(Doubt { ticket, steps: steps.to_vec() }),
-        }
-        answer
-    }
-
-    /// Uses up a doubtful call's ticket, so that the call cannot run from now on, and gives the steps
-    /// that put things right: those it owed if it had not run, and else their undoing for the rest.
-    pub async fn resolve(&self, link: &Link, doubt: Doubt) -> Result<Vec<Step>, Fault> {
-        let cancel = self.exchange(link, &doubt.ticket, &[], false);
-        let answer = match within(self.background_timeout(), cancel).await {
-            Ok(answer) => answer,
-            Err(fault) => {
-                self.backlog.lock().doubts.push(doubt);
-                return Err(fault);
-            }
-        };
-        self.tickets.lock().retire(doubt.ticket);
-        if answer.standings.is_empty() {
-            return Ok(doubt.steps.into_iter().filter(Step::is_owed).collect());
-        }
-        let mut steps = Vec::new();
-        for (step, standing) in doubt.steps.iter().zip(&answer.standings) {
-            steps.extend(standing.undo(step));
-            if !standing.granted.is_zero() {
-                let unspent = Step::new(Action::Release, step.target.clone(), Default::default());
-                steps.push(Step { back: standing.granted, hold: step.hold, ..unspent });
-            }
-        }
-        Ok(steps)
-    }
-
-    async fn exchange(
-        &self,
-        link: &Link,
-        ticket: &Ticket,
-        steps: &[Step],
-        patient: bool,
-    ) -> Result<Answer, Fault> {
-        self.calls.fetch_add(1, Relaxed);
-        let sent = self.time.steady();
-        let bytes = STEPS.call::<Vec<u8>>(link, |command| {
-            command.arg(1 + steps.iter().map(Step::key_count).sum::<usize>());
-            command.arg(self.keys.tickets(ticket.tag, &self.id));
-            steps.iter().for_each(|step| step.write_keys(&self.keys, command));
-            command.arg(self.time.argument()).arg(ticket.header(patient).as_slice());
-            steps.iter().for_each(|step| step.write_arguments(&self.id, command));
-        });
-        Answer::parse(&bytes.await?, sent)
     }
 
     fn learn(self: &Arc<Self>, steps: &[Step], answer: &Answer) {

@@ -116,13 +116,14 @@ impl Step {
     pub fn settle(settlement: &Settlement) -> Self {
         let Settlement { receipt, rule, charged, due } = *settlement;
         let target = Target::bare(receipt.counter, rule);
+        let (at, hold) = (receipt.at, Hold(receipt.token));
         let (back, amount) = match rule {
             // After a reset this differs from adding the difference, and every store does it so.
-            Rule::Quota { .. } => (charged, due),
+            // But a charge from a lease may not be in Redis yet to be taken off.
+            Rule::Quota { .. } if hold == Hold::NONE => (charged, due),
             Rule::Concurrent { .. } => (charged, Amount::ZERO),
             _ => (charged - due, due - charged),
         };
-        let (at, hold) = (receipt.at, Hold(receipt.token));
         Self { back, at, hold, ..Self::new(Action::Settle, target, amount) }
     }
 

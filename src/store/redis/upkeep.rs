@@ -31,8 +31,13 @@ pub struct Upkeep {
 }
 
 impl Upkeep {
-    /// Reaches Redis, tells it what it missed, and only then sends requests to it again.
+    /// Reaches Redis, and sends requests to it from then on.
     pub async fn connect(&self) -> Result<(), Fault> {
+        self.reach().await.map(|link| self.resume(link))
+    }
+
+    /// Joins, and tells Redis what it missed.
+    async fn reach(&self) -> Result<Arc<Link>, Fault> {
         let link = within(CONNECT_TIMEOUT, async {
             let link = self.dialer.dial().await?;
             self.membership.join(&self.node, &link).await.map(|()| Arc::new(link))
@@ -44,11 +49,14 @@ impl Upkeep {
                 break;
             }
         }
+        Ok(link)
+    }
+
+    fn resume(&self, link: Arc<Link>) {
         // What was spent during the last round is queued ahead of the requests that follow.
         let mut backlog = self.node.backlog.lock();
         self.node.post(backlog.take_steps());
         self.node.breaker.close(link);
-        Ok(())
     }
 
     /// Runs until `closing` turns true, and then gives back what the node holds.
@@ -86,8 +94,17 @@ impl Upkeep {
 
     async fn reconnect(&self) {
         let store = &self.node.settings.location;
-        match self.connect().await {
-            Ok(()) => tracing::info!("the store {store} is available again"),
+        // A Redis that answers, but too slowly for requests, would begin a new outage at once.
+        let prompt = async {
+            let link = self.reach().await?;
+            within(self.node.timeout(), self.membership.renew(&self.node, &link)).await?;
+            Ok::<_, Fault>(link)
+        };
+        match prompt.await {
+            Ok(link) => {
+                self.resume(link);
+                tracing::info!("the store {store} is available again");
+            }
             Err(fault) => {
                 let is_news = self.node.breaker.stay_open(&fault);
                 if is_news && self.node.breaker.is_refused() {

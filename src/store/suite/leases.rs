@@ -80,6 +80,18 @@ fn a_leased_charge_is_settled_before_or_after_its_lease_ends() {
 }
 
 #[test]
+fn a_cost_too_large_for_its_lease_is_billed_exactly() {
+    let redis = Redis::start();
+    let (node, check) = (Setup::at(&redis.url()).open(), quota(100_000));
+    for _ in 0..20 {
+        node.settle(node.charge(check, 0));
+    }
+    node.settle(node.charge(check, 500));
+    node.0.close();
+    assert_eq!(Setup::at(&redis.url()).open().billed(), 500);
+}
+
+#[test]
 fn a_killed_nodes_lease_is_neither_spent_twice_nor_billed() {
     let redis = Redis::start();
     let setup = Setup::at(&redis.url());

@@ -59,10 +59,12 @@ fn a_call_that_a_silent_redis_runs_late_is_counted_once_or_not_at_all() {
         let checks = [quota(5), slots(100)];
         assert!(node.ask(&checks).admitted);
         redis.freeze();
-        let answers: Vec<_> = (0..20).map(|_| node.try_ask(&checks)).collect();
+        let mut answers = vec![node.try_ask(&checks)];
+        let calls = node.calls();
+        answers.extend((1..20).map(|_| node.try_ask(&checks)));
         assert_eq!(answers.iter().flatten().filter(|decision| decision.admitted).count(), admitted);
         assert_eq!(answers[0].is_err(), on_failure == OnFailure::Deny);
-        assert_eq!(node.calls(), 2, "only the first request waited");
+        assert_eq!(node.calls(), calls, "only the first request waited");
         redis.thaw();
         node.wait_until_available(true);
         assert_eq!((node.billed(), node.used(slots(100))), (billed, 1), "{on_failure:?}");
