@@ -13,7 +13,7 @@ use super::{Account, Key, KeyHash, Keys, SlowHash, Status};
 use crate::limit::Moment;
 use crate::policy::units::Version;
 use crate::policy::{ChangeSpec, Network, Policy, check_name};
-use crate::source::{At, Json, List, Position, Problem, nearest, text_value};
+use crate::source::{At, Json, List, Position, Problem, filled, nearest, text_value};
 
 /// Accounts, and the hashes of their keys.
 #[derive(Debug, Deserialize, JsonSchema)]
@@ -39,6 +39,7 @@ struct AccountSpec {
     #[serde(default)]
     status: Status,
     /// If given, the account's keys work from these addresses only.
+    #[serde(default, deserialize_with = "filled")]
     allow_ips: Option<List<Network>>,
     /// What this account gets in place of its plan's numbers.
     #[serde(default)]
@@ -58,6 +59,7 @@ struct KeySpec {
     /// The last few characters of an Argon2id key, so that only its own hash is tried.
     hint: Option<String>,
     /// Default: all.
+    #[serde(default, deserialize_with = "filled")]
     scopes: Option<List<String>>,
     /// Beats the account's plan.
     plan: Option<At<String>>,

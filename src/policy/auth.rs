@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{Purpose, Route, Router, Selector};
-use crate::source::{At, List, Problem, text_value};
+use crate::source::{At, List, Problem, filled, text_value};
 
 /// Who callers are.
 #[derive(Debug, Default, Deserialize, JsonSchema)]
@@ -17,11 +17,13 @@ pub struct AuthSpec {
     #[serde(default)]
     from: List<KeySource>,
     /// The keys file. Without one, a key is whatever the caller sent.
+    #[serde(default, deserialize_with = "filled")]
     keys: Option<PathBuf>,
     /// Routes that need no key.
     #[serde(default)]
     public: List<Route>,
     /// If given, only these routes need a key.
+    #[serde(default, deserialize_with = "filled")]
     required: Option<At<List<Route>>>,
     /// Each scope, and the routes that need it.
     #[serde(default)]
@@ -32,6 +34,7 @@ pub struct AuthSpec {
     #[schemars(with = "std::collections::BTreeMap<String, KeyKind>")]
     prefixes: IndexMap<String, KeyKind>,
     /// The modes that are served. Default: both.
+    #[serde(default, deserialize_with = "filled")]
     modes: Option<List<KeyMode>>,
     /// The only routes that a publishable key may call.
     #[serde(default)]

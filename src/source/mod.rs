@@ -15,8 +15,11 @@ use std::path::{Path, PathBuf};
 
 pub use problem::{FileError, Position, Problem, mask_secrets, nearest};
 pub(crate) use shapes::text_value;
-pub use shapes::{At, Json, List, ShortOr};
+pub use shapes::{At, Json, List, ShortOr, filled};
 pub use text::decode;
+
+const NOT_UTF_8: &str =
+    "this is not UTF-8, and its code page cannot be told; save the file as UTF-8";
 
 /// The text of one file, decoded.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -28,7 +31,11 @@ pub struct Source {
 impl Source {
     pub fn read(path: &Path) -> Result<Self, FileError> {
         let bytes = text::read(path).map_err(|cause| FileError::unreadable(path, &cause))?;
-        Ok(Self { path: path.into(), text: decode(&bytes) })
+        let source = Self { path: path.into(), text: decode(&bytes) };
+        match text::first_guess(&bytes) {
+            Some(position) => Err(FileError::at(&source, Problem::new(position, NOT_UTF_8))),
+            None => Ok(source),
+        }
     }
 
     pub fn new(path: impl Into<PathBuf>, text: &str) -> Self {

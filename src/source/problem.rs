@@ -55,6 +55,13 @@ impl serde::de::Error for Problem {
         ))
     }
 
+    fn invalid_value(found: serde::de::Unexpected<'_>, wanted: &dyn serde::de::Expected) -> Self {
+        match found {
+            serde::de::Unexpected::Unsigned(0) => Self::custom("this cannot be 0; write 1 or more"),
+            _ => Self::custom(format!("expected {wanted}, but found {found}")),
+        }
+    }
+
     fn missing_field(field: &'static str) -> Self {
         Self::custom(format!("`{field}` is missing here; add it"))
     }

@@ -12,6 +12,8 @@ use serde::de::{self, Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
 use super::de::{JSON, POSITIONED};
 use super::{Position, Problem};
 
+const NO_VALUE: &str = "this has no value; write one, or remove the line";
+
 /// Gives a type that is read from one piece of text, by a `fn(&str) -> Result<Self, String>`,
 /// its `Deserialize` and `JsonSchema`.
 macro_rules! text_value {
@@ -91,6 +93,14 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for At<T> {
     }
 }
 
+/// Reads a field that may be left out but not left empty, since leaving it out allows more: a
+/// `scopes:` whose entries are commented out must not come to mean every scope.
+pub fn filled<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
+    deserializer: D,
+) -> Result<Option<T>, D::Error> {
+    Option::deserialize(deserializer)?.map(Some).ok_or_else(|| de::Error::custom(NO_VALUE))
+}
+
 /// A list, or one value that stands for a list of one.
 #[derive(Clone, Debug, PartialEq, Eq, serde::Deserialize)]
 #[serde(transparent)]
@@ -141,7 +151,7 @@ impl<'de, S: Deserialize<'de>, F: Deserialize<'de>> Deserialize<'de> for ShortOr
                 f.write_str("a value or a map of options")
             }
             fn visit_unit<E: de::Error>(self) -> Result<Self::Value, E> {
-                Err(E::custom("this has no value; write one, or remove the line"))
+                Err(E::custom(NO_VALUE))
             }
             fn visit_str<E: de::Error>(self, text: &str) -> Result<Self::Value, E> {
                 S::deserialize(StrDeserializer::new(text)).map(ShortOr::Short)

@@ -24,7 +24,7 @@ use super::{
     OriginUrl, PageOrigin, Plan, Policy, Purpose, Refusal, Router, Selector,
 };
 use crate::limit::Calendar;
-use crate::source::{At, Json, List, Position, Problem, ShortOr, nearest, text_value};
+use crate::source::{At, Json, List, Position, Problem, ShortOr, filled, nearest, text_value};
 use crate::store::Location;
 use limit::LimitSpec;
 use store::StoreSpec;
@@ -59,6 +59,7 @@ pub struct PolicySpec {
     trusted_proxies: List<Network>,
     /// Where quotas' days and months begin. Default: UTC.
     timezone: Option<Zone>,
+    #[serde(default, deserialize_with = "filled")]
     auth: Option<AuthSpec>,
     /// Each limit, by name. Write {} for none.
     #[schemars(with = "BTreeMap<String, LimitSpec>")]
