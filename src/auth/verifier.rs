@@ -137,6 +137,17 @@ impl State {
         texts.filter(|text| !known.contains(text)).cloned().collect()
     }
 
+    fn record(&mut self, key: KeyHash, matched: Option<Arc<str>>) {
+        if let Some(text) = matched {
+            self.verified.insert(key, text);
+            return;
+        }
+        if self.wrong.len() >= MAX_REMEMBERED_WRONG {
+            self.wrong.clear();
+        }
+        self.wrong.insert(key);
+    }
+
     /// Records time spent on a wrong key, and says how long to rest for it.
     fn charge_failure(&mut self, spent: Duration) -> Duration {
         let now = Instant::now();
@@ -162,19 +173,61 @@ fn run(shared: &Mutex<State>) {
 
         let mut state = shared.lock();
         let hash = KeyHash::of(&key);
-        state.waiting.remove(&hash);
-        if let Some(text) = found {
-            state.verified.insert(hash, text);
-            continue;
+        if found.is_none() && !Arc::ptr_eq(&hashes, &state.hashes) {
+            // A reload came meanwhile, and may have brought this key's hash.
+            state.turns.push_back(Turn { address: Ipv6Addr::UNSPECIFIED, keys: [key].into() });
+        } else {
+            state.waiting.remove(&hash);
+            state.record(hash, found.clone());
         }
-        if state.wrong.len() >= MAX_REMEMBERED_WRONG {
-            state.wrong.clear();
+        if found.is_none() {
+            let rest = state.charge_failure(started.elapsed());
+            drop(state);
+            std::thread::sleep(rest);
         }
-        if Arc::ptr_eq(&hashes, &state.hashes) {
-            state.wrong.insert(hash);
-        }
-        let rest = state.charge_failure(started.elapsed());
-        drop(state);
-        std::thread::sleep(rest);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn wrong_keys_get_a_quarter_of_the_time_once_the_free_share_is_spent() {
+        let mut state = State::default();
+        assert_eq!(state.charge_failure(Duration::from_secs(1)), Duration::ZERO);
+        // With no rest taken between them, the debts of 100 s of guessing add up.
+        let rest = (0..100).map(|_| state.charge_failure(Duration::from_secs(1))).last().unwrap();
+        assert!(rest > Duration::from_secs(300), "{rest:?}");
+    }
+
+    #[test]
+    fn one_address_cannot_fill_the_queue_or_keep_another_waiting() {
+        let (verifier, mut state) = (Verifier::default(), State::default());
+        state.is_running = true;
+        let mut ask = |key: &str, address: u128| {
+            verifier.enqueue(&mut state, key, KeyHash::of(key), Ipv6Addr::from_bits(address))
+        };
+        let guesses: Vec<_> = (0..100).flat_map(|guess| ask(&guess.to_string(), 1)).collect();
+        assert_eq!(guesses.len(), MAX_WAITING_PER_ADDRESS);
+        let _right = ask("right", 2).unwrap();
+        let others: Vec<_> = (3..2000).flat_map(|from| ask(&format!("k{from}"), from)).collect();
+        assert_eq!(guesses.len() + 1 + others.len(), MAX_WAITING);
+        assert_eq!([state.next().unwrap(), state.next().unwrap()], ["0", "right"]);
+        drop((guesses, others, _right));
+        assert_eq!(state.next(), None, "a key that nobody waits for is checked");
+    }
+
+    #[test]
+    fn only_hashes_that_could_match_are_tried() {
+        let hash = |text: &str, hint: Option<&str>| SlowHash {
+            text: text.into(),
+            hint: hint.map(Into::into),
+        };
+        let hashes =
+            [hash("a", Some("x1")), hash("b", Some("x2")), hash("c", None), hash("d", None)];
+        let mut state = State { hashes: hashes.into(), ..State::default() };
+        state.record(KeyHash::of("the key of d"), Some("d".into()));
+        assert_eq!(state.candidates("key-x2"), ["b", "c"].map(Arc::<str>::from));
     }
 }

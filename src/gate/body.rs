@@ -16,16 +16,20 @@ use crate::policy::{BodyLimits, Cause};
 
 /// Gives the gate a request's whole body, if the policy turns out to need it.
 pub trait BodySource {
+    /// Whether the body is known to be over `max_size` with none of it read.
+    fn is_too_large(&self, limits: &BodyLimits) -> bool;
+
+    /// Called once at most. After a failure the body cannot be forwarded.
     async fn read(&mut self, limits: &BodyLimits) -> Result<Bytes, Refused<'static>>;
 }
 
 impl BodySource for Bytes {
-    async fn read(&mut self, limits: &BodyLimits) -> Result<Bytes, Refused<'static>> {
-        if self.len() > limits.max_size.0 {
-            Err(Refused::too_large(limits))
-        } else {
-            Ok(self.clone())
-        }
+    fn is_too_large(&self, limits: &BodyLimits) -> bool {
+        self.len() > limits.max_size.0
+    }
+
+    async fn read(&mut self, _: &BodyLimits) -> Result<Bytes, Refused<'static>> {
+        Ok(self.clone())
     }
 }
 

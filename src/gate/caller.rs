@@ -83,10 +83,18 @@ impl<'a> Caller<'a> {
     }
 }
 
-/// Whether the request may go without a key. Under `required`, a route that needs a scope needs a key.
+/// Whether the request may go without a key. Where a public route and one that needs a key both
+/// match, the more specific decides, so that `public: /v1/*` does not open a scope's `/v1/admin`.
 pub fn is_public(policy: &Policy, facts: &Facts<'_>) -> bool {
-    let needs_key = |purpose| matches!(purpose, Purpose::KeyRequired | Purpose::Scope(_));
-    facts.matches.has(Purpose::Public)
-        || (policy.auth.is_public_by_default
-            && !facts.matches.hits.iter().any(|hit| needs_key(hit.listing.purpose)))
+    let mut is_listed = false;
+    for hit in &facts.matches.hits {
+        match hit.listing.purpose {
+            Purpose::KeyRequired | Purpose::Scope(_) if hit.raw || !is_listed => {
+                return false;
+            }
+            Purpose::Public => is_listed = true,
+            _ => {}
+        }
+    }
+    is_listed || policy.auth.is_public_by_default
 }

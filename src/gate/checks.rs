@@ -83,7 +83,13 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
         checks: &mut Checks<'a>,
     ) -> Result<(), Refused<'static>> {
         for &id in candidates {
-            self.add(self.policy.limit(id), checks)?;
+            let limit = self.policy.limit(id);
+            if limit.action != Action::Shadow {
+                self.add(limit, checks)?;
+            } else if limit.selectors().all(|selector| self.facts.is_prepared(selector)) {
+                // The caller must not learn of a limit in shadow, so what it cannot read it skips.
+                let _ = self.add(limit, checks);
+            }
         }
         self.add_other_bans(checks);
         Ok(())
@@ -171,7 +177,7 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
     fn add_other_bans(&self, checks: &mut Checks<'a>) {
         for limit in self.policy.banning_everywhere.iter().map(|&id| self.policy.limit(id)) {
             let is_shown = |selector: &Selector| {
-                *selector == Selector::Route
+                names_a_crowd(selector)
                     || !self.facts.values(selector, self.context(limit)).is_empty()
             };
             if checks.iter().all(|check| check.group != limit.id.0)
@@ -249,11 +255,9 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
         })
     }
 
-    /// A ban's owner is the limit's without its route, or the address where that leaves nobody.
+    /// A ban's owner is the limit's without what whole crowds share, or else the address.
     fn owner(&self, limit: &Limit, part: Part) -> Result<Owner, Refused<'static>> {
-        let is_wanted = |selector: &&Selector| {
-            part != Part::Ban || !matches!(selector, Selector::Route | Selector::Global)
-        };
+        let is_wanted = |selector: &&Selector| part != Part::Ban || !names_a_crowd(selector);
         let is_known = self.caller.account.is_some();
         let (mut name, mut home, mut is_bounded) = (None, None, true);
         for selector in limit.per.iter().filter(is_wanted) {
@@ -265,10 +269,7 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
             };
             is_bounded &= match selector {
                 Selector::Key | Selector::Account => is_known,
-                _ => matches!(
-                    selector,
-                    Selector::Plan | Selector::Mode | Selector::Route | Selector::Global
-                ),
+                _ => names_a_crowd(selector),
             };
             name = Some(name.map_or(next, |name| self.naming.joined(name, next)));
         }
@@ -310,6 +311,11 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
             .map(|key| &key.counts_as);
         Some(Ledger { account, key, limit: &limit.name, price })
     }
+}
+
+/// Whether the selector has a few values, which the policy lists and any number of callers share.
+fn names_a_crowd(selector: &Selector) -> bool {
+    matches!(selector, Selector::Plan | Selector::Mode | Selector::Route | Selector::Global)
 }
 
 fn check<'a>(limit: &Limit, owner: &Owner, part: Part, rule: Rule, cost: Amount) -> Check<'a> {

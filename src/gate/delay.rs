@@ -2,9 +2,9 @@
 
 use super::facts::Facts;
 use super::queue::Place;
-use super::{Gate, Refused, Verdict};
+use super::{BodySource, Gate, Refused, Verdict};
 use crate::limit::{Moment, Retry, Rule, Span};
-use crate::policy::{Action, LimitId, Policy};
+use crate::policy::{Action, Limit, LimitId, Policy, Selector};
 use crate::store::{Check, CounterId, Decision, Mode};
 
 /// Nobody knows when a request in flight will end, so the first in line asks this often.
@@ -12,21 +12,31 @@ const SLOT_POLL: Span = Span::millis(10);
 
 /// The line that a request stands in.
 #[derive(Clone, Copy)]
-struct Line {
+struct Line<'a> {
+    limit: &'a Limit,
     counter: CounterId,
     max_wait: Span,
     max_queue: usize,
 }
 
+impl Line<'_> {
+    /// Whether those who wait in this line are likely to be waiting for `other` too.
+    fn shares(&self, other: &Line<'_>) -> bool {
+        let per = |selector: &Selector| {
+            *selector == Selector::Global || self.limit.per.contains(selector)
+        };
+        other.limit.per.iter().all(per)
+    }
+}
+
 /// A limit's rate and burst share the line of its first counter.
-fn line_for(policy: &Policy, checks: &[Check<'_>], group: u16) -> Option<Line> {
-    let Action::Delay { max_wait, max_queue } = policy.limit(LimitId(group)).action else {
-        return None;
-    };
+fn line_for<'a>(policy: &'a Policy, checks: &[Check<'_>], group: u16) -> Option<Line<'a>> {
+    let limit = policy.limit(LimitId(group));
+    let Action::Delay { max_wait, max_queue } = limit.action else { return None };
     let first = checks
         .iter()
         .find(|check| check.group == group && !matches!(check.rule, Rule::Ban { .. }))?;
-    Some(Line { counter: first.counter, max_wait, max_queue })
+    Some(Line { limit, counter: first.counter, max_wait, max_queue })
 }
 
 pub fn may_delay(verdict: &Verdict<'_>) -> bool {
@@ -36,8 +46,8 @@ pub fn may_delay(verdict: &Verdict<'_>) -> bool {
 }
 
 /// Where and until when a refused request should wait, if only limits that delay refused it.
-fn next_attempt(verdict: &Verdict<'_>, decision: &Decision) -> Option<(Line, Moment)> {
-    let mut longest: Option<(Line, Moment)> = None;
+fn next_attempt<'a>(verdict: &Verdict<'a>, decision: &Decision) -> Option<(Line<'a>, Moment)> {
+    let mut longest: Option<(Line<'_>, Moment)> = None;
     for (check, reading) in verdict.checks.iter().zip(&decision.readings) {
         if reading.fits || check.mode != Mode::Enforce {
             continue;
@@ -61,40 +71,32 @@ impl Gate {
     pub(super) async fn admit_patiently<'a>(
         &self,
         verdict: &mut Verdict<'a>,
-        facts: &Facts<'_>,
+        facts: &mut Facts<'_>,
+        body: &mut impl BodySource,
     ) -> Result<(), Refused<'a>> {
         let started = verdict.now;
-        let join = |line: Line, verdict: &Verdict<'_>| {
-            let party = match verdict.caller.account {
-                Some(account) => self.naming.account(&account.name),
-                None if facts.unnamed_key.is_some() => {
-                    self.naming.value(facts.unnamed_key.as_deref())
-                }
-                None => self.naming.address(facts.request.address),
-            };
-            let priority = verdict.caller.plan.map_or(0, |plan| plan.priority);
-            self.queues.join(line.counter, party, priority, line.max_queue)
+        let party = match (verdict.caller.account, facts.unnamed_key.as_deref()) {
+            (Some(account), _) => self.naming.account(&account.name),
+            (None, None) => self.naming.address(facts.request.address),
+            (None, key) => self.naming.value(key),
+        };
+        let priority = verdict.caller.plan.map_or(0, |plan| plan.priority);
+        let join = |line: Line<'a>| {
+            Some((line, self.queues.join(line.counter, party, priority, line.max_queue)?))
         };
         // A newcomer does not try ahead of those who are waiting.
-        let lines = verdict
-            .checks
-            .iter()
-            .filter_map(|check| line_for(verdict.policy, &verdict.checks, check.group));
-        let mut wanted = lines.clone().find(|line| self.queues.has_line(line.counter));
-        let mut place: Option<Place<'_>> = None;
-        loop {
-            if let Some(line) = wanted {
-                if place.as_ref().is_none_or(|place| place.counter != line.counter) {
-                    place = join(line, verdict);
-                }
-                let Some(place) = &place else { break };
+        let busy = (verdict.checks.iter())
+            .filter_map(|check| line_for(verdict.policy, &verdict.checks, check.group))
+            .find(|line| self.queues.has_line(line.counter));
+        let mut standing: Option<(Line<'a>, Place<'_>)> = busy.and_then(join);
+        let mut has_room = busy.is_none() || standing.is_some();
+        while has_room {
+            if let Some((line, place)) = &standing {
                 let left = (started + line.max_wait) - self.store.now();
-                if !place.is_first()
-                    && tokio::time::timeout(left.duration(), place.until_first()).await.is_err()
-                {
+                if tokio::time::timeout(left.duration(), place.until_first()).await.is_err() {
                     break;
                 }
-                self.select_again(verdict, facts)?;
+                self.catch_up(verdict, facts, body).await?;
             }
             let decision = self.ask_store(verdict, true).await?;
             if decision.admitted {
@@ -105,19 +107,36 @@ impl Gate {
             if moment > started + line.max_wait {
                 break;
             }
-            // A place is kept until the request is admitted, lest it lose its turn between two lines.
-            if place.is_none() {
-                place = join(line, verdict);
-                wanted = Some(line);
+            // A place is kept, lest the request lose its turn between two lines, unless others would
+            // then wait for a counter that is not theirs.
+            if standing.as_ref().is_none_or(|(held, _)| !held.shares(&line)) {
+                standing = join(line);
+                has_room = standing.is_some();
             }
-            if place.is_none() {
-                break;
+            if has_room {
+                self.store.clock().sleep(moment - decision.now).await;
             }
-            self.store.clock().sleep(moment - decision.now).await;
         }
-        self.select_again(verdict, facts)?;
+        self.catch_up(verdict, facts, body).await?;
         let decision = self.ask_store(verdict, false).await?;
         verdict.accept(decision);
         Ok(())
+    }
+
+    /// Brings the checks up to the present, since a quota's period may have ended during a wait.
+    async fn catch_up<'a>(
+        &self,
+        verdict: &mut Verdict<'a>,
+        facts: &mut Facts<'_>,
+        body: &mut impl BodySource,
+    ) -> Result<(), Refused<'a>> {
+        let now = self.store.now();
+        verdict.now = now;
+        let has_ended = |check: &Check<'_>| matches!(check.rule, Rule::Quota { period, .. } if period.end <= now);
+        if !verdict.checks.iter().any(has_ended) {
+            return Ok(());
+        }
+        verdict.checks.clear();
+        self.select(verdict, facts, body).await
     }
 }

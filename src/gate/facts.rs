@@ -47,7 +47,8 @@ pub struct Facts<'r> {
 }
 
 struct ReadBody {
-    decoded: Bytes,
+    /// As it came. The caller's side holds the same bytes, within `body.max_total`.
+    sent: Bytes,
     form: Option<Form>,
     json: Option<Value>,
 }
@@ -74,25 +75,44 @@ impl<'r> Facts<'r> {
         source: &mut impl BodySource,
     ) -> Result<(), Refused<'static>> {
         let Request { method, headers, .. } = self.request;
+        if self.is_prepared(selector) {
+            return Ok(());
+        }
         let body = match &mut self.body {
-            _ if !selector.reads_body() => return Ok(()),
             Some(body) => body,
+            None if source.is_too_large(&policy.body) => {
+                return Err(Refused::too_large(&policy.body));
+            }
             None => {
-                let decoded =
-                    body::decode(source.read(&policy.body).await?, headers, &policy.body)?;
-                self.body.insert(Box::new(ReadBody { decoded, form: None, json: None }))
+                let sent = source.read(&policy.body).await?;
+                self.body.insert(Box::new(ReadBody { sent, form: None, json: None }))
             }
         };
+        let decoded = body::decode(body.sent.clone(), headers, &policy.body)?;
         match selector {
-            Selector::Param(_) if body.form.is_none() => {
-                body.form = Some(Form::parse(&body.decoded, method, headers)?)
-            }
-            Selector::Json(_) if body.json.is_none() => {
-                body.json = Some(body::parse_json(&body.decoded, &policy.body)?)
-            }
-            _ => {}
+            Selector::Json(_) => body.json = Some(body::parse_json(&decoded, &policy.body)?),
+            _ => body.form = Some(Form::parse(&decoded, method, headers)?),
         }
         Ok(())
+    }
+
+    pub fn is_prepared(&self, selector: &Selector) -> bool {
+        match selector {
+            Selector::Param(_) => self.form().is_some(),
+            Selector::Json(_) => self.body.as_ref().is_some_and(|body| body.json.is_some()),
+            _ => true,
+        }
+    }
+
+    pub fn has_whole_body(&self) -> bool {
+        self.body.is_some()
+    }
+
+    /// A parsed body can be thousands of times the size that was sent, so none is kept across a wait.
+    pub fn forget_parsed_body(&mut self) {
+        if let Some(body) = &mut self.body {
+            (body.form, body.json) = (None, None);
+        }
     }
 
     /// The one key that the request carries, in any of the places that the policy names.

@@ -16,6 +16,8 @@ mod refused;
 mod reply;
 mod rules;
 mod stamp;
+#[cfg(test)]
+mod tests;
 mod verdict;
 
 use std::sync::Arc;
@@ -33,7 +35,7 @@ pub use stamp::is_reserved;
 pub use verdict::{Met, Outcome, Slots, Verdict};
 
 use crate::auth::{Busy, KeyHash, Verifier};
-use crate::policy::{Cause, KeySource, LimitId};
+use crate::policy::{Action, Cause, KeySource, LimitId};
 use crate::store::{Batch, Decision, Store};
 use caller::is_public;
 use checks::{Selection, candidates};
@@ -147,17 +149,12 @@ impl Gate {
         facts: &mut Facts<'_>,
         body: &mut impl BodySource,
     ) -> Result<(), Refused<'a>> {
-        let policy = verdict.policy;
-        let candidates = candidates(policy, facts);
-        if candidates.iter().any(|&id| policy.limit(id).reads_body) {
-            Box::pin(self.read_body(verdict, &candidates, facts, body)).await?;
-        }
-        self.select(verdict, facts, &candidates)?;
+        self.select(verdict, facts, body).await?;
         if verdict.checks.is_empty() {
             return Ok(());
         }
         if delay::may_delay(verdict) {
-            return Box::pin(self.admit_patiently(verdict, facts)).await;
+            return Box::pin(self.admit_patiently(verdict, facts, body)).await;
         }
         let decision = self.ask_store(verdict, false).await?;
         verdict.accept(decision);
@@ -177,10 +174,17 @@ impl Gate {
         {
             let selection =
                 Selection::new(policy, &self.naming, facts, &verdict.caller, verdict.now);
-            if selection.skips(limit, false)?.is_none() {
-                for selector in limit.selectors() {
-                    facts.prepare(selector, policy, body).await?;
+            // A value that cannot be read is reported when the checks are selected.
+            if !matches!(selection.skips(limit, false), Ok(None)) {
+                continue;
+            }
+            for selector in limit.selectors() {
+                let Err(refused) = facts.prepare(selector, policy, body).await else { continue };
+                let can_forward = facts.has_whole_body() || body.is_too_large(&policy.body);
+                if limit.action == Action::Shadow && can_forward {
+                    break;
                 }
+                return Err(refused);
             }
         }
         // A caller must not be able to date its request earlier by sending the body slowly.
@@ -188,26 +192,22 @@ impl Gate {
         Ok(())
     }
 
-    fn select<'a>(
+    /// Works out the request's checks, reading its body if they need that.
+    async fn select<'a>(
         &self,
         verdict: &mut Verdict<'a>,
-        facts: &Facts<'_>,
-        candidates: &[LimitId],
+        facts: &mut Facts<'_>,
+        body: &mut impl BodySource,
     ) -> Result<(), Refused<'a>> {
-        let selection =
-            Selection::new(verdict.policy, &self.naming, facts, &verdict.caller, verdict.now);
-        selection.add_all(candidates, &mut verdict.checks)
-    }
-
-    /// Works the checks out for the present, since a quota's period may have ended.
-    fn select_again<'a>(
-        &self,
-        verdict: &mut Verdict<'a>,
-        facts: &Facts<'_>,
-    ) -> Result<(), Refused<'a>> {
-        verdict.now = self.store.now();
-        verdict.checks.clear();
-        self.select(verdict, facts, &candidates(verdict.policy, facts))
+        let policy = verdict.policy;
+        let candidates = candidates(policy, facts);
+        if candidates.iter().any(|&id| policy.limit(id).reads_body) {
+            Box::pin(self.read_body(verdict, &candidates, facts, body)).await?;
+        }
+        let selection = Selection::new(policy, &self.naming, facts, &verdict.caller, verdict.now);
+        selection.add_all(&candidates, &mut verdict.checks)?;
+        facts.forget_parsed_body();
+        Ok(())
     }
 
     async fn ask_store(

@@ -37,7 +37,7 @@ struct Order {
 /// A place in a line, which is given up when this is dropped: a caller who hangs up is forgotten.
 pub struct Place<'q> {
     queues: &'q Queues,
-    pub counter: CounterId,
+    counter: CounterId,
     party: Name,
     order: Order,
     called: Arc<Notify>,
@@ -79,7 +79,7 @@ impl Queues {
 }
 
 impl Place<'_> {
-    pub fn is_first(&self) -> bool {
+    fn is_first(&self) -> bool {
         let queues = self.queues.0.lock();
         queues.get(&self.counter).and_then(|queue| queue.waiting.keys().next()) == Some(&self.order)
     }

@@ -6,8 +6,8 @@ use std::fmt;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::Selector;
 use super::units::{self, Network};
+use super::{Route, Selector};
 use crate::limit::{Amount, AmountError};
 use crate::source::{List, ShortOr};
 
@@ -148,6 +148,8 @@ impl Condition {
         ];
         for (bound, passes, sign) in comparisons {
             let Some(Literal(bound)) = bound else { continue };
+            // This refuses `10.000`, which is ten thousand to many people.
+            units::allowance(bound.trim_start_matches('-'))?;
             let bound = Number::written(&bound)
                 .ok_or(format!("`{bound}` is not a number; write one such as 100"))?;
             tests.push(Test::Compare { passes, sign, bound });
@@ -204,10 +206,21 @@ impl Wanted {
             selector,
             Selector::Key | Selector::Account | Selector::Plan | Selector::Mode | Selector::Route
         );
-        // `007` is a name, while `7` and `7.0` are one number.
-        let number = Number::written(&text).filter(|number| number.to_string() == text);
+        // `007` and a header's `1.10` are names. In JSON, `10.50` and `10.5` are one number.
+        let shortest = match selector {
+            Selector::Json(_) if text.contains('.') => {
+                text.trim_end_matches('0').trim_end_matches('.')
+            }
+            _ => &text,
+        };
+        let number = Number::written(&text).filter(|number| number.to_string() == shortest);
         Ok(match (selector, text.to_ascii_lowercase().as_str(), number) {
             (Selector::Ip, ..) => Self::Network(Network::parse(&text)?),
+            (Selector::Route, ..) => Self::Text(Route::parse(&text)?.identity()),
+            (Selector::Mode, mode @ ("live" | "test"), _) => Self::Text(mode.into()),
+            (Selector::Mode, ..) => {
+                return Err(format!("`{text}` is not a mode; write live or test"));
+            }
             (_, "true", _) if from_caller => Self::Flag(true),
             (_, "false", _) if from_caller => Self::Flag(false),
             (.., Some(number)) if from_caller => Self::Number(number),

@@ -77,10 +77,10 @@ impl Route {
         Ok(Self { method, segments, open_ended, trailing_slash: path.ends_with('/') })
     }
 
+    /// In any letter case, since some origins read `post` as `POST`.
     pub fn takes(&self, method: &Method) -> bool {
-        self.method
-            .as_ref()
-            .is_none_or(|own| own == method || (own == Method::GET && method == Method::HEAD))
+        let is = |own: &Method| own.as_str().eq_ignore_ascii_case(method.as_str());
+        self.method.as_ref().is_none_or(|own| is(own) || (own == Method::GET && is(&Method::HEAD)))
     }
 
     /// Whether `path` is this route as it was written, with no odd spelling.

@@ -92,9 +92,13 @@ impl Router {
             return matches;
         }
         let readings = PathReadings::of(path);
+        let is_exact = |route: &Route| {
+            route.is_spelt_by(path)
+                && !method.as_str().bytes().any(|byte| byte.is_ascii_lowercase())
+        };
         self.root.visit(&readings.tidied, &mut |listing| {
             if listing.route.takes(method)
-                && (!listing.purpose.loosens() || listing.route.is_spelt_by(path))
+                && (!listing.purpose.loosens() || is_exact(&listing.route))
             {
                 matches.hits.push(Hit { listing, raw: false });
             }

@@ -41,11 +41,13 @@ pub struct Reader<'r> {
 }
 
 impl BodySource for &Reader<'_> {
+    fn is_too_large(&self, limits: &BodyLimits) -> bool {
+        self.length.stated().is_some_and(|bytes| bytes > limits.max_size.0 as u64)
+    }
+
     async fn read(&mut self, limits: &BodyLimits) -> Result<Bytes, Refused<'static>> {
         if self.length.is_empty() {
             return Ok(Bytes::new());
-        } else if self.length.stated().is_some_and(|bytes| bytes > limits.max_size.0 as u64) {
-            return Err(Refused::too_large(limits));
         }
         let mut held =
             Box::new(Held { bytes: Bytes::new(), budget: self.budget.clone(), taken: 0 });

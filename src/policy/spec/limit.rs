@@ -16,7 +16,7 @@ use crate::policy::{
     Action, Algorithm, Allowance, Ban, Cause, Change, Charge, Condition, Cost, Landing, Limit,
     LimitId, Percent, Quota, Refusal, Resets, Route, Selector, Template, Terms,
 };
-use crate::source::{At, List, Problem};
+use crate::source::{At, List, Problem, filled};
 
 const DEFAULT_MAX_WAIT: Span = Span::seconds(10);
 const DEFAULT_MAX_QUEUE: usize = 1000;
@@ -38,6 +38,7 @@ pub struct LimitSpec {
     /// The most requests in flight at once.
     concurrent: Option<Amount>,
     /// The routes that the limit applies to. Default: all.
+    #[serde(default, deserialize_with = "filled")]
     routes: Option<At<List<Route>>>,
     /// Routes that the limit does not apply to.
     #[serde(default)]
@@ -141,6 +142,8 @@ impl LimitSpec {
         };
         let reads_body = limit.selectors().any(Selector::reads_body);
         limit.reads_body = reads_body;
+        // What the head rules out is ruled out before the body is looked at.
+        limit.when.sort_by_key(|condition| condition.selector.reads_body());
         check_route_selectors(&limit)
             .map_err(|message| name.problem(format!("`{}` {message}", limit.name)))?;
         Ok(limit)
@@ -293,6 +296,12 @@ fn condition((selector, spec): (Selector, At<ConditionSpec>)) -> Result<Conditio
 }
 
 fn check_route_selectors(limit: &Limit) -> Result<(), String> {
+    let about_routes = limit.when.iter().filter(|condition| condition.selector == Selector::Route);
+    let is_listed = |tested: &&str| limit.routes.iter().any(|route| route.identity() == *tested);
+    if let Some(route) = about_routes.flat_map(Condition::literals).find(|route| !is_listed(route))
+    {
+        return Err(format!("tests for the route `{route}`, which is not in its `routes`; add it"));
+    }
     for selector in limit.selectors() {
         match selector {
             Selector::Route if limit.routes.is_empty() => {

@@ -1,0 +1,11 @@
+//! The gate as callers meet it, on a manual clock.
+
+mod actions;
+mod costs;
+mod delay;
+mod field_cases;
+mod keys;
+mod replies;
+mod rig;
+mod selectors;
+mod slipping;
