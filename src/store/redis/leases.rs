@@ -57,6 +57,10 @@ struct Lease {
     reading: Reading,
 }
 
+#[expect(
+    clippy::large_enum_variant,
+    reason = "the large one is the hot path, and must not allocate"
+)]
 pub enum Plan {
     /// The request is admitted out of leases.
     Spent(Readings),
