@@ -6,6 +6,8 @@ mod auth;
 mod cli;
 mod clock;
 mod control;
+#[cfg(test)]
+mod doc_examples;
 mod events;
 mod gate;
 #[cfg(feature = "internals")]

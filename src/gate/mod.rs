@@ -124,8 +124,10 @@ impl Gate {
                 return check_key(verdict, facts, is_public);
             }
         };
-        let mut key = keys.with_hash(&KeyHash::of(&sent));
+        let (mut key, kind) = (keys.with_hash(&KeyHash::of(&sent)), policy.auth.kind_of(&sent));
         if key.is_none() && !keys.slow_hashes().is_empty() {
+            let sent = sent.into_owned();
+            facts.forget_parsed_body();
             key = match Box::pin(self.verifier.find(keys, &sent, facts.request.address)).await {
                 Err(Busy) if !is_public => return Err(Refused::because(Cause::Busy)),
                 found => found.unwrap_or_default(),
@@ -133,10 +135,7 @@ impl Gate {
             verdict.now = self.store.now();
         }
         match key.filter(|key| !key.revoked) {
-            Some(key) => {
-                verdict.caller =
-                    Caller::new(rules, keys.account_of(key), Some(key), policy.auth.kind_of(&sent))
-            }
+            Some(key) => verdict.caller = Caller::new(rules, keys.account_of(key), Some(key), kind),
             None if is_public => return Ok(()),
             None => return Err(Refused::because(Cause::InvalidKey)),
         }

@@ -47,6 +47,11 @@ pub enum Segment {
 impl Route {
     pub fn parse(text: &str) -> Result<Self, String> {
         let (method, path) = match text.split_whitespace().collect::<Vec<_>>()[..] {
+            [first, _, ..] if first.ends_with(',') || first.contains('|') => {
+                return Err(format!(
+                    "`{text}` is more than one route; write a list such as `[GET /a, POST /a]`"
+                ));
+            }
             ["*"] => (None, "/*"),
             [path] => (None, path),
             [method, path] => (method_named(method)?, if path == "*" { "/*" } else { path }),
@@ -134,11 +139,14 @@ fn method_named(name: &str) -> Result<Option<Method>, String> {
 
 impl Segment {
     fn parse(part: &str) -> Result<Self, String> {
-        let braced = part.strip_prefix('{').and_then(|rest| rest.strip_suffix('}'));
+        let between = |open, close| part.strip_prefix(open)?.strip_suffix(close);
+        // Flask and Django write `<id>` and `<int:id>`.
+        let angled = between('<', '>').filter(|name| !name.starts_with("path:"));
+        let braced = between('{', '}').or(angled.and_then(|name| name.rsplit(':').next()));
         match part.strip_prefix(':').or(braced) {
             Some("") => Err("a named segment has no name; write one such as `:id`".into()),
             Some(name) if !name.contains(['*', '{', '}']) => Ok(Self::Named(name.into())),
-            _ if part.contains(['*', '{', '}']) => Err(format!(
+            _ if part.contains(['*', '{', '}', '<', '>']) => Err(format!(
                 "`{part}` cannot be matched; write `:name` for a whole segment, or a final `/*` for the rest"
             )),
             _ if matches!(part, "." | "..") => {

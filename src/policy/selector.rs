@@ -56,6 +56,9 @@ impl Selector {
         }
         let (kind, name) = text.split_once('.').unwrap_or((text, ""));
         Ok(match (kind.to_ascii_lowercase().as_str(), name.is_empty()) {
+            _ if text.contains(',') => {
+                return Err(format!("`{text}` is more than one selector; write `[{text}]`"));
+            }
             ("ip", true) => Self::Ip,
             ("key", true) => Self::Key,
             ("account", true) => Self::Account,

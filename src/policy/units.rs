@@ -10,7 +10,7 @@ use crate::source::text_value;
 /// Keeps every moment that a window can reach well inside the calendar.
 const LONGEST: Span = Span::DAY.times(3660);
 
-/// A number such as `1000`, `1,000`, `1_000`, `10k` or `0.5`.
+/// A number such as `1000`, `1,000`, `1_000`, `10k`, `2M` or `0.5`.
 pub fn amount(text: &str) -> Result<Amount, String> {
     let mut groups = text.split(',');
     let first = groups.next().unwrap_or_default();
@@ -21,9 +21,10 @@ pub fn amount(text: &str) -> Result<Amount, String> {
         ));
     }
     let digits = text.replace([',', '_', ' ', '\u{a0}', '\u{202f}'], "");
-    let digits = match digits.strip_suffix(['k', 'K']) {
-        Some(thousands) => format!("{thousands}e3"),
-        None => digits,
+    let digits = match (digits.strip_suffix(['k', 'K']), digits.strip_suffix(['m', 'M'])) {
+        (Some(thousands), _) => format!("{thousands}e3"),
+        (_, Some(millions)) => format!("{millions}e6"),
+        _ => digits,
     };
     Amount::parse_exact(&digits)
         .map_err(|error| format!("`{text}` {error}; write a number such as 100"))

@@ -4,7 +4,7 @@ use serde::de::value::{SeqDeserializer, StrDeserializer};
 use serde::de::{self, DeserializeOwned, DeserializeSeed, IntoDeserializer, Visitor};
 
 use super::tree::{Field, Node, Value};
-use super::{Position, Problem};
+use super::{Position, Problem, syntax};
 
 /// Names that the types in `shapes` ask for, to get more than serde's data model gives.
 pub const POSITIONED: &str = "$positioned";
@@ -136,10 +136,17 @@ impl<'de> de::Deserializer<'de> for Reader<'_> {
     fn deserialize_struct<V: Visitor<'de>>(
         self,
         _: &'static str,
-        _: &'static [&'static str],
+        fields: &'static [&'static str],
         visitor: V,
     ) -> Result<V::Value, Problem> {
-        self.deserialize_map(visitor)
+        match &self.0.value {
+            Value::Scalar { text, .. } if !syntax::lacks_space(text) => Err(self.problem(format!(
+                "expected `name: value` fields, but found one value; check the indentation, and \
+                 write some of: {}",
+                fields.join(", ")
+            ))),
+            _ => self.deserialize_map(visitor),
+        }
     }
 
     fn deserialize_enum<V: Visitor<'de>>(

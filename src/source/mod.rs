@@ -7,6 +7,7 @@ mod brackets;
 mod de;
 mod problem;
 mod shapes;
+mod syntax;
 mod text;
 mod tree;
 mod variables;

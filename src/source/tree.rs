@@ -2,9 +2,9 @@
 
 use std::collections::{HashMap, HashSet};
 
-use serde_saphyr::granit_parser::{Event, Marker, Options, Parser, ScalarStyle, ScanError};
+use serde_saphyr::granit_parser::{Event, Marker, Options, Parser, ScalarStyle};
 
-use super::{Position, Problem, brackets, variables};
+use super::{Position, Problem, brackets, syntax, variables};
 
 const MAX_DEPTH: usize = 64;
 /// What aliases may add in all, counting each value as its text plus [`NODE_WEIGHT`].
@@ -52,13 +52,16 @@ impl Node {
 }
 
 pub fn parse(text: &str) -> Result<Node, Problem> {
+    let text = &*syntax::with_plain_spaces(text);
     let hidden = brackets::hide(text);
     let mut options = Options::default();
     options.set_emit_comments(false);
     let mut parser = Parser::new_from_str_with_options(&hidden, options);
     let mut next = || match parser.next_event() {
         Some(Ok((event, span))) => Ok(Some((event, position(&span.start)))),
-        Some(Err(error)) => Err(syntax_problem(text, &error)),
+        Some(Err(error)) => {
+            Err(syntax::problem(text, position(error.marker()), &error.info().to_string()))
+        }
         None => Ok(None),
     };
     let mut builder = Builder { restore: hidden.len() != text.len(), ..Builder::default() };
@@ -66,14 +69,18 @@ pub fn parse(text: &str) -> Result<Node, Problem> {
     while let Some((event, at)) = next()? {
         match builder.take(event, at)? {
             Some(Node { value: Value::Null, .. }) | None => {}
-            Some(_) if root.is_some() => {
+            Some(second) if root.is_some() => {
                 return Err(Problem::new(
-                    at,
+                    second.position,
                     "this is a second YAML document; remove the `---` above it",
                 ));
             }
             node => root = node,
         }
+    }
+    // A newer file is refused for its version, and not for the first field that is new.
+    if let Some(Node { value: Value::Map(fields), .. }) = &mut root {
+        fields.sort_by_key(|field| field.name != "version");
     }
     root.ok_or_else(|| {
         Problem::new(Position::START, "the file is empty; start it with `version: 1`")
@@ -82,21 +89,6 @@ pub fn parse(text: &str) -> Result<Node, Problem> {
 
 fn position(marker: &Marker) -> Position {
     Position { line: marker.line() as u32, column: marker.col() as u32 + 1 }
-}
-
-fn syntax_problem(text: &str, error: &ScanError) -> Problem {
-    let at = position(error.marker());
-    // The parser may notice a tab while it is still on the line before.
-    for (index, line) in text.lines().enumerate().skip((at.line as usize).saturating_sub(1)).take(2)
-    {
-        let indent = &line[..line.len() - line.trim_start_matches([' ', '\t']).len()];
-        if let Some(tab) = indent.find('\t').filter(|_| !line.trim().is_empty()) {
-            let at = Position { line: index as u32 + 1, column: tab as u32 + 1 };
-            return Problem::new(at, "this line is indented with a tab; indent with spaces");
-        }
-    }
-    let advice = "check the indentation, and put quotes round a value that holds `: ` or brackets";
-    Problem::new(at, format!("this is not valid YAML ({}); {advice}", error.info()))
 }
 
 /// A list or map whose end has not come yet. A map's children are its names and values in turn.

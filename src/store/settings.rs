@@ -61,7 +61,11 @@ impl Location {
                 "`{scheme}://` is not a kind of store; write a folder, `memory`, or a redis://, \
                  rediss://, redis+cluster:// or redis+sentinel:// URL"
             )),
-            None if text == "memory" => Ok(Self::Memory),
+            None if text.eq_ignore_ascii_case("memory") => Ok(Self::Memory),
+            None if text.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok()) => {
+                Err("this looks like a server and not a folder; write it as redis://host:port"
+                    .into())
+            }
             None if text.is_empty() => Err("the store is empty; write a folder or `memory`".into()),
             None => Ok(Self::Folder(text.into())),
         }

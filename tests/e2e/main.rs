@@ -2,6 +2,12 @@
 //! have to be linked.
 #![allow(clippy::unwrap_used, dead_code, unused_imports)]
 
+mod bodies;
+mod commands;
+mod durability;
+mod files;
 mod fleet;
 mod limits;
+mod queues;
+mod reload;
 mod support;

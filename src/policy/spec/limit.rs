@@ -110,6 +110,12 @@ impl LimitSpec {
         let action = self.action()?;
         self.check_fields_apply(cause, action)?;
         let per = self.per(name)?;
+        let is_per_caller = per.iter().any(Selector::names_caller);
+        only_if(
+            is_per_caller || self.resets.as_deref() != Some(&Resets::Anniversary),
+            &self.resets,
+            "an anniversary is an account's; write `per: account` or `per: key`, or remove this",
+        )?;
         let default_charge =
             if cause == Cause::Quota { Statuses::BELOW_500 } else { Statuses::ALL };
         let mut seed = [0; 16];
@@ -119,7 +125,7 @@ impl LimitSpec {
             id,
             name: name.as_str().into(),
             seed: u128::from_be_bytes(seed),
-            is_per_caller: per.iter().any(Selector::names_caller),
+            is_per_caller,
             per,
             cost: self.cost(cause)?,
             headers: self.headers()?,

@@ -88,8 +88,14 @@ struct Zone(TimeZone);
 fn zone(name: &str) -> Result<Zone, String> {
     TimeZone::get(name).map(Zone).map_err(|_| {
         let known: Vec<String> = jiff::tz::db().available().map(|zone| zone.to_string()).collect();
-        let advice = Some(nearest(name, known.iter().map(String::as_str)))
-            .filter(|advice| advice.ends_with('?'));
+        let in_full = format!("/{}", name.to_lowercase().replace(' ', "_"));
+        let city = known.iter().find(|zone| zone.to_lowercase().ends_with(&in_full));
+        // The name nearest to an offset such as GMT+1 is another offset, or has its sign reversed.
+        let advice =
+            Some(nearest(city.map_or(name, String::as_str), known.iter().map(String::as_str)))
+                .filter(|advice| {
+                    advice.ends_with('?') && !name.contains(|c: char| c.is_ascii_digit())
+                });
         let advice = advice.unwrap_or("write one such as UTC or Africa/Lagos".into());
         format!("`{name}` is not a time zone; {advice}")
     })

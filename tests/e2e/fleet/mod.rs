@@ -6,7 +6,9 @@ mod sharing;
 
 use std::thread;
 
-use crate::support::{Ask, Headgate, Origin, Setup, get, keys_of, wait_for, wait_until};
+use crate::support::{
+    Ask, Headgate, Origin, Setup, count, flood, get, keys_of, wait_for, wait_until,
+};
 use servers::{Cluster, Redis, Watched};
 
 const SECRET: &str = "the secret of the whole fleet";
@@ -31,26 +33,6 @@ fn yearly(quota: u64) -> String {
 
 fn acme(target: &str) -> Ask {
     get(target).bearer("acme-key")
-}
-
-/// Sends `times` requests on each of `connections` to each proxy, all at once. Gives the statuses.
-fn flood(proxies: &[Headgate], connections: usize, times: usize) -> Vec<u16> {
-    thread::scope(|scope| {
-        let send = |proxy: &Headgate| {
-            let mut connection = proxy.connect();
-            scope.spawn(move || {
-                (0..times)
-                    .map(|_| connection.send(&acme("/")).unwrap().status())
-                    .collect::<Vec<_>>()
-            })
-        };
-        let callers: Vec<_> = (0..connections).flat_map(|_| proxies).map(send).collect();
-        callers.into_iter().flat_map(|caller| caller.join().unwrap()).collect()
-    })
-}
-
-fn count(statuses: &[u16], status: u16) -> usize {
-    statuses.iter().filter(|other| **other == status).count()
 }
 
 /// What the usage report says that `acme` used, once the proxy can reach Redis.

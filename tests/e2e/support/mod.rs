@@ -1,12 +1,16 @@
 //! What the end-to-end tests share: a proxy to start, an origin to put behind it, and a client.
 
 mod client;
+mod flood;
+mod holding;
 mod message;
 mod origin;
 mod process;
 mod wait;
 
 pub use client::{Ask, Connection, get, post};
+pub use flood::{count, flood};
+pub use holding::{Holding, first_answered};
 pub use message::Message;
 pub use origin::{Origin, respond};
 pub use process::{ADMIN_TOKEN, Folder, Headgate, Ran, Setup};
