@@ -10,4 +10,5 @@ mod fleet;
 mod limits;
 mod queues;
 mod reload;
+mod protocols;
 mod support;
