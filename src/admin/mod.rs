@@ -1,9 +1,15 @@
 //! The admin listener: health checks, metrics, the dashboard and the JSON API.
 
 mod api;
+mod counters;
+mod dashboard;
 mod input;
+mod keys_in_force;
+mod overview;
+mod policy;
 mod problem;
 mod server;
+mod traffic;
 mod usage;
 
 use std::sync::Arc;
@@ -12,24 +18,30 @@ use http::header::{CACHE_CONTROL, X_CONTENT_TYPE_OPTIONS};
 use http::{HeaderValue, Method, Request, StatusCode};
 use hyper::body::Incoming;
 
+pub use keys_in_force::KeysInForce;
 pub use server::{Answer, answer, serve};
 pub use usage::UsageRow;
 
 use crate::control::Node;
 use api::Token;
+use input::Input;
 use problem::ApiError;
+use traffic::Traffic;
 
 const TEXT: &str = "text/plain; charset=utf-8";
 
 pub struct Admin {
     node: Arc<Node>,
     token: Token,
+    traffic: Traffic,
 }
 
 impl Admin {
     /// `token` is `HEADGATE_ADMIN_TOKEN`. Call it inside a runtime.
     pub fn start(node: Arc<Node>, token: Option<&str>) -> Arc<Self> {
-        Arc::new(Self { node, token: Token::new(token) })
+        let admin = Arc::new(Self { node, token: Token::new(token), traffic: Traffic::default() });
+        tokio::spawn(Traffic::keep(admin.clone()));
+        admin
     }
 
     pub async fn answer(self: Arc<Self>, request: Request<Incoming>) -> Answer {
@@ -61,7 +73,10 @@ impl Admin {
                 let text = text.await?.map_err(ApiError::internal)?;
                 answer(StatusCode::OK, prometheus::TEXT_FORMAT, text)
             }
-            _ => return Err(ApiError::not_found("there is no such page; the dashboard is at /")),
+            KeysInForce::PATH => KeysInForce::answer(node, Input::of_query(request)?).await?,
+            path => dashboard::file(path).ok_or_else(|| {
+                ApiError::not_found("there is no such page; the dashboard is at /")
+            })?,
         })
     }
 }

@@ -57,6 +57,16 @@ pub enum Status {
     PendingApproval,
 }
 
+impl Status {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Active => "active",
+            Self::Inactive => "inactive",
+            Self::PendingApproval => "pending_approval",
+        }
+    }
+}
+
 #[derive(Debug)]
 pub struct Key {
     /// Unique within its account.
@@ -70,6 +80,34 @@ pub struct Key {
     pub plan: Option<usize>,
     pub expires: Option<Moment>,
     pub revoked: bool,
+}
+
+impl Key {
+    pub fn works_at(&self, now: Moment) -> bool {
+        KeyState::of(self.revoked, self.expires, now) == KeyState::Active
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum KeyState {
+    Active,
+    Expired,
+    Revoked,
+}
+
+impl KeyState {
+    pub fn name(self) -> &'static str {
+        ["active", "expired", "revoked"][self as usize]
+    }
+
+    pub fn of(revoked: bool, expires: Option<Moment>, now: Moment) -> Self {
+        match expires {
+            _ if revoked => Self::Revoked,
+            Some(expires) if expires <= now => Self::Expired,
+            _ => Self::Active,
+        }
+    }
 }
 
 #[derive(Debug, Default)]

@@ -1,11 +1,15 @@
 //! Who a caller is: keys, accounts and addresses.
 
 mod address;
+mod editor;
+mod issue;
 mod keys;
 mod spec;
 mod verifier;
 
 pub use address::{X_FORWARDED_FOR, client_address, counted_address};
-pub use keys::{Account, Key, KeyHash, Keys, SlowHash, Status};
-pub use spec::KeysSpec;
+pub use editor::{AccountEntry, Editor, KeyEntry, Listing};
+pub use issue::{Hashing, Issued};
+pub use keys::{Account, Key, KeyHash, KeyState, Keys, SlowHash, Status};
+pub use spec::{Expiry, KeysSpec};
 pub use verifier::{Busy, Verifier};

@@ -54,6 +54,9 @@ struct AccountSpec {
 struct KeySpec {
     /// A name for the key that is safe to show. Unique within the account.
     id: At<String>,
+    /// How the key starts, so that a rotation can make one of the same mode and type.
+    #[serde(rename = "prefix")]
+    _prefix: Option<String>,
     sha256: Option<At<KeyHash>>,
     argon2id: Option<At<Phc>>,
     /// The last few characters of an Argon2id key, so that only its own hash is tried.
@@ -80,17 +83,19 @@ fn day(text: &str) -> Result<Day, String> {
     })
 }
 
-#[derive(Debug)]
-struct Expiry(Moment);
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Expiry(pub Moment);
 
-fn expiry(text: &str) -> Result<Expiry, String> {
-    let in_utc = || TimeZone::UTC.to_timestamp(text.parse::<DateTime>()?);
-    let timestamp = text.parse::<jiff::Timestamp>().or_else(|_| in_utc());
-    timestamp.map(|timestamp| Expiry(timestamp.into())).map_err(|_| {
+impl Expiry {
+    pub fn parse(text: &str) -> Result<Self, String> {
+        let in_utc = || TimeZone::UTC.to_timestamp(text.parse::<DateTime>()?);
+        let timestamp = text.parse::<jiff::Timestamp>().or_else(|_| in_utc());
+        timestamp.map(|timestamp| Expiry(timestamp.into())).map_err(|_| {
         format!(
             "`{text}` is not a time in year-month-day order; write one such as 2026-12-22T10:00:00Z"
         )
     })
+    }
 }
 
 /// The text may be a key that was pasted in by mistake, so no message repeats it.
@@ -124,7 +129,11 @@ fn phc(text: &str) -> Result<Phc, &'static str> {
 }
 
 text_value!(Day, day, "A date, such as 2026-01-31");
-text_value!(Expiry, expiry, "A time, such as 2026-12-22T10:00:00Z. With no offset it is in UTC");
+text_value!(
+    Expiry,
+    Expiry::parse,
+    "A time, such as 2026-12-22T10:00:00Z. With no offset it is in UTC"
+);
 text_value!(KeyHash, key_hash, "The SHA-256 of the whole key, in hex");
 text_value!(Phc, phc, "An Argon2id hash of the whole key, as a PHC string");
 

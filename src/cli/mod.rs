@@ -1,13 +1,17 @@
 //! The command line, with one file for each subcommand.
 
 mod check;
+mod client;
 mod demo;
 mod explain;
 mod init;
+mod keys;
 mod logging;
+mod rows;
 mod run;
 mod sockets;
 mod test;
+mod usage;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -36,6 +40,10 @@ enum Command {
     Test(test::Args),
     /// Say which limits, scopes and costs a request meets, and why
     Explain(explain::Args),
+    /// Issue, list, rotate and revoke API keys
+    Keys(keys::Args),
+    /// Report each account's usage and overage, from a running proxy
+    Usage(usage::Args),
 }
 
 /// Why a command ends with the status 1, in words for whoever typed it.
@@ -57,6 +65,8 @@ pub fn main() -> ExitCode {
         Command::Check(args) => check::run(args),
         Command::Test(args) => test::run(args),
         Command::Explain(args) => explain::run(args),
+        Command::Keys(args) => keys::run(args),
+        Command::Usage(args) => usage::run(args),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,
@@ -70,6 +80,12 @@ pub fn main() -> ExitCode {
 /// Writes a line to standard output. Unlike `println!`, it does not panic when `head` stops reading.
 fn say(line: impl std::fmt::Display) {
     let _ = writeln!(std::io::stdout(), "{line}");
+}
+
+/// An environment variable, unless it is unset or blank.
+fn variable(name: &str) -> Option<String> {
+    let value = std::env::var_os(name)?.to_string_lossy().trim().to_owned();
+    (!value.is_empty()).then_some(value)
 }
 
 /// `1 limit`, `2 limits`.

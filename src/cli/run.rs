@@ -11,7 +11,7 @@ use tokio::signal::unix::{Signal, SignalKind, signal};
 use tracing::{error, info};
 
 use super::sockets::Sockets;
-use super::{Failure, logging};
+use super::{Failure, logging, variable};
 use crate::admin::{self, Admin};
 use crate::clock::Clock;
 use crate::control::{self, Files, Node};
@@ -70,6 +70,8 @@ pub fn serve(
     let kept = runtime.block_on(async {
         let Sockets { callers, admin, .. } = sockets.try_clone()?;
         let proxy = Proxy::start(&node, callers)?;
+        let keeper = node.clone();
+        tokio::spawn(async move { keeper.history.keep().await });
         if let (Some(listener), Some(address)) = (admin, addresses.admin) {
             let admin = Admin::start(node.clone(), admin_token.as_deref());
             let answer = move |request| admin.clone().answer(request);
@@ -110,11 +112,6 @@ pub fn serve(
             Ok(())
         }
     }
-}
-
-fn variable(name: &str) -> Option<String> {
-    let value = std::env::var_os(name)?.to_string_lossy().trim().to_owned();
-    (!value.is_empty()).then_some(value)
 }
 
 fn open_store(policy: &Policy, is_successor: bool) -> Result<Arc<Store>, Failure> {

@@ -33,6 +33,13 @@ pub struct Loaded {
     pub(super) seen: Seen,
 }
 
+impl Loaded {
+    /// Whether one of the files had the text with this SHA-256.
+    pub fn has_file(&self, sha256: &[u8]) -> bool {
+        self.digest.chunks(digest::SHA256_OUTPUT_LEN).any(|own| own == sha256)
+    }
+}
+
 impl Files {
     pub fn load(&self) -> Result<Loaded, FileError> {
         self.load_seeing().1
@@ -40,7 +47,15 @@ impl Files {
 
     /// Also says which files were tried, since a change to any of them may mend a failure.
     pub(super) fn load_seeing(&self) -> (Seen, Result<Loaded, FileError>) {
-        let mut reader = Reader::default();
+        self.load_through(Reader::default())
+    }
+
+    /// Whether the files would load if the policy file held `policy`.
+    pub(super) fn try_policy(&self, policy: Source) -> Result<(), FileError> {
+        self.load_through(Reader { policy: Some(policy), ..Reader::default() }).1.map(drop)
+    }
+
+    fn load_through(&self, mut reader: Reader) -> (Seen, Result<Loaded, FileError>) {
         let loaded = self.read_all(&mut reader).and_then(|(source, rules, tls)| {
             let origin = rules.policy.origin.url.clone().ok_or_else(|| {
                 FileError(format!(
@@ -62,7 +77,7 @@ impl Files {
     }
 
     fn read_all(&self, reader: &mut Reader) -> Result<(Source, Rules, Tls), FileError> {
-        let source = reader.read(&self.policy)?;
+        let source = reader.policy.take().map_or_else(|| reader.read(&self.policy), Ok)?;
         let mut policy = Policy::parse(&source)?;
         self.overrides.apply(&mut policy);
         let keys = reader.read_if(policy.auth.keys.as_deref())?;
@@ -92,6 +107,8 @@ struct Tls {
 
 #[derive(Default)]
 struct Reader {
+    /// Stands in for the policy file.
+    policy: Option<Source>,
     seen: Seen,
     digests: Vec<u8>,
 }

@@ -1,6 +1,9 @@
 //! One running proxy's shared state, and the replacing of its rules while it runs.
 
 mod files;
+mod history;
+mod history_format;
+mod rollback;
 mod watcher;
 
 use std::sync::Arc;
@@ -11,6 +14,8 @@ use parking_lot::Mutex;
 use tracing::{error, info, warn};
 
 pub use files::{Files, Loaded};
+pub use history::Version;
+pub use rollback::RollbackError;
 pub use watcher::watch;
 
 use crate::events::{Entry, Events};
@@ -18,13 +23,15 @@ use crate::gate::Gate;
 use crate::limit::Moment;
 use crate::policy::{Address, AdminAddress, Log, Policy};
 use crate::source::FileError;
-use crate::store::{Store, StoreSettings};
+use crate::store::{Location, Store, StoreSettings};
 use files::Seen;
+use history::History;
 
 pub struct Node {
     pub gate: Gate,
     pub events: Events,
     pub files: Files,
+    pub history: History,
     live: ArcSwap<Live>,
     started_with: Fixed,
     /// Held throughout a reload, so that there is one at a time.
@@ -71,9 +78,12 @@ impl Node {
             &Entry::started(&loaded.digest),
         )?;
         events.metrics.reloaded(1, &loaded.rules.policy);
+        let history = History::new(store.clone());
+        history.note(&loaded.source.text);
         Ok(Self {
             events,
             files,
+            history,
             started_with: Fixed::of(&loaded.rules.policy),
             reloading: Mutex::new(Reloading { seen: loaded.seen.clone(), retired: Vec::new() }),
             live: ArcSwap::from_pointee(Live { loaded, version: 1, since: store.now() }),
@@ -85,6 +95,11 @@ impl Node {
 
     pub fn store(&self) -> &Arc<Store> {
         self.gate.store()
+    }
+
+    /// The one in use, whatever a reload has said since.
+    pub fn store_location(&self) -> &Location {
+        &self.started_with.store.location
     }
 
     pub fn live(&self) -> Arc<Live> {
@@ -138,6 +153,9 @@ impl Node {
             let entry = Entry::reloaded(version, &loaded.digest);
             (self.events.configure(&loaded.rules.policy, &loaded.receivers, &entry))
                 .inspect_err(|failure| self.report_failure(failure))?;
+            if loaded.source != self.live.load().loaded.source {
+                self.history.note(&loaded.source.text);
+            }
             let live = Arc::new(Live { loaded, version, since: self.store().now() });
             reloading.retired.push(self.live.swap(live.clone()));
             self.events.metrics.reloaded(version, &live.loaded.rules.policy);

@@ -10,6 +10,7 @@ use prometheus::{
 };
 
 use super::tally::{Counts, Effect, Tally};
+use super::totals::{Exceeded, Totals};
 use crate::policy::{Cause, Policy};
 use crate::store::Health;
 
@@ -124,6 +125,17 @@ impl Metrics {
         TextEncoder::new().encode_to_string(&self.registry.gather())
     }
 
+    pub fn totals(&self, store: Health) -> Totals {
+        self.gather(store);
+        let exceeded =
+            |([effect, limit], count): ([String; 2], u64)| (Exceeded { limit, effect }, count);
+        Totals {
+            admitted: self.requests.with_label_values(&["admitted"]).get(),
+            refusals: series(&self.refusals).map(|([cause], count)| (cause, count)).collect(),
+            exceeded: series(&self.exceeded).map(exceeded).collect(),
+        }
+    }
+
     /// Brings the metrics up to date with the workers and the store.
     fn gather(&self, store: Health) {
         let tallies = self.tallies.lock();
@@ -162,6 +174,14 @@ impl Metrics {
             }
         }
     }
+}
+
+/// Each series' count, with its labels' values in the alphabetical order of their names.
+fn series<const N: usize>(counters: &IntCounterVec) -> impl Iterator<Item = ([String; N], u64)> {
+    counters.collect().into_iter().flat_map(|mut family| family.take_metric()).map(|metric| {
+        let values = std::array::from_fn(|at| metric.get_label()[at].value().to_owned());
+        (values, metric.get_counter().get_value() as u64)
+    })
 }
 
 fn registered<M: Collector + Clone + 'static>(registry: &Registry, metric: M) -> Result<M> {

@@ -5,6 +5,7 @@ mod log_file;
 mod logs;
 mod metrics;
 mod tally;
+mod totals;
 mod webhooks;
 
 use std::sync::Arc;
@@ -15,6 +16,7 @@ use parking_lot::Mutex;
 
 pub use audit::{AdminAction, Entry, Target};
 pub use metrics::Metrics;
+pub use totals::Totals;
 pub use webhooks::Receiver;
 
 use crate::gate::{Request, Verdict};

@@ -43,6 +43,8 @@ pub struct Facts<'r> {
     pub matches: Matches<'r>,
     /// The key as it was sent, kept only where there is no keys file to give it a name.
     pub unnamed_key: Option<String>,
+    /// Values that an operator gives in place of a request's, to look a caller up.
+    pub stated: &'r [(Selector, String)],
     body: Option<Box<ReadBody>>,
 }
 
@@ -64,7 +66,7 @@ pub struct Context<'c> {
 impl<'r> Facts<'r> {
     pub fn new(policy: &'r Policy, request: Request<'r>) -> Self {
         let matches = policy.router.find(request.method, request.path());
-        Self { request, matches, unnamed_key: None, body: None }
+        Self { request, matches, unnamed_key: None, stated: &[], body: None }
     }
 
     /// Reads and parses as much of the body as `selector` needs, unless that is done already.
@@ -135,6 +137,9 @@ impl<'r> Facts<'r> {
     pub fn values<'v>(&'v self, selector: &Selector, context: Context<'v>) -> Values<'v> {
         let Context { caller, hit } = context;
         let known = |value: Option<&'v str>| value.map(Cow::Borrowed).into_iter().collect();
+        if let Some((_, value)) = self.stated.iter().find(|(stated, _)| stated == selector) {
+            return known(Some(value));
+        }
         let unnamed = self.unnamed_key.as_deref();
         match selector {
             Selector::Ip => [Cow::Owned(self.request.address.to_string())].into(),

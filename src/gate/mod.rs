@@ -2,6 +2,7 @@
 //! a body. There are no sockets here. The proxy, `test`, `explain` and `replay` all come through
 //! this, so they cannot disagree.
 
+mod allowance;
 mod body;
 mod caller;
 mod checks;
@@ -9,6 +10,7 @@ mod cors;
 mod delay;
 mod explain;
 mod facts;
+mod lookup;
 mod multipart;
 mod naming;
 mod queue;
@@ -16,6 +18,7 @@ mod refused;
 mod reply;
 mod rules;
 mod stamp;
+mod standing;
 #[cfg(test)]
 mod tests;
 mod verdict;
@@ -27,6 +30,7 @@ pub use caller::Caller;
 pub use cors::preflight;
 pub use explain::{Application, Explanation, Finding};
 pub use facts::Request;
+pub use lookup::{Found, Lookup, Subject};
 pub use naming::{Naming, Part};
 pub use refused::Refused;
 pub use reply::Reply;
@@ -84,6 +88,9 @@ impl Gate {
         let mut verdict = Verdict::new(&self.store, policy, Audience::of(policy, request.headers));
         let mut facts = Facts::new(policy, request);
         match self.identify(rules, &mut verdict, &mut facts, body).await {
+            Ok(()) if allowance::is_asked_for(policy, &facts) => {
+                Box::pin(self.tell_allowance(rules, &mut verdict, &facts)).await;
+            }
             Ok(()) => {
                 if let Err(refused) = self.admit(&mut verdict, &mut facts, body).await {
                     verdict.refused = Some(refused);

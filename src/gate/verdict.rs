@@ -23,6 +23,8 @@ pub struct Verdict<'a> {
     /// Why headgate answers in the origin's place, which may come to be after admission.
     pub refused: Option<Refused<'a>>,
     pub admitted: bool,
+    /// The JSON that headgate itself answers an admitted request with, on the `allowance_route`.
+    pub own_answer: Option<Box<str>>,
     /// The store's time of the decision.
     pub now: Moment,
     pub(super) audience: Audience,
@@ -88,6 +90,7 @@ impl<'a> Verdict<'a> {
             caller: Caller::default(),
             refused: None,
             admitted: false,
+            own_answer: None,
             now: store.now(),
             audience,
             checks: Checks::new(),

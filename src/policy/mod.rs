@@ -75,6 +75,7 @@ pub struct Policy {
     refusals: [Refusal; Cause::ALL.len()],
     pub body: BodyLimits,
     pub cors: Option<Cors>,
+    pub allowance_route: Option<Route>,
 }
 
 #[derive(Debug)]

@@ -105,6 +105,10 @@ impl<'c> Call<'c> {
         let address =
             client_address(self.peer.address, &self.heads.request.fields, &policy.trusted_proxies);
         let mut verdict = self.decide(current, address).await?;
+        if let Some(body) = &verdict.own_answer {
+            self.answer_itself(&verdict, address, body);
+            return Ok(None);
+        }
         let mut answer = None;
         if verdict.admitted {
             match self.forward(current, &mut verdict, &wishes).await {
@@ -172,6 +176,19 @@ impl<'c> Call<'c> {
         head.status = reply.status;
         self.record(verdict, address, Some(reply.status), None);
         self.respond_with(&reply.body);
+    }
+
+    #[cold]
+    fn answer_itself(&mut self, verdict: &Verdict<'_>, address: IpAddr, json: &str) {
+        let head = &mut self.heads.response;
+        head.status = StatusCode::OK;
+        head.fields.clear();
+        headers::ensure_date(&mut head.fields, verdict.now);
+        head.fields.add("Content-Type", "application/json");
+        head.fields.add("Cache-Control", "no-store");
+        verdict.finish(&mut head.fields);
+        self.record(verdict, address, Some(StatusCode::OK), None);
+        self.respond_with(json.as_bytes());
     }
 
     fn respond_with(&mut self, body: &[u8]) {

@@ -5,7 +5,11 @@
 
 mod brackets;
 mod de;
+pub mod edit;
+mod outline;
 mod problem;
+mod rewrite;
+mod secrets;
 mod shapes;
 mod syntax;
 mod text;
@@ -15,6 +19,8 @@ mod variables;
 use std::path::{Path, PathBuf};
 
 pub use problem::{FileError, Position, Problem, mask_secrets, nearest};
+pub use rewrite::Rewrite;
+pub use secrets::without_secrets;
 pub(crate) use shapes::text_value;
 pub use shapes::{At, Json, List, ShortOr, filled};
 pub use text::decode;

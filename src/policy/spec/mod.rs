@@ -21,7 +21,7 @@ use super::terms::{ChangeSpec, ShortChange};
 use super::units::Version;
 use super::{
     BodyLimits, Cause, Cors, Cost, Headers, Limit, LimitId, Listen, Log, Network, Origin,
-    OriginUrl, PageOrigin, Plan, Policy, Purpose, Refusal, Router, Selector,
+    OriginUrl, PageOrigin, Plan, Policy, Purpose, Refusal, Route, Router, Selector,
 };
 use crate::limit::Calendar;
 use crate::source::{At, Json, List, Position, Problem, ShortOr, filled, nearest, text_value};
@@ -77,6 +77,8 @@ pub struct PolicySpec {
     #[serde(default)]
     body: BodyLimits,
     cors: Option<At<Cors>>,
+    /// A path on which callers read what they have left, without spending it.
+    allowance_route: Option<At<Route>>,
     /// Not read. A place to define YAML anchors for use further down.
     #[serde(rename = "anchors")]
     _anchors: Option<Json>,
@@ -177,6 +179,7 @@ impl PolicySpec {
             refusals,
             body: self.body,
             cors: self.cors.map(check_cors).transpose()?,
+            allowance_route: self.allowance_route.map(check_allowance_route).transpose()?,
         };
         policy.plans = self
             .plans
@@ -293,6 +296,17 @@ fn check_cors(cors: At<Cors>) -> Result<Cors, Problem> {
         ));
     }
     Ok(cors.value)
+}
+
+fn check_allowance_route(written: At<Route>) -> Result<Route, Problem> {
+    if written.open_ended || !written.takes(&http::Method::GET) {
+        return Err(
+            written.problem("this is one path, read with GET; write one such as /allowance")
+        );
+    }
+    let mut route = written.value;
+    route.method = Some(http::Method::GET);
+    Ok(route)
 }
 
 /// Whether a limit's ban can be checked on routes that the limit itself does not cover.

@@ -1,0 +1,117 @@
+//! Reloads, the policy's history, and rollback.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::StatusCode;
+use serde_json::json;
+use similar::TextDiff;
+
+use super::input::Input;
+use super::{Answer, ApiError, json, off_thread};
+use crate::control::{Node, Reloaded, RollbackError, Version};
+use crate::events::AdminAction;
+use crate::source::{Source, without_secrets};
+
+/// Past this a diff is still right, but may not be the shortest.
+const DIFF_PATIENCE: Duration = Duration::from_millis(200);
+
+pub async fn reload(node: &Arc<Node>, input: Input) -> Result<Answer, ApiError> {
+    let [] = input.only([])?;
+    let reloader = node.clone();
+    let reload = move || reloader.reload().inspect(|_| reloader.events.audit(AdminAction::Reload));
+    let reloaded = off_thread(reload).await?.map_err(|failure| {
+        let detail = format!("the running policy stays in force: {failure}");
+        ApiError::new(StatusCode::UNPROCESSABLE_ENTITY, detail)
+    })?;
+    json(&json!({
+        "changed": reloaded == Reloaded::Changed,
+        "version": version_in_force(node).await,
+        "needs_restart": node.reload_status().needs_restart,
+    }))
+}
+
+/// `None` while the store is down, which is no reason for a reload to fail.
+async fn version_in_force(node: &Node) -> Option<u64> {
+    node.history.save().await.ok()?;
+    node.history.number_of(&node.live().loaded.source.text)
+}
+
+pub async fn history(node: &Node, input: Input) -> Result<Answer, ApiError> {
+    let [] = input.only([])?;
+    let (versions, live) = (node.history.versions().await?, node.live());
+    off_thread(move || {
+        let in_force = latest_with(&versions, &live.loaded.source.text);
+        let mut before = (String::from("nothing"), String::new());
+        let mut entries = Vec::new();
+        for (index, version) in versions.iter().enumerate() {
+            let diff = version.text.as_ref().ok().map(|text| {
+                let after = (format!("version {}", version.number), without_secrets(text));
+                let lines =
+                    TextDiff::configure().timeout(DIFF_PATIENCE).diff_lines(&before.1, &after.1);
+                let diff = lines.unified_diff().header(&before.0, &after.0).to_string();
+                before = after;
+                diff
+            });
+            let same_as =
+                version.text.as_ref().ok().and_then(|text| latest_with(&versions[..index], text));
+            entries.push(json!({
+                "version": version.number,
+                "time": live.loaded.rules.policy.calendar.rfc3339(version.time),
+                "in_force": in_force == Some(version.number),
+                "same_as": same_as,
+                "diff": diff,
+                "error": version.text.as_ref().err(),
+            }));
+        }
+        entries.reverse();
+        json(&entries)
+    })
+    .await?
+}
+
+fn latest_with(versions: &[Version], text: &str) -> Option<u64> {
+    versions.iter().rfind(|version| version.text.as_deref() == Ok(text)).map(|found| found.number)
+}
+
+pub async fn roll_back(node: &Arc<Node>, input: Input) -> Result<Answer, ApiError> {
+    let [wanted] = input.only(["version"])?;
+    let versions = node.history.versions().await?;
+    let number = match wanted {
+        Some(text) => text.trim().parse().map_err(|_| {
+            ApiError::bad_request("`version` is not a number; take one from /api/v1/history")
+        })?,
+        None => last_good(node, &versions).await?,
+    };
+    let version =
+        versions.into_iter().find(|version| version.number == number).ok_or_else(|| {
+            ApiError::not_found(format!("the history has no version {number}; see /api/v1/history"))
+        })?;
+    let text = version.text.map_err(|cause| {
+        ApiError::new(StatusCode::CONFLICT, format!("version {number} cannot be read: {cause}"))
+    })?;
+    let (roller, action) = (node.clone(), AdminAction::Rollback { to_version: number });
+    let roll_back = move || roller.roll_back(&text).inspect(|_| roller.events.audit(action));
+    let copy = off_thread(roll_back).await?.map_err(|error| match error {
+        RollbackError::Unwritable(_) => ApiError::new(StatusCode::CONFLICT, error),
+        _ => ApiError::new(StatusCode::UNPROCESSABLE_ENTITY, error),
+    })?;
+    json(&json!({
+        "restored": number,
+        "version": version_in_force(node).await,
+        "rejected_copy": copy.map(|path| path.display().to_string()),
+        "needs_restart": node.reload_status().needs_restart,
+    }))
+}
+
+/// The version before the one in force. If the file holds an edit that never came into force, that
+/// edit is what is to be undone, and it is the one in force itself.
+async fn last_good(node: &Node, versions: &[Version]) -> Result<u64, ApiError> {
+    let (live, path) = (node.live(), node.files.policy.clone());
+    let in_force = latest_with(versions, &live.loaded.source.text);
+    let on_disk = off_thread(move || Source::read(&path)).await?;
+    let earlier = || versions.iter().map(|one| one.number).rfind(|&one| Some(one) < in_force);
+    let is_edited = !on_disk.is_ok_and(|source| source.text == live.loaded.source.text);
+    let found = if is_edited { in_force } else { earlier() };
+    found.ok_or_else(|| ApiError::not_found("the history has no earlier version to go back to"))
+}

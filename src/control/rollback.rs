@@ -1,0 +1,43 @@
+//! Going back to an earlier policy. The file on disk is always the truth, so a rollback rewrites it:
+//! were the old text only held in memory, a restart would bring the bad policy back.
+
+use std::path::PathBuf;
+
+use super::Node;
+use crate::source::{FileError, Rewrite, Source};
+
+#[derive(Debug, thiserror::Error)]
+pub enum RollbackError {
+    #[error("that version does not load with today's keys and files, so nothing has changed: {0}")]
+    Invalid(FileError),
+    #[error(
+        "{0}. A rollback rewrites the policy file, so nothing has changed. Where the file is \
+         managed elsewhere, as a ConfigMap is, undo the version's diff there"
+    )]
+    Unwritable(FileError),
+    #[error("the policy file was rolled back, but the reload failed: {0}")]
+    NotInForce(FileError),
+}
+
+impl Node {
+    /// Blocks until `text` is in force. If the file held an edit that never was, and so is in no
+    /// history, this gives the path of a copy.
+    pub fn roll_back(&self, text: &str) -> Result<Option<PathBuf>, RollbackError> {
+        let path = &self.files.policy;
+        self.files.try_policy(Source::new(path, text)).map_err(RollbackError::Invalid)?;
+        let rewrite = || {
+            let file = Rewrite::begin(path)?;
+            let copy = match file.current() {
+                Some(current) if current.text == text => return Ok(None),
+                Some(current) if current.text != self.live().loaded.source.text => {
+                    Some(file.keep_copy(".rejected")?)
+                }
+                _ => None,
+            };
+            file.replace(text).map(|()| copy)
+        };
+        let copy = rewrite().map_err(RollbackError::Unwritable)?;
+        self.reload().map_err(RollbackError::NotInForce)?;
+        Ok(copy)
+    }
+}

@@ -1,0 +1,114 @@
+//! Where a caller stands on a counter, read without charging it.
+
+use indexmap::IndexMap;
+use serde::Serialize;
+use serde_json::Number;
+
+use super::{Found, Gate, Part};
+use crate::limit::{Amount, Calendar, Retry, Rule};
+use crate::policy::{Action, Allowance};
+use crate::store::{Check, Mode, Reading, Unavailable};
+
+/// Keeps each call to a shared store short.
+const READ_AT_ONCE: usize = 64;
+
+#[derive(Debug, Serialize)]
+pub struct Standing {
+    pub limit: String,
+    pub kind: &'static str,
+    /// Which key, route and mode the counter is for, where the limit has one for each.
+    #[serde(skip_serializing_if = "IndexMap::is_empty")]
+    pub per: IndexMap<String, String>,
+    pub terms: String,
+    pub used: Number,
+    pub allowed: Option<Number>,
+    pub remaining: Option<Number>,
+    pub reset: Option<String>,
+    pub state: State,
+    pub retry_at: Option<String>,
+}
+
+/// What a request that costs one unit would meet.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum State {
+    Ok,
+    Refusing,
+    Delaying,
+    Banned,
+    Overage,
+    Flagging,
+    Shadow,
+}
+
+impl Gate {
+    pub async fn read(
+        &self,
+        counters: &[Found<'_>],
+        calendar: &Calendar,
+    ) -> Result<Vec<Standing>, Unavailable> {
+        let mut standings = Vec::with_capacity(counters.len());
+        for some in counters.chunks(READ_AT_ONCE) {
+            let checks: Vec<Check<'_>> = some.iter().map(|found| found.check).collect();
+            let readings = self.store.read(&checks).await?;
+            let read = some.iter().zip(&readings);
+            standings.extend(read.map(|(found, reading)| found.standing(reading, calendar)));
+        }
+        Ok(standings)
+    }
+}
+
+impl Found<'_> {
+    /// Where the counter is one key's.
+    pub fn key_id(&self) -> Option<&str> {
+        self.per.get("key").map(String::as_str)
+    }
+
+    pub fn is_unlimited(&self) -> bool {
+        self.terms.unlimited
+    }
+
+    pub fn standing(&self, reading: &Reading, calendar: &Calendar) -> Standing {
+        let (kind, terms) = match (self.part, self.check.rule, self.terms.allowance) {
+            (_, Rule::Ban { after, duration }, _) => {
+                ("ban", format!("after {after}, for {duration}"))
+            }
+            (Part::Burst, Rule::Sliding(burst), _) if !self.is_unlimited() => {
+                ("burst", burst.to_string())
+            }
+            (Part::Burst, ..) => ("burst", self.terms.to_string()),
+            (.., allowance) => (allowance.kind(), self.terms.to_string()),
+        };
+        let state = match (self.check.mode, self.limit.action) {
+            _ if reading.fits || self.is_unlimited() => State::Ok,
+            _ if self.part == Part::Ban => State::Banned,
+            (_, Action::Shadow) => State::Shadow,
+            (_, Action::Flag { .. }) => State::Flagging,
+            (Mode::Meter, _) => State::Overage,
+            (_, Action::Delay { .. }) => State::Delaying,
+            (_, Action::Refuse) => State::Refusing,
+        };
+        let if_limited = |amount: Amount| (!self.is_unlimited()).then(|| amount.into());
+        let resets = match self.terms.allowance {
+            Allowance::Quota { .. } if self.part == Part::Main => true,
+            Allowance::Concurrent(_) if self.part == Part::Main => false,
+            _ => !reading.used.is_zero(),
+        };
+        let is_held_back = matches!(state, State::Refusing | State::Delaying | State::Banned);
+        Standing {
+            limit: self.limit.name.to_string(),
+            kind,
+            per: self.per.clone(),
+            terms,
+            used: reading.used.into(),
+            allowed: if_limited(reading.allowed),
+            remaining: if_limited(reading.remaining()),
+            reset: resets.then(|| calendar.rfc3339(reading.reset)),
+            state,
+            retry_at: match reading.retry {
+                Retry::At(moment) if is_held_back => Some(calendar.rfc3339(moment)),
+                _ => None,
+            },
+        }
+    }
+}

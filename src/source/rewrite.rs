@@ -1,0 +1,154 @@
+//! Replaces a file that a person keeps: at once, one writer at a time, and as they had saved it.
+
+use std::fs::{self, File, Metadata, OpenOptions, TryLockError};
+use std::io::{self, ErrorKind, Write};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, fchown};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE};
+
+use super::{FileError, Source, decode, text};
+
+const LOCK_PATIENCE: Duration = Duration::from_secs(30);
+const MAX_LINKS: usize = 40;
+const PRIVATE: u32 = 0o600;
+
+/// Holds a lock on the file's folder. A lock on the file would go with it when it is replaced.
+pub struct Rewrite {
+    named: PathBuf,
+    /// Where any symlinks lead.
+    target: PathBuf,
+    folder: File,
+    /// `None` if there is no such file yet.
+    bytes: Option<Vec<u8>>,
+}
+
+impl Rewrite {
+    pub fn begin(path: &Path) -> Result<Self, FileError> {
+        let begin = || {
+            let target = follow_links(path)?;
+            let folder = File::open(target.parent().unwrap_or(Path::new("/")))?;
+            lock(&folder)?;
+            Ok(Self { named: path.into(), bytes: read(&target)?, target, folder })
+        };
+        begin().map_err(|cause| unwritable(path, &cause))
+    }
+
+    pub fn current(&self) -> Option<Source> {
+        Some(Source { path: self.named.clone(), text: decode(self.bytes.as_ref()?) })
+    }
+
+    /// Keeps the file as it is now beside itself, with `suffix` added to its name.
+    pub fn keep_copy(&self, suffix: &str) -> Result<PathBuf, FileError> {
+        let copy = with_suffix(&self.target, suffix);
+        let bytes = self.bytes.as_deref().unwrap_or_default();
+        self.write(&copy, bytes).map_err(|cause| unwritable(&self.named, &cause))?;
+        Ok(copy)
+    }
+
+    pub fn replace(self, text: &str) -> Result<(), FileError> {
+        let replace = || {
+            // An editor takes no lock.
+            if read(&self.target)? != self.bytes {
+                return Err(io::Error::other("something else changed it meanwhile; try again"));
+            }
+            self.write(&self.target, &encode(text, self.bytes.as_deref().unwrap_or_default()))
+        };
+        replace().map_err(|cause| unwritable(&self.named, &cause))
+    }
+
+    fn write(&self, path: &Path, bytes: &[u8]) -> io::Result<()> {
+        let like = fs::metadata(&self.target).ok();
+        if like.as_ref().is_some_and(|like| like.permissions().readonly()) {
+            return Err(io::Error::new(ErrorKind::PermissionDenied, "it is read-only"));
+        }
+        let draft = with_suffix(&self.target, ".headgate-draft");
+        // Under the lock, a draft can only be one that a killed writer left.
+        let _ = fs::remove_file(&draft);
+        let written =
+            write_like(&draft, bytes, like.as_ref()).and_then(|()| fs::rename(&draft, path));
+        written.inspect_err(|_| _ = fs::remove_file(&draft))?;
+        // The file is replaced by now, and some file systems cannot sync a folder.
+        let _ = self.folder.sync_all();
+        Ok(())
+    }
+}
+
+fn unwritable(path: &Path, cause: &io::Error) -> FileError {
+    let advice = match cause.kind() {
+        ErrorKind::ResourceBusy => "; if it is mounted on its own, mount its folder instead",
+        _ => "",
+    };
+    FileError(format!("cannot change {}: {cause}{advice}", path.display()))
+}
+
+/// Unlike `canonicalize`, this also follows a link to a file that is not there yet.
+fn follow_links(path: &Path) -> io::Result<PathBuf> {
+    let mut path = std::path::absolute(path)?;
+    for _ in 0..MAX_LINKS {
+        let Ok(next) = fs::read_link(&path) else { return Ok(path) };
+        path.pop();
+        path.push(next);
+    }
+    Err(io::Error::other("its symbolic links go round in a circle"))
+}
+
+fn lock(folder: &File) -> io::Result<()> {
+    let started = Instant::now();
+    loop {
+        match folder.try_lock() {
+            Err(TryLockError::WouldBlock) if started.elapsed() < LOCK_PATIENCE => {
+                std::thread::sleep(Duration::from_millis(10));
+            }
+            Err(TryLockError::WouldBlock) => {
+                return Err(io::Error::other(
+                    "another process has locked its folder for 30 seconds",
+                ));
+            }
+            result => return Ok(result?),
+        }
+    }
+}
+
+fn read(path: &Path) -> io::Result<Option<Vec<u8>>> {
+    match text::read(path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+        read => read.map(Some),
+    }
+}
+
+fn with_suffix(path: &Path, suffix: &str) -> PathBuf {
+    let mut name = path.as_os_str().to_owned();
+    name.push(suffix);
+    name.into()
+}
+
+fn write_like(path: &Path, bytes: &[u8], like: Option<&Metadata>) -> io::Result<()> {
+    let mut file = OpenOptions::new().write(true).create_new(true).mode(PRIVATE).open(path)?;
+    if let Some(like) = like {
+        // Only root may give a file away. Anyone else can still keep a group that they are in.
+        let _ = fchown(&file, Some(like.uid()), Some(like.gid()))
+            .or_else(|_| fchown(&file, None, Some(like.gid())));
+        file.set_permissions(like.permissions())?;
+    }
+    file.write_all(bytes)?;
+    file.sync_all()
+}
+
+/// With the line endings of `like`, and the encoding that its byte-order mark names.
+fn encode(text: &str, like: &[u8]) -> Vec<u8> {
+    let marked = Encoding::for_bom(like).map(|(encoding, _)| encoding);
+    let has_returns = marked.unwrap_or(UTF_8).decode(like).0.contains("\r\n");
+    let mark = if marked.is_some() { "\u{feff}" } else { "" };
+    let text = mark.to_owned() + &text.replace('\n', if has_returns { "\r\n" } else { "\n" });
+    match marked {
+        Some(encoding) if encoding == UTF_16BE => {
+            text.encode_utf16().flat_map(u16::to_be_bytes).collect()
+        }
+        Some(encoding) if encoding != UTF_8 => {
+            text.encode_utf16().flat_map(u16::to_le_bytes).collect()
+        }
+        _ => text.into(),
+    }
+}
