@@ -17,6 +17,7 @@ mod limit;
 mod message;
 mod policy;
 mod proxy;
+mod replay;
 mod scenario;
 mod source;
 mod store;

@@ -1,14 +1,19 @@
 //! The command line, with one file for each subcommand.
 
+mod audit;
 mod check;
 mod client;
+mod completions;
 mod demo;
 mod explain;
+mod health;
 mod init;
 mod keys;
 mod logging;
+mod replay;
 mod rows;
 mod run;
+mod schema;
 mod sockets;
 mod test;
 mod usage;
@@ -44,6 +49,17 @@ enum Command {
     Keys(keys::Args),
     /// Report each account's usage and overage, from a running proxy
     Usage(usage::Args),
+    /// Report whom a policy would have refused in an access log
+    Replay(replay::Args),
+    /// Work with the audit log
+    #[command(subcommand)]
+    Audit(audit::Command),
+    /// Exit with 0 if a running proxy is ready
+    Health(health::Args),
+    /// Print a JSON Schema, for editors
+    Schema(schema::Args),
+    /// Print a script that completes these commands in a shell
+    Completions(completions::Args),
 }
 
 /// Why a command ends with the status 1, in words for whoever typed it.
@@ -67,6 +83,11 @@ pub fn main() -> ExitCode {
         Command::Explain(args) => explain::run(args),
         Command::Keys(args) => keys::run(args),
         Command::Usage(args) => usage::run(args),
+        Command::Replay(args) => replay::run(args),
+        Command::Audit(args) => audit::run(args),
+        Command::Health(args) => health::run(args),
+        Command::Schema(args) => schema::run(args),
+        Command::Completions(args) => completions::run(args),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use prometheus::core::Collector;
 use prometheus::{
-    Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, Opts, Registry, Result,
-    TextEncoder,
+    Histogram, HistogramOpts, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
+    Result, TextEncoder,
 };
 
 use super::tally::{Counts, Effect, Tally};
@@ -38,6 +38,8 @@ pub struct Metrics {
     pub reload_ok: IntGauge,
     pub reload_failures: IntCounter,
     pub(super) dropped: IntCounterVec,
+    pub(super) webhook_attempts: IntCounterVec,
+    pub(super) webhook_outbox: IntGaugeVec,
 }
 
 impl Metrics {
@@ -89,6 +91,18 @@ impl Metrics {
             policy_version: gauge("policy_version", "1 at the start, and one more per reload.")?,
             reload_ok: gauge("reload_ok", "0 while the files on disk are invalid.")?,
             reload_failures: counter("reload_failures_total", "Reloads that were invalid.")?,
+            webhook_attempts: counters(
+                "webhook_attempts_total",
+                &["webhook", "result"],
+                "Attempts to deliver an event.",
+            )?,
+            webhook_outbox: registered(
+                &registry,
+                IntGaugeVec::new(
+                    Opts::new("webhook_outbox", "Events that wait to be delivered."),
+                    &["webhook"],
+                )?,
+            )?,
             dropped: counters(
                 "events_dropped_total",
                 &["sink"],

@@ -1,34 +1,44 @@
 //! What is told of requests once they are decided. Nothing here makes a request wait.
 
 mod audit;
+mod line;
 mod log_file;
 mod logs;
 mod metrics;
+mod scrub;
 mod tally;
 mod totals;
 mod webhooks;
 
+use std::cell::RefCell;
 use std::sync::Arc;
 use std::time::Duration;
 
 use http::StatusCode;
 use parking_lot::Mutex;
 
-pub use audit::{AdminAction, Entry, Target};
+pub use audit::{AdminAction, Entry, Target, verify};
+pub use line::{VERSION as ACCESS_LOG_VERSION, cost_name};
 pub use metrics::Metrics;
+pub use scrub::{HIDDEN, is_hidden};
+pub use tally::Effect;
 pub use totals::Totals;
 pub use webhooks::Receiver;
 
-use crate::gate::{Request, Verdict};
+use crate::gate::{Naming, Request, Verdict};
 use crate::policy::Policy;
 use crate::source::FileError;
 use crate::store::Store;
-use logs::Logs;
+use line::Line;
+use logs::{Logs, Queue};
 use tally::Tally;
+use webhooks::{Lookout, Webhooks};
 
 pub struct Events {
     pub metrics: Metrics,
+    naming: Naming,
     logs: Arc<Logs>,
+    webhooks: Webhooks,
 }
 
 /// A decided request, at the moment that its response starts or its caller hangs up.
@@ -45,17 +55,28 @@ pub struct Exchange<'a, 'v> {
 impl Events {
     pub fn new(store: Arc<Store>) -> Result<Self, prometheus::Error> {
         let metrics = Metrics::new()?;
-        Ok(Self { logs: Logs::new(store, &metrics), metrics })
+        Ok(Self {
+            naming: Naming::new(store.secret()),
+            webhooks: Webhooks::new(store.clone(), &metrics),
+            logs: Logs::new(store, &metrics),
+            metrics,
+        })
     }
 
     /// Puts a policy's logs and webhooks in force. If a log cannot be opened, nothing changes.
     pub fn configure(
         &self,
         policy: &Policy,
-        _receivers: &[Receiver],
+        receivers: &[Receiver],
         entry: &Entry<'_>,
     ) -> Result<(), FileError> {
-        self.logs.configure(&policy.reporting, entry)
+        if !receivers.is_empty() {
+            let started = self.webhooks.start();
+            started.map_err(|cause| FileError(format!("cannot start the webhooks: {cause}")))?;
+        }
+        self.logs.configure(&policy.reporting, entry)?;
+        self.webhooks.serve(receivers);
+        Ok(())
     }
 
     /// Puts an admin action that has succeeded in the audit log, if there is one. It returns once
@@ -70,11 +91,15 @@ impl Events {
     }
 
     pub fn recorder(&self) -> Recorder {
-        Recorder { tally: self.metrics.new_tally() }
+        let ((access, audit), naming) = (self.logs.new_queues(), self.naming);
+        let lookout = self.webhooks.lookout(naming);
+        let follower = Follower { naming, line: Line::default(), access, audit, lookout };
+        Recorder { tally: self.metrics.new_tally(), follower: RefCell::new(follower) }
     }
 
     /// Writes out what is queued. Blocks, so call it outside any runtime, once no request is left.
     pub fn close(&self) {
+        self.webhooks.close();
         self.logs.close();
     }
 }
@@ -82,10 +107,43 @@ impl Events {
 /// One worker's way in, which shares nothing with the other workers'.
 pub struct Recorder {
     tally: Arc<Mutex<Tally>>,
+    follower: RefCell<Follower>,
+}
+
+/// The part of a recorder that only a policy with logs or webhooks uses.
+struct Follower {
+    naming: Naming,
+    line: Line,
+    access: Queue,
+    audit: Queue,
+    lookout: Lookout,
 }
 
 impl Recorder {
     pub fn record(&self, exchange: &Exchange<'_, '_>) {
         self.tally.lock().count(exchange);
+        if exchange.verdict.policy.reporting.follows_requests {
+            self.follower.borrow_mut().follow(exchange);
+        }
+    }
+}
+
+impl Follower {
+    #[inline(never)]
+    fn follow(&mut self, exchange: &Exchange<'_, '_>) {
+        let settings = &exchange.verdict.policy.reporting;
+        if !settings.webhooks.is_empty() {
+            self.lookout.look(exchange);
+        }
+        let is_audited = settings.audit_log.as_ref().is_some_and(|log| log.requests);
+        if is_audited || settings.access_log.is_some() {
+            let members = self.line.of(exchange, &self.naming);
+            if is_audited {
+                self.audit.push(&[members, br#","event":"request""#]);
+            }
+            if settings.access_log.is_some() {
+                self.access.push(&[line::OPENING, members, b"}"]);
+            }
+        }
     }
 }

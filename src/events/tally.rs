@@ -5,7 +5,7 @@ use std::sync::Arc;
 use prometheus::local::LocalHistogram;
 
 use super::Exchange;
-use crate::gate::Met;
+use crate::gate::Verdict;
 use crate::policy::{Action, Cause, Limit};
 
 /// What became of a request that did not fit a limit.
@@ -23,6 +23,22 @@ impl Effect {
 
     pub fn name(self) -> &'static str {
         ["refused", "shadow", "flagged", "overage"][self as usize]
+    }
+
+    /// Each limit that a request did not fit, once. A refused request is not flagged or billed.
+    pub fn all_of<'v>(verdict: &'v Verdict<'_>) -> impl Iterator<Item = (&'v Limit, Self)> {
+        let mut last = None;
+        let unfit = verdict.met().filter(|met| !met.reading.fits);
+        let effects =
+            unfit.filter(move |met| last.replace(met.limit.id) != Some(met.limit.id)).map(|met| {
+                (
+                    met.limit,
+                    if met.refuses() { Self::Refused } else { Self::of_exceeding(met.limit) },
+                )
+            });
+        effects.filter(|(_, effect)| {
+            verdict.admitted || matches!(effect, Self::Refused | Self::Shadow)
+        })
     }
 
     /// Of exceeding a limit without being refused by it.
@@ -60,18 +76,8 @@ impl Tally {
         if let Some(refused) = &verdict.refused {
             let by_cause = if verdict.admitted { &mut counts.failed } else { &mut counts.refused };
             by_cause[refused.cause as usize] += 1;
-            let mut last = None;
-            let refusing = verdict.met().filter(Met::refuses).map(|met| met.limit);
-            for limit in refusing.filter(|limit| last.replace(limit.id) != Some(limit.id)) {
-                counts.exceed(limit, Effect::Refused);
-            }
         }
-        for limit in verdict.exceeded() {
-            let effect = Effect::of_exceeding(limit);
-            if verdict.admitted || effect == Effect::Shadow {
-                counts.exceed(limit, effect);
-            }
-        }
+        Effect::all_of(verdict).for_each(|(limit, effect)| counts.exceed(limit, effect));
         if let (Some(status), Some(time)) = (exchange.status, exchange.origin_time) {
             counts.origin_responses[usize::from(status.as_u16() / 100)] += 1;
             self.origin_seconds.observe(time.as_secs_f64());

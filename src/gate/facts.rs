@@ -206,7 +206,7 @@ impl<'r> Facts<'r> {
         Ok(holds)
     }
 
-    fn add_sent<'v>(&'v self, selector: &Selector, values: &mut Values<'v>) {
+    pub fn add_sent<'v>(&'v self, selector: &Selector, values: &mut Values<'v>) {
         let headers = self.request.headers;
         match selector {
             Selector::Header(name) => {

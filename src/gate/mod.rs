@@ -14,6 +14,7 @@ mod lookup;
 mod multipart;
 mod naming;
 mod queue;
+mod recorded;
 mod refused;
 mod reply;
 mod rules;
@@ -32,6 +33,7 @@ pub use explain::{Application, Explanation, Finding};
 pub use facts::Request;
 pub use lookup::{Found, Lookup, Subject};
 pub use naming::{Naming, Part};
+pub use recorded::{Recall, Replayed, Sent, Who};
 pub use refused::Refused;
 pub use reply::Reply;
 pub use rules::Rules;
@@ -99,6 +101,7 @@ impl Gate {
             Err(refused) => Box::pin(self.turn_away(&mut verdict, &facts, refused)).await,
         }
         verdict.admitted = verdict.refused.is_none();
+        (verdict.keys, verdict.unnamed_key) = (rules.keys.as_ref(), facts.unnamed_key);
         verdict
     }
 
@@ -233,8 +236,7 @@ impl Gate {
         facts: &Facts<'_>,
         refused: Refused<'a>,
     ) {
-        let is_unreadable =
-            matches!(refused.cause, Cause::BadRequest | Cause::BodyTooLarge | Cause::BodyTimeout);
+        let is_unreadable = refused.is_unreadable();
         verdict.refused = Some(refused);
         if is_unreadable {
             return;

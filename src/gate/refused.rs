@@ -22,6 +22,11 @@ impl Refused<'_> {
         Self { cause, check: None, retry: Retry::Now, scope: None, detail: None }
     }
 
+    /// Such a request spends nothing, not even its address's rates.
+    pub fn is_unreadable(&self) -> bool {
+        matches!(self.cause, Cause::BadRequest | Cause::BodyTooLarge | Cause::BodyTimeout)
+    }
+
     pub fn saying(self, detail: impl Into<Cow<'static, str>>) -> Self {
         Self { detail: Some(detail.into()), ..self }
     }

@@ -9,6 +9,7 @@ use super::checks::Checks;
 use super::naming::Part;
 use super::reply::Audience;
 use super::{Caller, Refused};
+use crate::auth::Keys;
 use crate::limit::{Amount, Moment, Retry, Rule};
 use crate::message::Fields;
 use crate::policy::{Action, Cause, Cost, Limit, LimitId, Policy};
@@ -20,6 +21,9 @@ pub struct Verdict<'a> {
     pub(super) store: &'a Arc<Store>,
     pub policy: &'a Policy,
     pub caller: Caller<'a>,
+    /// These two let the logs tell a key wherever it turns up. Neither may be written anywhere.
+    pub keys: Option<&'a Keys>,
+    pub unnamed_key: Option<String>,
     /// Why headgate answers in the origin's place, which may come to be after admission.
     pub refused: Option<Refused<'a>>,
     pub admitted: bool,
@@ -88,6 +92,8 @@ impl<'a> Verdict<'a> {
             store,
             policy,
             caller: Caller::default(),
+            keys: None,
+            unnamed_key: None,
             refused: None,
             admitted: false,
             own_answer: None,

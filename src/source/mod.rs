@@ -6,6 +6,7 @@
 mod brackets;
 mod de;
 pub mod edit;
+mod lines;
 mod outline;
 mod problem;
 mod rewrite;
@@ -18,6 +19,7 @@ mod variables;
 
 use std::path::{Path, PathBuf};
 
+pub use lines::Lines;
 pub use problem::{FileError, Position, Problem, mask_secrets, nearest};
 pub use rewrite::Rewrite;
 pub use secrets::without_secrets;

@@ -21,7 +21,7 @@ pub fn read(path: &Path) -> io::Result<Vec<u8>> {
 }
 
 /// The kind of UTF-16 that a file is in, if any, and what follows its byte-order mark.
-fn sniff(bytes: &[u8]) -> (Option<&'static Encoding>, &[u8]) {
+pub fn sniff(bytes: &[u8]) -> (Option<&'static Encoding>, &[u8]) {
     match (Encoding::for_bom(bytes), bytes) {
         (Some((encoding, mark)), _) => ((encoding != UTF_8).then_some(encoding), &bytes[mark..]),
         (None, [1..=255, 0, ..]) => (Some(UTF_16LE), bytes),

@@ -2,11 +2,13 @@
 
 mod chain;
 mod link;
+mod verify;
 
 use ring::digest;
 use serde::Serialize;
 
 pub use chain::Chain;
+pub use verify::verify;
 
 use crate::source::FileError;
 

@@ -1,0 +1,19 @@
+//! `headgate completions`.
+
+use clap::CommandFactory;
+
+use super::{Cli, Failure, say};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The shell to write a script for
+    shell: clap_complete::Shell,
+}
+
+pub fn run(Args { shell }: Args) -> Result<(), Failure> {
+    // The generator panics if it cannot write, as when `head` stops reading.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "headgate", &mut script);
+    say(String::from_utf8_lossy(&script).trim_end());
+    Ok(())
+}

@@ -1,0 +1,152 @@
+//! What the logs say of one request. `replay` reads this back, so the names are a format.
+
+use std::io::Write;
+
+use super::Exchange;
+use super::scrub::Scrubber;
+use super::tally::Effect;
+use crate::gate::{Naming, Part, Sent, Verdict};
+use crate::policy::Cost;
+
+pub const VERSION: u64 = 1;
+/// What comes before a line's members in the access log.
+pub const OPENING: &[u8] = br#"{"version":1,"#;
+
+/// A cost's name under `costs`. A sum is a value from the request, so it is never logged.
+pub fn cost_name(cost: &Cost) -> Option<String> {
+    match cost {
+        Cost::Count(selector) => Some(format!("count {selector}")),
+        Cost::Reported(header) => Some(format!("response_header {header}")),
+        Cost::Fixed(_) | Cost::Sum(_) | Cost::ByRoute(_) => None,
+    }
+}
+
+/// Kept from one request to the next, for its room. Writing to memory cannot fail.
+#[derive(Default)]
+pub struct Line {
+    members: Vec<u8>,
+    scratch: String,
+}
+
+impl Line {
+    /// The members of a JSON object, without its braces.
+    pub fn of(&mut self, exchange: &Exchange<'_, '_>, naming: &Naming) -> &[u8] {
+        let Exchange { request, verdict, .. } = *exchange;
+        let sent = Sent::new(verdict.policy, request);
+        let scrubber = Scrubber::new(naming, exchange, &sent);
+        self.members.clear();
+        let (time, ip) = (verdict.now.timestamp(), naming.address(request.address).0 as u64);
+        let _ = write!(self.members, r#""time":"{time:.6}","ip":"~{ip:016x}""#);
+        self.text("method", request.method.as_str());
+        self.made("path", |out| scrubber.path(request.path(), out));
+        if !request.query().is_empty() {
+            self.made("query", |out| scrubber.query(request.query(), out));
+        }
+        self.caller(verdict, &scrubber);
+        self.outcome(exchange);
+        self.costs(exchange, &sent);
+        self.object("values", |line| {
+            for selector in &verdict.policy.reporting.logged_values {
+                // A repeated header has no one value, and a replay must not take it for absent.
+                match &sent.values(selector)[..] {
+                    [] => line.null(&selector.to_string()),
+                    [value] => {
+                        line.made(&selector.to_string(), |out| scrubber.value(selector, value, out))
+                    }
+                    _ => {}
+                }
+            }
+        });
+        &self.members
+    }
+
+    fn caller(&mut self, verdict: &Verdict<'_>, scrubber: &Scrubber<'_>) {
+        let caller = verdict.caller;
+        let names = [
+            ("account", caller.account.map(|account| &*account.name)),
+            ("key_id", caller.key.map(|key| &*key.id)),
+            ("plan", caller.plan.map(|plan| &*plan.name)),
+            ("mode", caller.kind.mode.map(|mode| mode.name())),
+        ];
+        for (member, name) in names {
+            name.inspect(|name| self.text(member, name));
+        }
+        let reads_keys = verdict.keys.is_some() || verdict.policy.reads_keys;
+        match &verdict.unnamed_key {
+            Some(key) => self.made("key", |out| scrubber.hash(key, out)),
+            None if reads_keys && caller.account.is_none() => self.null("key"),
+            None => {}
+        }
+    }
+
+    fn outcome(&mut self, exchange: &Exchange<'_, '_>) {
+        let verdict = exchange.verdict;
+        self.text("verdict", if verdict.admitted { "admitted" } else { "refused" });
+        verdict.refused.as_ref().inspect(|refused| self.text("cause", refused.cause.name()));
+        verdict.refuser().inspect(|met| self.text("limit", &met.limit.name));
+        self.object("exceeded", |line| {
+            for (limit, effect) in Effect::all_of(verdict) {
+                line.text(&limit.name, effect.name());
+            }
+        });
+        if let Some(status) = exchange.status {
+            self.name("status").extend_from_slice(status.as_str().as_bytes());
+        }
+        if let Some(micros) = exchange.origin_time.map(|time| time.as_micros()) {
+            let _ = write!(self.name("origin_ms"), "{}.{:03}", micros / 1000, micros % 1000);
+        }
+    }
+
+    fn costs(&mut self, exchange: &Exchange<'_, '_>, sent: &Sent<'_>) {
+        let mut written = Vec::new();
+        self.object("costs", |line| {
+            for met in exchange.verdict.met().filter(|met| met.part == Part::Main) {
+                let is_known =
+                    exchange.origin_time.is_some() || !matches!(met.limit.cost, Cost::Reported(_));
+                if let Some(name) = cost_name(sent.cost(met.limit))
+                    .filter(|name| is_known && !written.contains(name))
+                {
+                    met.check.cost.write_to(line.name(&name));
+                    written.push(name);
+                }
+            }
+        });
+    }
+
+    fn name(&mut self, name: &str) -> &mut Vec<u8> {
+        if self.members.last() != Some(&b'{') {
+            self.members.push(b',');
+        }
+        let _ = serde_json::to_writer(&mut self.members, name);
+        self.members.push(b':');
+        &mut self.members
+    }
+
+    fn text(&mut self, name: &str, text: &str) {
+        let _ = serde_json::to_writer(self.name(name), text);
+    }
+
+    fn null(&mut self, name: &str) {
+        self.name(name).extend_from_slice(b"null");
+    }
+
+    fn made(&mut self, name: &str, make: impl FnOnce(&mut String)) {
+        let mut text = std::mem::take(&mut self.scratch);
+        text.clear();
+        make(&mut text);
+        self.text(name, &text);
+        self.scratch = text;
+    }
+
+    /// An object that stays empty is left out.
+    fn object(&mut self, name: &str, fill: impl FnOnce(&mut Self)) {
+        let start = self.members.len();
+        self.name(name).push(b'{');
+        fill(self);
+        if self.members.last() == Some(&b'{') {
+            self.members.truncate(start);
+        } else {
+            self.members.push(b'}');
+        }
+    }
+}

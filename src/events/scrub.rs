@@ -1,0 +1,147 @@
+//! Keeps keys and addresses out of what is written about a request, wherever the caller put them.
+//!
+//! A value is replaced by its keyed hash and not left out, so that a replay can still count by it.
+
+use std::borrow::Cow;
+use std::fmt::Write;
+use std::net::{IpAddr, SocketAddr};
+
+use percent_encoding::percent_decode_str;
+
+use super::Exchange;
+use crate::auth::{KeyHash, Keys};
+use crate::gate::{Naming, Sent};
+use crate::policy::{Auth, KeySource, Selector};
+
+/// Stands alone for a key that was removed, and starts a hash.
+pub const HIDDEN: char = '~';
+const HASH_DIGITS: usize = 16;
+/// A longer value is hashed, and a longer path or query is cut. This bounds a line.
+const MAX_VALUE: usize = 1024;
+const MAX_PATH_OR_QUERY: usize = 8192;
+/// Shorter text would be found by chance in ordinary words.
+const MIN_KEY_LENGTH: usize = 6;
+const CREDENTIAL_WORDS: [&str; 10] =
+    ["key", "token", "secret", "passw", "pwd", "auth", "sig", "session", "cookie", "credential"];
+
+/// Whether a logged value stands in for the real one.
+pub fn is_hidden(value: &str) -> bool {
+    value.strip_prefix(HIDDEN).is_some_and(|rest| {
+        matches!(rest.len(), 0 | HASH_DIGITS) && rest.bytes().all(|byte| byte.is_ascii_hexdigit())
+    })
+}
+
+pub struct Scrubber<'s> {
+    naming: &'s Naming,
+    auth: &'s Auth,
+    keys: Option<&'s Keys>,
+    sent_key: Option<Cow<'s, str>>,
+}
+
+impl<'s> Scrubber<'s> {
+    pub fn new(naming: &'s Naming, exchange: &Exchange<'s, '_>, sent: &'s Sent<'_>) -> Self {
+        let verdict = exchange.verdict;
+        let sent_key = verdict.unnamed_key.as_deref().map(Cow::Borrowed).or_else(|| sent.key());
+        Self { naming, auth: &verdict.policy.auth, keys: verdict.keys, sent_key }
+    }
+
+    pub fn path(&self, path: &str, out: &mut String) {
+        for (index, segment) in cut(path, '/').split('/').enumerate() {
+            if index > 0 {
+                out.push('/');
+            }
+            let decoded = percent_decode_str(segment).decode_utf8_lossy();
+            self.write(segment, &decoded, self.holds_key(&decoded) || holds_address(&decoded), out);
+        }
+    }
+
+    pub fn query(&self, query: &str, out: &mut String) {
+        for (index, pair) in cut(query, '&').split('&').enumerate() {
+            if index > 0 {
+                out.push('&');
+            }
+            let Some((name, value)) = form_urlencoded::parse(pair.as_bytes()).next() else {
+                continue;
+            };
+            let (raw_name, raw_value) = pair.split_once('=').unzip();
+            let is_private = self.holds_key(&name) || holds_address(&name);
+            self.write(raw_name.unwrap_or(pair), &name, is_private, out);
+            let Some(raw_value) = raw_value else { continue };
+            out.push('=');
+            let carries_keys = self.is_key_source(|source| {
+                matches!(source, Selector::Query(known) | Selector::Param(known) if *known == name)
+            });
+            if carries_keys {
+                out.push(HIDDEN);
+            } else {
+                let is_private = self.is_credential(&name, &value) || holds_address(&value);
+                self.write(raw_value, &value, is_private, out);
+            }
+        }
+    }
+
+    /// A header's value or a cookie's.
+    pub fn value(&self, selector: &Selector, value: &str, out: &mut String) {
+        let is_private = match selector {
+            Selector::Header(_) if self.is_key_source(|source| source == selector) => true,
+            // A browser's version looks like an address.
+            Selector::Header(name) => {
+                self.is_credential(name.as_str(), value)
+                    || (name != http::header::USER_AGENT && holds_address(value))
+            }
+            _ => true,
+        };
+        self.write(value, value, is_private, out);
+    }
+
+    pub fn hash(&self, value: &str, out: &mut String) {
+        let _ = write!(out, "{HIDDEN}{:016x}", self.naming.value(Some(value)).0 as u64);
+    }
+
+    fn write(&self, raw: &str, decoded: &str, is_private: bool, out: &mut String) {
+        if is_private && !decoded.is_empty() { self.hash(decoded, out) } else { out.push_str(raw) }
+    }
+
+    fn is_key_source(&self, is_it: impl Fn(&Selector) -> bool) -> bool {
+        self.auth.from.iter().any(|source| matches!(source, KeySource::Selected(one) if is_it(one)))
+    }
+
+    fn is_credential(&self, name: &str, value: &str) -> bool {
+        let has = |word: &&str| {
+            name.as_bytes()
+                .windows(word.len())
+                .any(|part| part.eq_ignore_ascii_case(word.as_bytes()))
+        };
+        value.len() > MAX_VALUE || CREDENTIAL_WORDS.iter().any(has) || self.holds_key(value)
+    }
+
+    /// The request's own key, any in the keys file, or any with a declared prefix.
+    fn holds_key(&self, text: &str) -> bool {
+        let is_key = |word: &str| {
+            word.len() >= MIN_KEY_LENGTH
+                && (self.auth.prefixes.iter().any(|(prefix, _)| word.starts_with(prefix.as_str()))
+                    || self.keys.is_some_and(|keys| keys.with_hash(&KeyHash::of(word)).is_some()))
+        };
+        let is_own = |key: &str| text == key || (key.len() >= MIN_KEY_LENGTH && text.contains(key));
+        let words = text.split(|letter: char| !letter.is_alphanumeric() && !"_-".contains(letter));
+        self.sent_key.as_deref().is_some_and(is_own)
+            || is_key(text)
+            || words.filter(|word| word.len() < text.len()).any(is_key)
+    }
+}
+
+fn holds_address(text: &str) -> bool {
+    let runs = text.split(|letter: char| !letter.is_ascii_hexdigit() && !".:".contains(letter));
+    let is_address = |run: &str| run.parse::<IpAddr>().is_ok() || run.parse::<SocketAddr>().is_ok();
+    let mut runs = runs.filter(|run| run.len() >= "0.0.0.0".len());
+    runs.any(|run| is_address(run) || is_address(run.trim_matches(['.', ':'])))
+}
+
+/// Cuts between parts, since the start of a key would not be known for one.
+fn cut(text: &str, between: char) -> &str {
+    if text.len() <= MAX_PATH_OR_QUERY {
+        return text;
+    }
+    let kept = &text[..text.floor_char_boundary(MAX_PATH_OR_QUERY)];
+    &kept[..kept.rfind(between).unwrap_or(0)]
+}

@@ -1,0 +1,109 @@
+//! Who went over each limit, in bounded memory.
+
+use std::fmt::Write;
+use std::net::IpAddr;
+
+use hashbrown::HashMap;
+
+use super::record::{Address, Identity, Record};
+use super::report::CallerReport;
+use crate::auth::counted_address;
+use crate::events::{HIDDEN, is_hidden};
+use crate::gate::{Naming, Replayed};
+use crate::policy::{Limit, LimitId, Selector};
+
+/// Past this, the half with the fewest requests is forgotten. With their names, about 50 MiB at most.
+const MAX_CALLERS: usize = 200_000;
+const MAX_NAME_LENGTH: usize = 120;
+
+#[derive(Default)]
+pub struct Callers {
+    /// By a hash of the name, which unlike a counter's id is the same in every period.
+    over: HashMap<(LimitId, u128), CallerReport>,
+    name: String,
+    /// Counts of callers, and of their requests, may be off.
+    pub were_forgotten: bool,
+}
+
+impl Callers {
+    pub fn count(
+        &mut self,
+        limit: &Limit,
+        replayed: &Replayed<'_>,
+        record: &Record,
+        naming: &Naming,
+    ) {
+        self.name.clear();
+        for selector in &limit.per {
+            if !self.name.is_empty() {
+                self.name.push(' ');
+            }
+            describe(selector, limit, replayed, record, naming, &mut self.name);
+        }
+        if self.over.len() >= MAX_CALLERS {
+            self.forget_half();
+        }
+        let caller =
+            self.over.entry((limit.id, naming.value(Some(&self.name)).0)).or_insert_with(|| {
+                let caller = self.name[..self.name.floor_char_boundary(MAX_NAME_LENGTH)].into();
+                CallerReport { caller, requests: 0, first: record.time.timestamp() }
+            });
+        caller.requests += 1;
+    }
+
+    /// Among equals the later ones are kept, since they may only be starting.
+    fn forget_half(&mut self) {
+        let mut ranks: Vec<_> =
+            self.over.iter().map(|(id, over)| (over.requests, over.first, *id)).collect();
+        let (fewest, ..) = ranks.select_nth_unstable(MAX_CALLERS / 2);
+        for (.., id) in fewest {
+            self.over.remove(&*id);
+        }
+        self.were_forgotten = true;
+    }
+
+    /// For each of so many limits, its callers, those with the most requests first.
+    pub fn by_limit(self, limits: usize) -> Vec<Vec<CallerReport>> {
+        let mut lists = vec![Vec::new(); limits];
+        for ((limit, _), caller) in self.over {
+            lists[usize::from(limit.0)].push(caller);
+        }
+        for list in &mut lists {
+            list.sort_by(|a, b| b.requests.cmp(&a.requests).then_with(|| a.caller.cmp(&b.caller)));
+        }
+        lists
+    }
+}
+
+/// Writing to a string cannot fail.
+fn describe(
+    selector: &Selector,
+    limit: &Limit,
+    replayed: &Replayed<'_>,
+    record: &Record,
+    naming: &Naming,
+    out: &mut String,
+) {
+    let caller = replayed.verdict.caller;
+    let value = || replayed.value(limit, selector).unwrap_or("(none)".into());
+    let _ = match (selector, record.address, caller.account) {
+        (Selector::Ip, Address::Hashed(hash), _) => write!(out, "{HIDDEN}{hash:016x}"),
+        (Selector::Ip, address, _) => match address.stand_in().to_canonical() {
+            IpAddr::V4(address) => write!(out, "{address}"),
+            address => write!(out, "{}/64", counted_address(address)),
+        },
+        (Selector::Global, ..) => write!(out, "everyone"),
+        (Selector::Key, _, Some(account)) => write!(out, "{}/{}", account.name, value()),
+        (Selector::Key | Selector::Account, _, None) => match record.identity {
+            Identity::Account(end) => {
+                write!(out, "{}/{}", &record.names[..end], &record.names[end..])
+            }
+            Identity::NoKey => write!(out, "(no key)"),
+            _ if is_hidden(&record.names) => write!(out, "{}", record.names),
+            // This is the key itself.
+            _ => write!(out, "{HIDDEN}{:016x}", naming.value(Some(&value())).0 as u64),
+        },
+        (Selector::Account | Selector::Route, ..) => write!(out, "{}", value()),
+        _ => write!(out, "{selector}={}", value()),
+    };
+}

@@ -1,0 +1,108 @@
+//! The combined log format of nginx and Apache, and the common format that it extends:
+//! `ADDRESS - USER [TIME] "METHOD TARGET VERSION" STATUS BYTES "REFERER" "AGENT" ["FORWARDED-FOR"]`
+
+use std::net::IpAddr;
+
+use http::{Method, StatusCode};
+use jiff::Timestamp;
+
+use super::record::{Address, Format, Record};
+use crate::auth::client_address;
+use crate::limit::Moment;
+use crate::policy::Network;
+
+/// nginx's status for a caller who hung up.
+const HUNG_UP: u16 = 499;
+const FORWARDED_FOR: &str = "header.x-forwarded-for";
+
+pub struct Combined<'p> {
+    trusted_proxies: &'p [Network],
+    /// Most lines have the time of the line before.
+    last_time: (String, Option<Moment>),
+}
+
+impl<'p> Combined<'p> {
+    pub fn new(trusted_proxies: &'p [Network]) -> Self {
+        Self { trusted_proxies, last_time: Default::default() }
+    }
+
+    pub fn read(&mut self, line: &str, record: &mut Record) -> Option<()> {
+        record.clear(Format::Combined);
+        let (before, rest) = line.split_once('[')?;
+        let (time, rest) = rest.split_once(']')?;
+        record.time = self.time(time)?;
+        let (request, rest) = quoted(rest.trim_ascii_start())?;
+        let (method, target) = request.split_once(' ')?;
+        record.method = Method::from_bytes(method.as_bytes()).ok()?;
+        unescape(
+            origin_form(target.rsplit_once(" HTTP/").map_or(target, |(target, _)| target))?,
+            &mut record.target,
+        );
+        let status =
+            StatusCode::from_bytes(rest.split_ascii_whitespace().next()?.as_bytes()).ok()?;
+        record.status = Some(status).filter(|status| status.as_u16() != HUNG_UP);
+
+        let mut rest = rest.find('"').map_or("", |start| &rest[start..]);
+        for selector in ["header.referer", "header.user-agent", FORWARDED_FOR] {
+            let Some((value, after)) = quoted(rest.trim_ascii_start()) else { break };
+            record.add_value(selector, Some(value).filter(|value| *value != "-"));
+            rest = after;
+        }
+        // Apache's vhost_combined puts the site first.
+        let peer = before.split_ascii_whitespace().take(2).find_map(|field| field.parse().ok());
+        record.address = peer.map_or(Address::Unknown, |peer| self.address(peer, record));
+        Some(())
+    }
+
+    fn time(&mut self, text: &str) -> Option<Moment> {
+        let (last, moment) = &mut self.last_time;
+        if last != text {
+            text.clone_into(last);
+            let time = Timestamp::strptime("%d/%b/%Y:%H:%M:%S %z", text).or_else(|_| text.parse());
+            *moment = time.ok().map(Moment::from);
+        }
+        *moment
+    }
+
+    /// Counting all of a balancer's callers as one would be a guess.
+    fn address(&self, peer: IpAddr, record: &Record) -> Address {
+        let is_proxy = Network::any_holds(self.trusted_proxies, peer.to_canonical());
+        if is_proxy && !record.values.has(FORWARDED_FOR) {
+            return Address::Unknown;
+        }
+        Address::Real(client_address(peer, &record.headers, self.trusted_proxies))
+    }
+}
+
+/// The inside of the quoted field that `text` starts with, and what follows it.
+fn quoted(text: &str) -> Option<(&str, &str)> {
+    let inside = text.strip_prefix('"')?;
+    let mut from = 0;
+    loop {
+        let at = from + memchr::memchr2(b'"', b'\\', inside.as_bytes().get(from..)?)?;
+        if inside.as_bytes()[at] == b'"' {
+            return Some((&inside[..at], &inside[at + 1..]));
+        }
+        from = at + 2;
+    }
+}
+
+/// The path and query of a target, which may be a whole URL.
+fn origin_form(target: &str) -> Option<&str> {
+    if target.starts_with('/') || target == "*" {
+        return Some(target);
+    }
+    let (_, after_scheme) = target.split_once("://")?;
+    Some(after_scheme.find('/').map_or("/", |start| &after_scheme[start..]))
+}
+
+/// Both servers write an odd byte as `\xHH`, which in a URL is `%HH`.
+fn unescape(mut text: &str, out: &mut String) {
+    while let Some((before, after)) = text.split_once('\\') {
+        out.push_str(before);
+        let mut letters = after.chars();
+        out.extend(letters.next().map(|escaped| if escaped == 'x' { '%' } else { escaped }));
+        text = letters.as_str();
+    }
+    out.push_str(text);
+}

@@ -1,0 +1,152 @@
+//! What each limit must know of a request, and whether a record says it.
+
+use http::Method;
+
+use super::record::{Address, Format, Record};
+use crate::events::{HIDDEN, cost_name, is_hidden};
+use crate::gate::{Recall, Rules};
+use crate::limit::{Amount, Span};
+use crate::policy::{Allowance, Cost, Limit, Selector};
+
+pub struct Needs<'r>(Vec<Need<'r>>);
+
+struct Need<'r> {
+    fact: Fact<'r>,
+    /// As the report names it.
+    name: String,
+    /// Needed only on the routes that have this cost.
+    cost: Option<&'r Cost>,
+    /// Some record lacked it.
+    was_missed: bool,
+}
+
+enum Fact<'r> {
+    /// To count by, for which a hash will do.
+    Owner(&'r Selector),
+    /// To test or to add up.
+    Value(&'r Selector),
+    /// What a cost is counted from, or else the logged cost of this name.
+    Count(&'r Selector, String),
+    Reported(String),
+    /// Some plan or account has its own numbers for the limit.
+    Caller,
+    Duration,
+    FineTime,
+}
+
+impl<'r> Need<'r> {
+    fn new(name: impl ToString, fact: Fact<'r>) -> Self {
+        Self { fact, name: name.to_string(), cost: None, was_missed: false }
+    }
+
+    fn of_cost(cost: &'r Cost) -> Vec<Self> {
+        let logged = cost_name(cost).unwrap_or_default();
+        let need = match cost {
+            Cost::Fixed(_) => return Vec::new(),
+            Cost::ByRoute(costs) => return costs.values().flat_map(Self::of_cost).collect(),
+            Cost::Sum(selector) => Self::new(selector, Fact::Value(selector)),
+            Cost::Count(selector) => Self::new(selector, Fact::Count(selector, logged)),
+            Cost::Reported(header) => {
+                Self::new(format!("the origin's {header}"), Fact::Reported(logged))
+            }
+        };
+        vec![Self { cost: Some(cost), ..need }]
+    }
+}
+
+impl<'r> Needs<'r> {
+    pub fn of(limit: &'r Limit, rules: &Rules) -> Self {
+        let owners = limit.per.iter().map(|selector| Need::new(selector, Fact::Owner(selector)));
+        let tested =
+            limit.when.iter().map(|test| Need::new(&test.selector, Fact::Value(&test.selector)));
+        let mut needs: Vec<_> = owners.chain(tested).chain(Need::of_cost(&limit.cost)).collect();
+        let accounts = rules.keys.iter().flat_map(|keys| keys.accounts());
+        let plans = rules.policy.plans.iter().map(|plan| &plan.changes);
+        let mut changes = plans.chain(accounts.map(|account| &account.changes));
+        if !limit.is_per_caller && changes.any(|changes| changes.get(limit.id).is_some()) {
+            needs.push(Need::new("plan", Fact::Caller));
+        }
+        match limit.terms.allowance {
+            Allowance::Concurrent(_) => {
+                needs.push(Need::new("when responses ended", Fact::Duration))
+            }
+            Allowance::Rate { rate, burst, .. } if burst.unwrap_or(rate).window < Span::SECOND => {
+                needs.push(Need::new("times finer than a second", Fact::FineTime));
+            }
+            _ => {}
+        }
+        Self(needs)
+    }
+
+    pub fn recall(&mut self, record: &Record, cost_here: &Cost, knows_caller: bool) -> Recall {
+        let (mut is_lacking, mut cost) = (false, None);
+        let applies =
+            |need: &&mut Need<'_>| need.cost.is_none_or(|own| std::ptr::eq(own, cost_here));
+        for Need { fact, name, was_missed, .. } in self.0.iter_mut().filter(applies) {
+            let has =
+                |selector: &Selector, wanted| shown(record, selector, name, knows_caller) >= wanted;
+            let is_known = match &*fact {
+                Fact::Owner(selector) => has(selector, Shown::Hashed),
+                Fact::Value(selector) => has(selector, Shown::Plainly),
+                Fact::Count(selector, _) if has(selector, Shown::Hashed) => true,
+                Fact::Count(_, logged) => {
+                    cost =
+                        record.costs.text(logged).and_then(|cost| Amount::parse_exact(cost).ok());
+                    cost.is_some()
+                }
+                Fact::Reported(logged) => record.costs.has(logged),
+                Fact::Caller => knows_caller,
+                Fact::Duration => false,
+                Fact::FineTime => record.format == Format::Headgate,
+            };
+            *was_missed |= !is_known;
+            is_lacking |= !is_known;
+        }
+        if is_lacking { Recall::Lacking } else { cost.map_or(Recall::Enough, Recall::AtCost) }
+    }
+
+    pub fn missed(&self) -> Vec<String> {
+        let missed = self.0.iter().filter(|need| need.was_missed).map(|need| need.name.clone());
+        missed.collect::<indexmap::IndexSet<_>>().into_iter().collect()
+    }
+}
+
+/// How much a record says of a selector's value. That there was none counts as plain.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Shown {
+    Not,
+    Hashed,
+    Plainly,
+}
+
+fn shown(record: &Record, selector: &Selector, name: &str, knows_caller: bool) -> Shown {
+    let plainly_if = |is_known| if is_known { Shown::Plainly } else { Shown::Not };
+    let of_value = |value: &str| match record.format == Format::Headgate && is_hidden(value) {
+        true if value.len() == HIDDEN.len_utf8() => Shown::Not,
+        true => Shown::Hashed,
+        false => Shown::Plainly,
+    };
+    let in_query = |wanted: &str| {
+        let pairs = form_urlencoded::parse(record.query().as_bytes());
+        pairs.filter(|(name, _)| name == wanted).map(|(_, value)| of_value(&value)).min()
+    };
+    match selector {
+        Selector::Route | Selector::Global | Selector::Path(_) => Shown::Plainly,
+        Selector::Ip => match record.address {
+            Address::Unknown => Shown::Not,
+            Address::Hashed(_) => Shown::Hashed,
+            Address::Real(_) => Shown::Plainly,
+        },
+        Selector::Key | Selector::Account | Selector::Plan | Selector::Mode => {
+            plainly_if(knows_caller)
+        }
+        Selector::Header(_) | Selector::Cookie(_) => {
+            record.values.text(name).map_or(Shown::Not, of_value)
+        }
+        Selector::Query(wanted) => in_query(wanted).unwrap_or(Shown::Plainly),
+        Selector::Param(wanted) => in_query(wanted).unwrap_or_else(|| {
+            plainly_if(record.body.is_some() || matches!(record.method, Method::GET | Method::HEAD))
+        }),
+        Selector::Json(_) => plainly_if(record.body.is_some()),
+    }
+}

@@ -1,0 +1,77 @@
+//! Puts records back in the order of their times. A server logs a request when it is answered, so
+//! a slow one comes after others that arrived later.
+//!
+//! Records leave when there is no room, never because of a time, so one line with a wild date
+//! cannot move the clock for the others.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use super::record::Record;
+use crate::limit::Moment;
+
+pub const MAX_RECORDS: usize = 1 << 16;
+const MAX_BYTES: usize = 64 << 20;
+/// The room that a longer line took is not kept for the next.
+const MAX_REUSED_LINE: u32 = 1024;
+
+#[derive(Default)]
+pub struct Order {
+    waiting: BinaryHeap<Reverse<Place>>,
+    records: Vec<Record>,
+    free: Vec<u32>,
+    added: u64,
+    bytes: usize,
+}
+
+/// Records with the same time keep the log's order.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Place {
+    time: Moment,
+    arrival: u64,
+    slot: u32,
+    line_length: u32,
+}
+
+impl Order {
+    /// Keeps the record that `fill` makes of a line, if it makes one.
+    pub fn add<E>(
+        &mut self,
+        line: &str,
+        fill: impl FnOnce(&mut Record) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let slot = self.free.pop().unwrap_or_else(|| {
+            self.records.push(Record::default());
+            self.records.len() as u32 - 1
+        });
+        let (record, line_length) = (&mut self.records[slot as usize], line.len() as u32);
+        let filled = fill(record);
+        let place = Place { time: record.time, arrival: self.added, slot, line_length };
+        (self.added, self.bytes) = (self.added + 1, self.bytes + line.len());
+        match filled {
+            Ok(()) => self.waiting.push(Reverse(place)),
+            Err(_) => self.release(&place),
+        }
+        filled
+    }
+
+    pub fn is_full(&self) -> bool {
+        self.waiting.len() > MAX_RECORDS || self.bytes > MAX_BYTES
+    }
+
+    /// Lends out the earliest record and forgets it. False if there is none.
+    pub async fn take_earliest(&mut self, lend: impl AsyncFnOnce(&Record)) -> bool {
+        let Some(Reverse(place)) = self.waiting.pop() else { return false };
+        lend(&self.records[place.slot as usize]).await;
+        self.release(&place);
+        true
+    }
+
+    fn release(&mut self, place: &Place) {
+        if place.line_length > MAX_REUSED_LINE {
+            self.records[place.slot as usize] = Record::default();
+        }
+        self.bytes -= place.line_length as usize;
+        self.free.push(place.slot);
+    }
+}

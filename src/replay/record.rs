@@ -1,0 +1,114 @@
+//! One logged request, whichever log it came from.
+
+use std::net::{IpAddr, Ipv6Addr};
+
+use bytes::Bytes;
+use http::{Method, StatusCode};
+
+use crate::limit::Moment;
+use crate::message::Fields;
+use crate::policy::{Cause, KeyMode};
+
+/// Records are filled again and again, so that reading a line allocates nothing.
+#[derive(Debug, Default)]
+pub struct Record {
+    pub format: Format,
+    pub time: Moment,
+    pub address: Address,
+    pub method: Method,
+    /// The path and query.
+    pub target: String,
+    pub headers: Fields,
+    /// The header and cookie selectors that the line gives, as a value or as absent.
+    pub values: Fields,
+    /// By the names that the access log gives them.
+    pub costs: Fields,
+    pub body: Option<Bytes>,
+    pub identity: Identity,
+    /// An account's name and then its key's id, or else what stands for a key.
+    pub names: String,
+    pub mode: Option<KeyMode>,
+    /// Whether headgate admitted it at the time.
+    pub was_admitted: Option<bool>,
+    pub cause: Option<Cause>,
+    pub status: Option<StatusCode>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Format {
+    #[default]
+    Headgate,
+    Combined,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Address {
+    #[default]
+    Unknown,
+    Real(IpAddr),
+    Hashed(u64),
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Identity {
+    #[default]
+    Unknown,
+    NoKey,
+    Key,
+    /// With the length of its name.
+    Account(usize),
+}
+
+/// Why a line gave no record.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Skip {
+    Unreadable,
+    /// An audit entry about something else.
+    NotARequest,
+    Newer(u64),
+}
+
+impl Address {
+    /// One that is counted apart from the others just as the real one was.
+    pub fn stand_in(self) -> IpAddr {
+        match self {
+            Self::Unknown => Ipv6Addr::UNSPECIFIED.into(),
+            Self::Real(address) => address,
+            Self::Hashed(hash) => Ipv6Addr::from_bits(u128::from(hash) << 64).into(),
+        }
+    }
+}
+
+impl Record {
+    pub fn clear(&mut self, format: Format) {
+        self.target.clear();
+        self.names.clear();
+        for fields in [&mut self.headers, &mut self.values, &mut self.costs] {
+            fields.clear();
+        }
+        (self.format, self.address, self.identity) = (format, Address::Unknown, Identity::Unknown);
+        (self.body, self.mode, self.was_admitted) = (None, None, None);
+        (self.cause, self.status) = (None, None);
+    }
+
+    /// Takes the value of `header.NAME` or `cookie.NAME`, or the word that there was none.
+    pub fn add_value(&mut self, selector: &str, value: Option<&str>) {
+        self.values.add(selector, value.unwrap_or_default());
+        match (selector.split_once('.'), value) {
+            (Some(("header", name)), Some(value)) => self.headers.add(name, value),
+            (Some(("cookie", name)), Some(value)) => self.headers.add_with("cookie", |out| {
+                [name, "=", value].iter().for_each(|part| out.extend_from_slice(part.as_bytes()));
+            }),
+            _ => {}
+        }
+    }
+
+    pub fn query(&self) -> &str {
+        self.target.split_once('?').map_or("", |(_, query)| query)
+    }
+
+    /// What the origin answered, if the request got that far.
+    pub fn origin_status(&self) -> Option<StatusCode> {
+        self.status.filter(|_| self.was_admitted != Some(false))
+    }
+}
