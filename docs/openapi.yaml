@@ -1,0 +1,446 @@
+openapi: 3.1.0
+info:
+  title: headgate admin API
+  version: "1"
+  license: { name: MIT, identifier: MIT }
+  description: |
+    Served on the admin listener. A field may be sent in the query, or in a body of up to 16 KiB that is
+    a JSON object or a form. An unknown or repeated field is an error. Amounts are exact decimals, and
+    times are RFC 3339.
+servers:
+  - url: http://127.0.0.1:9090
+security:
+  - token: []
+
+paths:
+  /api/v1/usage:
+    get:
+      operationId: usage
+      summary: What each account used and owes, for each quota and period
+      parameters:
+        - { name: account, in: query, schema: { type: string } }
+        - { name: limit, in: query, schema: { type: string } }
+        - name: period
+          in: query
+          description: "`current`, or the year, month or day in which periods start. Default: all."
+          schema: { type: string, examples: [current, 2026-11] }
+      responses:
+        "200":
+          description: By account, limit and period
+          content:
+            application/json:
+              schema: { type: array, items: { $ref: "#/components/schemas/Usage" } }
+        default: { $ref: "#/components/responses/Problem" }
+
+  /api/v1/standing:
+    get:
+      operationId: standing
+      summary: Where a caller stands on each limit. Nothing is spent
+      parameters:
+        - name: caller
+          in: query
+          style: form
+          explode: true
+          schema: { $ref: "#/components/schemas/Caller" }
+      responses:
+        "200":
+          description: The caller's account, keys and counters
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [account, keys, counters, unknown, truncated]
+                properties:
+                  account:
+                    oneOf: [{ $ref: "#/components/schemas/Account" }, { type: "null" }]
+                  keys: { type: array, items: { $ref: "#/components/schemas/Key" } }
+                  counters: { type: array, items: { $ref: "#/components/schemas/Counter" } }
+                  unknown:
+                    description: Limits that count by a value that was not given
+                    type: array
+                    items:
+                      type: object
+                      required: [limit, needs]
+                      properties:
+                        limit: { type: string }
+                        needs: { type: array, items: { type: string } }
+                  truncated: { type: boolean, description: "There were more than 2,000 counters" }
+        default: { $ref: "#/components/responses/Problem" }
+
+  /api/v1/credit:
+    post:
+      operationId: credit
+      summary: Raise one account's quota for this period. Each call adds more
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              allOf: [{ $ref: "#/components/schemas/Caller" }]
+              required: [limit, amount]
+              properties:
+                amount: { type: [number, string], description: More than 0 }
+            example: { account: acme, limit: monthly, amount: 500 }
+      responses:
+        "200": { $ref: "#/components/responses/Changed" }
+        default: { $ref: "#/components/responses/Problem" }
+
+  /api/v1/reset:
+    post:
+      operationId: reset
+      summary: Set what a caller has used of a limit to zero. On a quota, that clears the period's bill
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              allOf: [{ $ref: "#/components/schemas/Caller" }]
+              required: [limit]
+            example: { account: acme, limit: transfers }
+      responses:
+        "200": { $ref: "#/components/responses/Changed" }
+        default: { $ref: "#/components/responses/Problem" }
+
+  /api/v1/unban:
+    post:
+      operationId: unban
+      summary: Lift a caller's ban on one limit, or on all
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema: { $ref: "#/components/schemas/Caller" }
+            example: { ip: 192.0.2.1 }
+      responses:
+        "200": { $ref: "#/components/responses/Changed" }
+        default: { $ref: "#/components/responses/Problem" }
+
+  /api/v1/reload:
+    post:
+      operationId: reload
+      summary: Read this node's files again, and return when they are in force
+      responses:
+        "200":
+          description: The files are in force
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [changed, version, needs_restart]
+                properties:
+                  changed: { type: boolean }
+                  version: { $ref: "#/components/schemas/Version" }
+                  needs_restart: { $ref: "#/components/schemas/NeedsRestart" }
+        "422": { $ref: "#/components/responses/Invalid" }
+        default: { $ref: "#/components/responses/Problem" }
+
+  /api/v1/history:
+    get:
+      operationId: history
+      summary: The last 50 policies that came into force
+      responses:
+        "200":
+          description: The newest first
+          content:
+            application/json:
+              schema:
+                type: array
+                items:
+                  type: object
+                  required: [version, time, in_force, same_as, diff, error]
+                  properties:
+                    version: { type: integer }
+                    time: { type: string, format: date-time }
+                    in_force: { type: boolean, description: On this node }
+                    same_as: { type: [integer, "null"], description: An earlier version with this text }
+                    diff:
+                      type: [string, "null"]
+                      description: A unified diff from the version before, with secrets starred out
+                    error: { type: [string, "null"], description: Why the version cannot be read }
+        default: { $ref: "#/components/responses/Problem" }
+
+  /api/v1/rollback:
+    post:
+      operationId: rollback
+      summary: Write an earlier version over this node's policy file, and put it in force
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              properties:
+                version:
+                  type: integer
+                  description: >-
+                    Default: the one before the version in force, or that version itself if the file
+                    holds an edit that never came into force.
+      responses:
+        "200":
+          description: The version is on disk and in force
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [restored, version, rejected_copy, needs_restart]
+                properties:
+                  restored: { type: integer }
+                  version: { $ref: "#/components/schemas/Version" }
+                  rejected_copy:
+                    type: [string, "null"]
+                    description: Where an edit that never came into force was kept
+                  needs_restart: { $ref: "#/components/schemas/NeedsRestart" }
+        "409":
+          description: The policy file cannot be written, or the version cannot be read
+          content:
+            application/problem+json:
+              schema: { $ref: "#/components/schemas/Problem" }
+        "422": { $ref: "#/components/responses/Invalid" }
+        default: { $ref: "#/components/responses/Problem" }
+
+  /api/v1/status:
+    get:
+      operationId: status
+      summary: This node's policy, store and origin
+      responses:
+        "200":
+          description: It answers while the store is down too
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [headgate, version, loaded_at, reload_error, needs_restart, store, origin, limits]
+                properties:
+                  headgate: { type: string, description: The program's version }
+                  version: { $ref: "#/components/schemas/Version" }
+                  loaded_at: { type: string, format: date-time }
+                  reload_error:
+                    description: Why the files on disk are not in force
+                    type: [object, "null"]
+                    required: [time, message]
+                    properties:
+                      time: { type: string, format: date-time }
+                      message: { type: string }
+                  needs_restart: { $ref: "#/components/schemas/NeedsRestart" }
+                  store:
+                    type: object
+                    required: [location, up, counters]
+                    properties:
+                      location: { type: string }
+                      up: { type: boolean }
+                      counters: { type: integer, description: In this process's memory }
+                  origin:
+                    type: object
+                    required: [url, up]
+                    properties:
+                      url: { type: string }
+                      up: { type: boolean, description: False if the last attempt to reach it failed }
+                  limits:
+                    type: array
+                    items:
+                      type: object
+                      required: [name, terms, per, action]
+                      properties:
+                        name: { type: string }
+                        terms: { type: string }
+                        per: { type: array, items: { type: string } }
+                        action: { enum: [refuse, shadow, flag, delay] }
+        default: { $ref: "#/components/responses/Problem" }
+
+  /api/v1/traffic:
+    get:
+      operationId: traffic
+      summary: This node's requests over time, since it started
+      parameters:
+        - { name: range, in: query, schema: { enum: [5m, 1h, 24h], default: 5m } }
+      responses:
+        "200":
+          description: Counts for each step, the oldest first. The last step is not over yet
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [start, step_seconds, admitted, refused, causes, limits]
+                properties:
+                  start: { type: string, format: date-time }
+                  step_seconds: { type: integer }
+                  admitted: { type: array, items: { type: integer } }
+                  refused: { type: array, items: { type: integer } }
+                  causes:
+                    description: Refusals in the whole range, by cause
+                    type: object
+                    additionalProperties: { type: integer }
+                  limits:
+                    description: Requests in the whole range that did not fit a limit
+                    type: array
+                    items:
+                      type: object
+                      required: [limit, effect, count]
+                      properties:
+                        limit: { type: string }
+                        effect: { enum: [refused, shadow, flagged, overage] }
+                        count: { type: integer }
+        default: { $ref: "#/components/responses/Problem" }
+
+  /api/v1/accounts:
+    get:
+      operationId: accounts
+      summary: Up to 20 accounts of the keys file whose name holds a text, in any letter case
+      parameters:
+        - { name: search, in: query, schema: { type: string } }
+      responses:
+        "200":
+          description: An exact match first, then the shortest names
+          content:
+            application/json:
+              schema: { type: array, items: { $ref: "#/components/schemas/Account" } }
+        default: { $ref: "#/components/responses/Problem" }
+
+  /api/v1/nearest-quota:
+    get:
+      operationId: nearestQuota
+      summary: The 10 quotas of this period with the largest share spent
+      responses:
+        "200":
+          description: The fullest first
+          content:
+            application/json:
+              schema:
+                type: array
+                items:
+                  type: object
+                  required: [account, key, limit, used, allowed, reset]
+                  properties:
+                    account: { type: string }
+                    key: { type: [string, "null"], description: "A key's id, if the quota counts by key" }
+                    limit: { type: string }
+                    used: { type: number }
+                    allowed: { type: number }
+                    reset: { type: string, format: date-time }
+        default: { $ref: "#/components/responses/Problem" }
+
+  /api/v1/openapi.yaml:
+    get:
+      operationId: openapi
+      summary: This file
+      responses:
+        "200":
+          description: This file
+          content:
+            application/yaml: {}
+        default: { $ref: "#/components/responses/Problem" }
+
+components:
+  securitySchemes:
+    token: { type: http, scheme: bearer, description: The proxy's HEADGATE_ADMIN_TOKEN }
+
+  responses:
+    Changed:
+      description: The counters that were changed, as they now stand
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [counters]
+            properties:
+              counters: { type: array, items: { $ref: "#/components/schemas/Counter" } }
+    Invalid:
+      description: The files do not load, and the running policy stays in force
+      content:
+        application/problem+json:
+          schema: { $ref: "#/components/schemas/Problem" }
+    Problem:
+      description: >-
+        400 for a wrong field, 401 for a missing or wrong token, 404 for an unknown account, key, limit or
+        version, 408 or 413 for a slow or large body, and 503 while the store is down.
+      content:
+        application/problem+json:
+          schema: { $ref: "#/components/schemas/Problem" }
+
+  schemas:
+    Caller:
+      description: >-
+        Who is meant. Any other selector that a limit counts by is given under its own name, such as
+        `header.X-Tenant` or `$.user`.
+      type: object
+      properties:
+        account: { type: string }
+        key:
+          type: string
+          description: "A key's id, or with no keys file the key itself. Default: each that works."
+        ip: { type: string }
+        route: { type: string, description: "As the limit lists it. Default: each." }
+        mode: { enum: [live, test] }
+        limit: { type: string, description: Only this limit }
+      additionalProperties: { type: [string, number, boolean] }
+
+    Account:
+      type: object
+      required: [name, plan, status, allow_ips]
+      properties:
+        name: { type: string }
+        plan: { type: [string, "null"] }
+        status: { enum: [active, inactive, pending_approval] }
+        allow_ips: { type: [array, "null"], items: { type: string }, description: Null allows any }
+
+    Key:
+      type: object
+      required: [id, state, plan, scopes, expires]
+      properties:
+        id: { type: string }
+        state: { enum: [active, expired, revoked] }
+        plan: { type: [string, "null"] }
+        scopes: { type: [array, "null"], items: { type: string }, description: Null is all }
+        expires: { type: [string, "null"], format: date-time }
+
+    Counter:
+      type: object
+      required: [limit, kind, terms, used, allowed, remaining, reset, state, retry_at]
+      properties:
+        limit: { type: string }
+        kind: { enum: [rate, burst, quota, concurrent, ban] }
+        per:
+          description: Which key, route and mode it is for, where the limit has a counter for each
+          type: object
+          additionalProperties: { type: string }
+        terms: { type: string, examples: [500/month] }
+        used: { type: number }
+        allowed: { type: [number, "null"], description: With any credit. Null is unlimited }
+        remaining: { type: [number, "null"] }
+        reset: { type: [string, "null"], format: date-time }
+        state:
+          description: What a request that costs one unit would meet
+          enum: [ok, refusing, delaying, banned, overage, flagging, shadow]
+        retry_at: { type: [string, "null"], format: date-time }
+
+    Usage:
+      type: object
+      required:
+        [account, limit, period_start, period_end, used, allowed, overage_units, overage_amount, currency]
+      properties:
+        account: { type: string }
+        limit: { type: string }
+        period_start: { type: string, format: date-time }
+        period_end: { type: string, format: date-time, description: The next period's start }
+        used: { type: number }
+        allowed: { type: [number, "null"], description: With any credit. Null is unlimited }
+        overage_units: { type: number }
+        overage_amount: { type: string, examples: ["25.00"] }
+        currency: { type: [string, "null"], description: Null if the quota has no price }
+
+    Version:
+      description: The policy's number in the history. Null until the store has recorded it
+      type: [integer, "null"]
+
+    NeedsRestart:
+      description: Settings whose edits wait for a restart
+      type: array
+      items: { enum: [listen, admin, store, threads, log] }
+
+    Problem:
+      type: object
+      required: [title, status, detail]
+      properties:
+        title: { type: string }
+        status: { type: integer }
+        detail: { type: string, description: What is wrong and what to do }
