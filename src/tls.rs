@@ -38,7 +38,7 @@ pub fn server(cert: &Source, key: &Source, oldest: TlsVersion) -> Result<ServerC
             let (cert, key) = (cert.path.display(), key.path.display());
             FileError(format!("cannot serve the certificate {cert} with the key {key}: {error}"))
         })?;
-    config.alpn_protocols = vec![ALPN_HTTP2.into(), ALPN_HTTP1.into()];
+    config.alpn_protocols = vec![ALPN_HTTP2.into(), ALPN_HTTP1.into(), b"http/1.0".into()];
     Ok(config)
 }
 

@@ -31,7 +31,7 @@ impl Audience {
 }
 
 /// A refusal's status and body. Its headers are set separately.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 pub struct Reply {
     pub status: StatusCode,
     pub body: Bytes,

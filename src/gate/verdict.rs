@@ -193,9 +193,6 @@ impl<'a> Verdict<'a> {
 
     /// Corrects the charges by how the request ended, and brings the readings up to date.
     pub async fn settle(&mut self, outcome: Outcome<'_>) {
-        if std::mem::replace(&mut self.stage, Stage::Settled) == Stage::Settled {
-            return;
-        }
         let status = match outcome {
             Outcome::Answered { status, .. } => status,
             Outcome::Failed(cause) | Outcome::NotSent(cause) => {
@@ -203,6 +200,9 @@ impl<'a> Verdict<'a> {
                 cause.defaults().status
             }
         };
+        if std::mem::replace(&mut self.stage, Stage::Settled) == Stage::Settled {
+            return;
+        }
         let due = |met: &Met<'_>| match (&met.limit.cost, outcome) {
             (_, Outcome::NotSent(_)) if met.limit.cause == Cause::Quota => Amount::ZERO,
             _ if !met.limit.charge.keeps(status) => Amount::ZERO,

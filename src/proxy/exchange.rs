@@ -6,6 +6,7 @@ use std::net::IpAddr;
 use std::pin::pin;
 use std::task::{Context, Poll};
 
+use bytes::Bytes;
 use http::{Method, StatusCode};
 
 use super::alarm::Alarm;
@@ -18,7 +19,7 @@ use super::spare::Spares;
 use super::worker::{Current, Lasting, Worker};
 use crate::auth::client_address;
 use crate::events::Exchange;
-use crate::gate::{Outcome, Request, Verdict, preflight};
+use crate::gate::{Outcome, Reply, Request, Verdict, preflight};
 use crate::limit::Span;
 use crate::message::{Length, Piece, RequestHead, ResponseHead};
 
@@ -172,7 +173,8 @@ impl<'c> Call<'c> {
         let head = &mut self.heads.response;
         head.fields.clear();
         headers::ensure_date(&mut head.fields, verdict.now);
-        let reply = verdict.refusal(&mut head.fields).unwrap_or_default();
+        let unexplained = || Reply { status: StatusCode::BAD_GATEWAY, body: Bytes::new() };
+        let reply = verdict.refusal(&mut head.fields).unwrap_or_else(unexplained);
         head.status = reply.status;
         self.record(verdict, address, Some(reply.status), None);
         self.respond_with(&reply.body);

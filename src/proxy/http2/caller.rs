@@ -28,6 +28,11 @@ pub const PREFACE: &[u8] = b"PRI * HTTP/2.0";
 /// How long a caller with no stream open has to acknowledge GOAWAY.
 const PARTING: Duration = Duration::from_millis(500);
 const BETWEEN_PARTING_CHECKS: Duration = Duration::from_millis(100);
+/// RFC 9113, 8.1 allows a reset to stop a body that has been answered already, but some clients
+/// then drop the answer. So the body is read and dropped for this long first.
+const LINGER: Duration = Duration::from_secs(2);
+
+type Accepted = (Request<RecvStream>, SendResponse<Bytes>);
 
 pub async fn serve(worker: Rc<Worker>, peer: Peer, io: Box<dyn Io>) {
     let limits = worker.listen();
@@ -92,7 +97,7 @@ pub async fn serve(worker: Rc<Worker>, peer: Peer, io: Box<dyn Io>) {
 
 /// Starts a task for a new stream, and says whether the connection goes on.
 fn admit(
-    accepted: Option<Result<(Request<RecvStream>, SendResponse<Bytes>), h2::Error>>,
+    accepted: Option<Result<Accepted, h2::Error>>,
     worker: &Rc<Worker>,
     peer: Peer,
     last_active: &Rc<Cell<Instant>>,
@@ -147,6 +152,9 @@ async fn serve_stream(
         caller.respond.send_reset(Reason::INTERNAL_ERROR);
     }
     Heads::give(heads);
+    if !caller.stream.is_finished() {
+        let _ = timeout(LINGER, caller.stream.skip_body()).await;
+    }
 }
 
 fn read_head(

@@ -1,5 +1,6 @@
 //! The two bodies of an HTTP/2 stream, in either role.
 
+use std::future::poll_fn;
 use std::task::{Context, Poll, ready};
 
 use bytes::{Bytes, BytesMut};
@@ -54,6 +55,11 @@ impl Stream {
     pub fn send(&mut self, sending: SendStream<Bytes>, length: Length) {
         self.sending = Some(sending);
         self.ending = if length.is_empty() { Ending::Sent } else { Ending::NotYet };
+    }
+
+    /// Returns when the incoming body has ended, or failed.
+    pub async fn skip_body(&mut self) {
+        while self.receiving.is_some() && poll_fn(|cx| self.poll_more(cx)).await.is_ok() {}
     }
 
     /// The outgoing head could not be sent.

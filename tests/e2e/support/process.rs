@@ -133,7 +133,8 @@ impl Setup {
 }
 
 fn versioned(policy: &str) -> String {
-    if policy.contains("version:") { policy.into() } else { format!("version: 1\n{policy}") }
+    let has_one = policy.lines().any(|line| line.starts_with("version:"));
+    if has_one { policy.into() } else { format!("version: 1\n{policy}") }
 }
 
 /// A running proxy, which is killed when this is dropped.
