@@ -9,7 +9,7 @@ use super::caller::is_public;
 use super::checks::{Selection, candidates};
 use super::facts::{Context, Facts, Values};
 use super::reply::Audience;
-use super::{Caller, Gate, Refused, Request, Rules, Verdict};
+use super::{Caller, Gate, Refused, Request, Rules, Verdict, allowance};
 use crate::limit::Amount;
 use crate::policy::{Cause, Cost, KeyKind, Limit, LimitId, Policy, Purpose, Selector};
 
@@ -116,6 +116,10 @@ impl Gate {
                 None
             }
         };
+        if verdict.refused.is_none() && allowance::is_asked_for(policy, &facts) {
+            verdict.admitted = true;
+            return Replayed { verdict, facts };
+        }
         let mut known = Known::default();
         for limit in candidates(policy, &facts).into_iter().map(|id| policy.limit(id)) {
             match recall(limit, cost_on_route(limit, &facts), !matches!(who, Who::Unknown)) {

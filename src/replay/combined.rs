@@ -6,27 +6,34 @@ use std::net::IpAddr;
 use http::{Method, StatusCode};
 use jiff::Timestamp;
 
-use super::record::{Address, Format, Record};
+use super::record::{Address, Format, Record, Skip};
 use crate::auth::client_address;
 use crate::limit::Moment;
-use crate::policy::Network;
+use crate::policy::{Network, Policy};
 
 /// nginx's status for a caller who hung up.
 const HUNG_UP: u16 = 499;
 const FORWARDED_FOR: &str = "header.x-forwarded-for";
 
 pub struct Combined<'p> {
-    trusted_proxies: &'p [Network],
+    policy: &'p Policy,
     /// Most lines have the time of the line before.
     last_time: (String, Option<Moment>),
 }
 
 impl<'p> Combined<'p> {
-    pub fn new(trusted_proxies: &'p [Network]) -> Self {
-        Self { trusted_proxies, last_time: Default::default() }
+    pub fn new(policy: &'p Policy) -> Self {
+        Self { policy, last_time: Default::default() }
     }
 
-    pub fn read(&mut self, line: &str, record: &mut Record) -> Option<()> {
+    pub fn read(&mut self, line: &str, record: &mut Record) -> Result<(), Skip> {
+        self.parse(line, record).ok_or(Skip::Unreadable)?;
+        // The headers that mark a preflight are not logged, but nearly every OPTIONS is one.
+        let is_preflight = record.method == Method::OPTIONS && self.policy.cors.is_some();
+        if is_preflight { Err(Skip::NotARequest) } else { Ok(()) }
+    }
+
+    fn parse(&mut self, line: &str, record: &mut Record) -> Option<()> {
         record.clear(Format::Combined);
         let (before, rest) = line.split_once('[')?;
         let (time, rest) = rest.split_once(']')?;
@@ -34,10 +41,8 @@ impl<'p> Combined<'p> {
         let (request, rest) = quoted(rest.trim_ascii_start())?;
         let (method, target) = request.split_once(' ')?;
         record.method = Method::from_bytes(method.as_bytes()).ok()?;
-        unescape(
-            origin_form(target.rsplit_once(" HTTP/").map_or(target, |(target, _)| target))?,
-            &mut record.target,
-        );
+        let versioned = target.rsplit_once(' ').filter(|(_, last)| last.starts_with("HTTP/"));
+        unescape(origin_form(versioned.map_or(target, |(target, _)| target))?, &mut record.target);
         let status =
             StatusCode::from_bytes(rest.split_ascii_whitespace().next()?.as_bytes()).ok()?;
         record.status = Some(status).filter(|status| status.as_u16() != HUNG_UP);
@@ -66,11 +71,12 @@ impl<'p> Combined<'p> {
 
     /// Counting all of a balancer's callers as one would be a guess.
     fn address(&self, peer: IpAddr, record: &Record) -> Address {
-        let is_proxy = Network::any_holds(self.trusted_proxies, peer.to_canonical());
+        let trusted_proxies = &self.policy.trusted_proxies;
+        let is_proxy = Network::any_holds(trusted_proxies, peer.to_canonical());
         if is_proxy && !record.values.has(FORWARDED_FOR) {
             return Address::Unknown;
         }
-        Address::Real(client_address(peer, &record.headers, self.trusted_proxies))
+        Address::Real(client_address(peer, &record.headers, trusted_proxies))
     }
 }
 

@@ -51,7 +51,7 @@ impl<'r> Replay<'r> {
     pub fn new(rules: &'r Rules) -> Result<Self, OpenError> {
         Ok(Self {
             judge: Judge::new(rules)?,
-            combined: Combined::new(&rules.policy.trusted_proxies),
+            combined: Combined::new(&rules.policy),
             order: Order::default(),
             lines: 0,
             unreadable_lines: 0,
@@ -73,7 +73,7 @@ impl<'r> Replay<'r> {
                 if line.text.starts_with('{') {
                     json::read(line.text, record)
                 } else {
-                    self.combined.read(line.text, record).ok_or(Skip::Unreadable)
+                    self.combined.read(line.text, record)
                 }
             });
             let place = || format!("{name}:{}", line.number);

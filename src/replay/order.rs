@@ -5,7 +5,7 @@
 //! cannot move the clock for the others.
 
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
+use std::collections::{BinaryHeap, VecDeque};
 
 use super::record::Record;
 use crate::limit::Moment;
@@ -17,7 +17,7 @@ const MAX_REUSED_LINE: u32 = 1024;
 
 #[derive(Default)]
 pub struct Order {
-    waiting: BinaryHeap<Reverse<Place>>,
+    waiting: Waiting,
     records: Vec<Record>,
     free: Vec<u32>,
     added: u64,
@@ -31,6 +31,35 @@ struct Place {
     arrival: u64,
     slot: u32,
     line_length: u32,
+}
+
+/// A priority queue that is a plain one for places that come in order, as most do.
+#[derive(Default)]
+struct Waiting {
+    in_order: VecDeque<Place>,
+    overtaken: BinaryHeap<Reverse<Place>>,
+}
+
+impl Waiting {
+    fn push(&mut self, place: Place) {
+        if self.in_order.back().is_none_or(|last| *last < place) {
+            self.in_order.push_back(place);
+        } else {
+            self.overtaken.push(Reverse(place));
+        }
+    }
+
+    fn pop(&mut self) -> Option<Place> {
+        match (self.in_order.front(), self.overtaken.peek()) {
+            (Some(first), Some(Reverse(other))) if first < other => self.in_order.pop_front(),
+            (_, Some(_)) => self.overtaken.pop().map(|Reverse(place)| place),
+            (_, None) => self.in_order.pop_front(),
+        }
+    }
+
+    fn len(&self) -> usize {
+        self.in_order.len() + self.overtaken.len()
+    }
 }
 
 impl Order {
@@ -49,7 +78,7 @@ impl Order {
         let place = Place { time: record.time, arrival: self.added, slot, line_length };
         (self.added, self.bytes) = (self.added + 1, self.bytes + line.len());
         match filled {
-            Ok(()) => self.waiting.push(Reverse(place)),
+            Ok(()) => self.waiting.push(place),
             Err(_) => self.release(&place),
         }
         filled
@@ -61,7 +90,7 @@ impl Order {
 
     /// Lends out the earliest record and forgets it. False if there is none.
     pub async fn take_earliest(&mut self, lend: impl AsyncFnOnce(&Record)) -> bool {
-        let Some(Reverse(place)) = self.waiting.pop() else { return false };
+        let Some(place) = self.waiting.pop() else { return false };
         lend(&self.records[place.slot as usize]).await;
         self.release(&place);
         true

@@ -63,7 +63,7 @@ pub enum Identity {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Skip {
     Unreadable,
-    /// An audit entry about something else.
+    /// An audit entry about something else, or a preflight, which meets no limit.
     NotARequest,
     Newer(u64),
 }

@@ -41,7 +41,7 @@ fn the_policy_that_wrote_a_log_decides_it_the_same_way_again() {
     let policy = "access_log: log\nauth: { keys: keys.yaml, public: /open }\nlimits:
   tenants: { routes: /tenants, per: [key, header.X-Tenant, cookie.sid], rate: 2/h }
   open: { routes: /open, per: ip, rate: 3/h, ban: { after: 9/h, for: 1h } }
-  batch: { per: account, quota: 7/year, cost: { POST /batch: { count: '$.items[*]' }, GET /one: 1 } }
+  batch: { per: account, quota: 7/year, costs: { POST /batch: { count: '$.items[*]' }, GET /one: 1 } }
   matches: { routes: /match, per: account, quota: 5/year, cost: { response_header: X-Cost } }";
     let origin = Origin::answering(|_, to| respond(to, 200, &["X-Cost: 2"], "ok"));
     let setup = Setup::new(policy).origin(&origin).file("keys.yaml", keys_of(&["acme", "bolt"]));
@@ -133,6 +133,16 @@ fn behind_a_trusted_proxy_the_caller_comes_from_the_forwarded_field_or_is_unknow
     assert_eq!(replay(&policy, &log)["limits"][0]["not_judged"], 3);
     let report = replay(&policy, log.replace('\n', " \"198.51.100.7\"\n"));
     assert_eq!(report["limits"][0]["top_callers"][0]["caller"], "198.51.100.7");
+}
+
+#[test]
+fn preflights_and_the_allowance_route_spend_nothing() {
+    let preflights = lines_at(&[0, 0, 0]).replace("GET", "OPTIONS");
+    let log = preflights + &line("192.0.2.1", 0, "/left", 200).repeat(3) + &lines_at(&[1, 1]);
+    assert_eq!(replay(TWO_A_MINUTE, &log)["refused"], 6);
+    let policy = format!("cors: {{ origins: '*' }}\nallowance_route: GET /left\n{TWO_A_MINUTE}");
+    let report = replay(&policy, &log);
+    assert_eq!([&report["admitted"], &report["refused"], &report["unreadable_lines"]], [5, 0, 0]);
 }
 
 #[test]
