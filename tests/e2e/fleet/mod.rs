@@ -3,6 +3,7 @@
 mod failures;
 mod servers;
 mod sharing;
+mod webhooks;
 
 use std::thread;
 
