@@ -4,6 +4,7 @@
 
 mod bodies;
 mod commands;
+mod deploy;
 mod durability;
 mod files;
 mod fleet;
