@@ -13,7 +13,7 @@ from pathlib import Path
 from . import machine, results, tools
 from .errors import LoadTestError
 from .lab import Lab, open_lab
-from .modes import accuracy, chart, compare, latency, memory, probe, scale, soak, stores
+from .modes import accuracy, chart, compare, latency, memory, probe, replay, scale, soak, stores
 from .options import PROXIES, Options
 from .table import Table
 
@@ -23,8 +23,9 @@ class Mode:
     summary: str
     cases: Mapping[str, Callable[[Lab, Options], Table]]
     options: Collection[str]
-    needs: Collection[str] = ("wrk",)
+    needs: Collection[str] = ("nginx", "generator", "wrk")
     seconds: int = 3
+    """Of a round, or 0 if a round lasts as long as its work does."""
 
 
 MODES = {
@@ -42,7 +43,7 @@ MODES = {
         "what a limit of 20 a second lets through",
         {"twenty-a-second": accuracy.twenty_a_second},
         ("rounds", "proxies"),
-        needs=(),
+        needs=("nginx", "generator"),
         seconds=2,
     ),
     "stores": Mode(
@@ -62,11 +63,18 @@ MODES = {
         },
         ("rounds", "shrink"),
     ),
+    "replay": Mode(
+        "lines a second through headgate replay",
+        {"formats": replay.formats},
+        ("rounds", "shrink"),
+        needs=(),
+        seconds=0,
+    ),
     "soak": Mode(
         "full load through reloads and binary replacements",
         {"soak": soak.soak},
         ("reloads",),
-        needs=(),
+        needs=("nginx", "generator"),
         seconds=300,
     ),
 }
@@ -92,7 +100,7 @@ def _measure(mode: Mode, arguments: argparse.Namespace) -> bool:
     given = vars(arguments)
     options = Options(**{f.name: given[f.name] for f in fields(Options) if f.name in given})
     cases = given.get("cases", tuple(mode.cases))
-    needs = {"nginx", "generator", *mode.needs, *options.proxies}
+    needs = {*mode.needs, *options.proxies}
     found = tools.prepare(
         needs | ({"redis-server"} if "redis" in cases else set()), arguments.binary
     )
@@ -156,11 +164,12 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _add_options(parser: argparse.ArgumentParser, mode: Mode) -> None:
-    parser.set_defaults(run=partial(_measure, mode))
+    parser.set_defaults(run=partial(_measure, mode), seconds=mode.seconds)
     add = parser.add_argument
     add("--binary", type=_program, help="a headgate to use in place of building one")
     add("--save", action="store_true", help="write the figures to loadtest/results/MODE.json")
-    add("--seconds", type=_count, default=mode.seconds, help="of a round (default %(default)s)")
+    if mode.seconds:
+        add("--seconds", type=_count, help="of a round (default %(default)s)")
     if len(mode.cases) > 1:
         _add_choice(parser, "--cases", tuple(mode.cases))
     if "rounds" in mode.options:
