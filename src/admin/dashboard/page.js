@@ -1,0 +1,61 @@
+// The pieces that panels are made of. A string is always appended as text, never read as HTML.
+
+const FIGURES = new Intl.NumberFormat(undefined, { maximumFractionDigits: 6 });
+const TIMES = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "medium" });
+const DAYS = new Intl.DateTimeFormat(undefined, { dateStyle: "medium" });
+
+export const figure = (number) => FIGURES.format(number);
+export const time = (text) => TIMES.format(new Date(text));
+export const day = (text) => DAYS.format(new Date(text));
+export const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
+export const byId = (id) => document.getElementById(id);
+
+/** Rounded down, so that 100% means that nothing is left. */
+export const percent = (part, whole) => `${figure(Math.floor((1000 * part) / whole) / 10)}%`;
+
+const present = (children) => children.flat().filter(Boolean);
+
+/** `name` is a tag and its classes, as in `p.quiet`. Children that are null or false are left out. */
+export function element(name, ...children) {
+  const [tag, ...classes] = name.split(".");
+  const made = document.createElement(tag);
+  made.classList.add(...classes.filter(Boolean));
+  made.append(...present(children));
+  return made;
+}
+
+export const badge = (text, tone = "") => element(`span.badge.${tone}`, text);
+export const empty = (text) => element("p.empty", text);
+export const notice = (tone, ...children) => element(`div.notice.${tone}`, ...children);
+
+/** A click on it looks the account up. */
+export function accountButton(name, style = "link") {
+  const button = element(`button.${style}`, name);
+  button.dataset.account = name;
+  return button;
+}
+
+export function meter(used, allowed) {
+  const share = used >= allowed ? 1 : used / allowed;
+  const fill = element(`div.${share >= 1 ? "bad" : share >= 0.8 ? "warn" : ""}`);
+  fill.style.width = `${100 * share}%`;
+  return element("div.meter", fill);
+}
+
+/** Each column is `{ title, style, cell }`, and `cell` makes its content from a row. */
+export function table(columns, rows) {
+  const line = (tag, content) =>
+    element("tr", columns.map((column) => element(`${tag}.${column.style ?? ""}`, content(column))));
+  const head = element("thead", line("th", (column) => column.title));
+  const body = element("tbody", rows.map((row) => line("td", (column) => column.cell(row))));
+  return element("div.scroll", element("table", head, body));
+}
+
+/** Leaves the page alone if nothing has changed, which keeps the focus and any selected text. */
+export function show(id, ...children) {
+  const [place, fresh] = [byId(id), present(children)];
+  const isSame = (child, index) => child.isEqualNode(place.childNodes[index]);
+  if (fresh.length !== place.childNodes.length || !fresh.every(isSame)) {
+    place.replaceChildren(...fresh);
+  }
+}

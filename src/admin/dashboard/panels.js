@@ -1,0 +1,166 @@
+// Each panel, drawn from an answer of the admin API.
+
+import {
+  accountButton, badge, day, element, empty, figure, meter, notice, percent, show, sum, table, time,
+} from "./page.js";
+
+/** What became of the requests that did not fit a limit. */
+const EFFECTS = {
+  refused: ["refused", "bad"],
+  shadow: ["would be refused", "warn"],
+  flagged: ["flagged", "warn"],
+  overage: ["in overage", "warn"],
+};
+const STATES = {
+  ok: ["ok", "good"],
+  refusing: ["refusing", "bad"],
+  banned: ["banned", "bad"],
+  delaying: ["delaying", "warn"],
+  overage: ["in overage", "warn"],
+  flagging: ["flagging", "warn"],
+  shadow: ["would refuse", "warn"],
+};
+
+const words = (name) => name.replaceAll("_", " ");
+const outOf = ({ used, allowed }) => `${figure(used)} / ${allowed === null ? "unlimited" : figure(allowed)}`;
+
+function tile(title, value, detail, tone = "") {
+  const name = element("span.quiet", title);
+  return element("div.card.tile", name, element(`strong.${tone}`, value), element("small", detail));
+}
+
+export function showStatus({ headgate, version, loaded_at, reload_error, needs_restart, store, origin }) {
+  const upTile = (title, { up }, where) => tile(title, up ? "Up" : "Down", where, up ? "good" : "bad");
+  show("release", element("span", headgate));
+  show(
+    "health",
+    upTile("Store", store, store.location),
+    upTile("Origin", origin, origin.url),
+    tile("Policy", version === null ? "Unnumbered" : `Version ${version}`, `Loaded ${time(loaded_at)}`),
+  );
+  show(
+    "notices",
+    reload_error && notice(
+      "bad",
+      element("strong", `The reload at ${time(reload_error.time)} failed. `),
+      "The running policy stays in force.",
+      element("pre", reload_error.message),
+    ),
+    needs_restart.length > 0 && notice("warn", `These edits wait for a restart: ${needs_restart.join(", ")}.`),
+  );
+}
+
+/** `range` is its name in words. */
+export function showTotals(traffic, range) {
+  const [admitted, refused] = [sum(traffic.admitted), sum(traffic.refused)];
+  const causes = Object.entries(traffic.causes).sort(([, first], [, second]) => second - first);
+  show(
+    "totals",
+    tile("Admitted", figure(admitted), `In the last ${range}`),
+    tile("Refused", figure(refused), refused ? `${percent(refused, admitted + refused)} of requests` : `In the last ${range}`),
+  );
+  show("causes", causes.length > 0 && element(
+    "div.row",
+    element("small", "Refused for"),
+    causes.map(([cause, count]) => badge(`${words(cause)} ${figure(count)}`)),
+  ));
+}
+
+export function showLimits({ limits }, traffic) {
+  const name = (limit) => [
+    `${limit.name} `,
+    limit.action !== "refuse" && badge(limit.action),
+    element("small", `${limit.terms} per ${limit.per.join(" and ")}`),
+  ];
+  const exceeded = (limit) => {
+    const counts = traffic.limits.filter((one) => one.limit === limit.name);
+    const say = ({ effect, count }) => [" ", badge(`${figure(count)} ${EFFECTS[effect][0]}`, EFFECTS[effect][1])];
+    return counts.length ? counts.flatMap(say) : element("span.quiet", "none");
+  };
+  const columns = [{ title: "Limit", cell: name }, { title: "Requests over it", style: "figure", cell: exceeded }];
+  show("limits", limits.length ? table(columns, limits) : empty("The policy has no limits."));
+}
+
+export function showNearest(quotas) {
+  const owner = ({ account, key, limit, reset }) => [
+    accountButton(account),
+    element("small", `${limit}${key === null ? "" : ` for ${key}`}, resets ${day(reset)}`),
+  ];
+  const columns = [
+    { title: "Account", cell: owner },
+    { title: "", style: "share", cell: ({ used, allowed }) => meter(used, allowed) },
+    { title: "Used", style: "figure", cell: outOf },
+    { title: "Share", style: "figure", cell: ({ used, allowed }) => allowed > 0 && percent(used, allowed) },
+  ];
+  show("nearest", quotas.length ? table(columns, quotas) : empty("No account has used a quota in this period."));
+}
+
+export function showMatches(accounts, search) {
+  const none = search ? `No account's name has “${search}” in it.` : "No keys file lists any account. Look up an address.";
+  const buttons = accounts.map(({ name }) => accountButton(name, ""));
+  show("matches", accounts.length ? element("div.row", buttons) : empty(none));
+}
+
+/** `caller` is what was asked for: an `account` or an `ip`. */
+export function showStanding({ account, keys, counters, unknown, truncated }, caller) {
+  const needs = unknown.map(({ limit, needs }) => `${limit} (by ${needs.join(" and ")})`);
+  show(
+    "standing",
+    element("div.row", element("h3", account?.name ?? caller.ip), account && accountBadges(account)),
+    counters.length ? counterTable(counters) : empty("No limit counts by this alone."),
+    truncated && notice("warn", "This caller has more counters than can be shown."),
+    needs.length > 0 && element("small", `Not shown, since they count by something else: ${needs.join(", ")}.`),
+    keys.length > 0 && keyTable(keys),
+  );
+}
+
+function accountBadges({ status, plan, allow_ips }) {
+  return [
+    badge(words(status), status === "active" ? "good" : "bad"),
+    plan !== null && badge(`plan ${plan}`),
+    allow_ips && badge(`only from ${allow_ips.join(", ")}`),
+  ];
+}
+
+function counterTable(counters) {
+  const name = ({ limit, kind, terms, per = {} }) => [
+    limit,
+    element("small", [`${kind} ${terms}`, ...Object.entries(per).map((pair) => pair.join(" "))].join(", ")),
+  ];
+  const when = ({ retry_at, reset }) =>
+    retry_at ? `Admits again ${time(retry_at)}` : reset && `Resets ${time(reset)}`;
+  return table([
+    { title: "Limit", cell: name },
+    { title: "State", cell: ({ state }) => badge(...STATES[state]) },
+    { title: "", style: "share", cell: ({ used, allowed }) => allowed !== null && meter(used, allowed) },
+    { title: "Used", style: "figure", cell: outOf },
+    { title: "", style: "figure.quiet", cell: when },
+  ], counters);
+}
+
+function keyTable(keys) {
+  return table([
+    { title: "Key", cell: ({ id, plan }) => [id, plan !== null && element("small", `plan ${plan}`)] },
+    { title: "State", cell: ({ state }) => badge(state, state === "active" ? "good" : "bad") },
+    { title: "Scopes", cell: ({ scopes }) => (scopes ? scopes.join(", ") || "none" : "all") },
+    { title: "Expires", style: "figure", cell: ({ expires }) => (expires ? time(expires) : "never") },
+  ], keys);
+}
+
+export function showHistory(versions) {
+  const line = (text) => element(`span.${{ "+": "added", "-": "removed", "@": "quiet" }[text[0]] ?? ""}`, text);
+  const entry = ({ version, time: at, in_force, same_as, diff, error }) => element(
+    "details",
+    element(
+      "summary",
+      element("span", `Version ${version}`),
+      element("span.quiet", time(at)),
+      in_force && badge("in force", "good"),
+      same_as !== null && badge(`same as version ${same_as}`),
+    ),
+    // A diff's first two lines only name the versions.
+    diff ? element("pre", diff.split("\n").slice(2, -1).map(line))
+      : empty(error ? `It cannot be read: ${error}.` : "Only secrets differ from the version before."),
+  );
+  show("history", versions.length ? versions.map(entry) : empty("The store has recorded no policy yet."));
+}
