@@ -14,16 +14,23 @@ use crate::policy::{Network, Policy};
 /// nginx's status for a caller who hung up.
 const HUNG_UP: u16 = 499;
 const FORWARDED_FOR: &str = "header.x-forwarded-for";
+const QUOTED_HEADERS: [&str; 3] = ["header.referer", "header.user-agent", FORWARDED_FOR];
 
 pub struct Combined<'p> {
     policy: &'p Policy,
+    /// Which of [`QUOTED_HEADERS`] the policy reads. They are most of a line, so no other is kept.
+    wanted: [bool; QUOTED_HEADERS.len()],
     /// Most lines have the time of the line before.
     last_time: (String, Option<Moment>),
 }
 
 impl<'p> Combined<'p> {
     pub fn new(policy: &'p Policy) -> Self {
-        Self { policy, last_time: Default::default() }
+        let is_read = |header: &str| {
+            (header == FORWARDED_FOR && !policy.trusted_proxies.is_empty())
+                || policy.reporting.logged_values.iter().any(|read| read.to_string() == header)
+        };
+        Self { policy, wanted: QUOTED_HEADERS.map(is_read), last_time: Default::default() }
     }
 
     pub fn read(&mut self, line: &str, record: &mut Record) -> Result<(), Skip> {
@@ -48,9 +55,11 @@ impl<'p> Combined<'p> {
         record.status = Some(status).filter(|status| status.as_u16() != HUNG_UP);
 
         let mut rest = rest.find('"').map_or("", |start| &rest[start..]);
-        for selector in ["header.referer", "header.user-agent", FORWARDED_FOR] {
+        for (selector, is_wanted) in QUOTED_HEADERS.into_iter().zip(self.wanted) {
             let Some((value, after)) = quoted(rest.trim_ascii_start()) else { break };
-            record.add_value(selector, Some(value).filter(|value| *value != "-"));
+            if is_wanted {
+                record.add_value(selector, Some(value).filter(|value| *value != "-"));
+            }
             rest = after;
         }
         // Apache's vhost_combined puts the site first.
