@@ -92,7 +92,7 @@ impl JsonSelector {
         // The parser recurses, and backtracks over nested filters.
         if text.len() > 256 || text.matches(['(', '?']).count() > 8 {
             return Err(
-                "this JSONPath is too long; keep to 256 characters and 8 filters or brackets"
+                "this JSONPath is too long; keep to 256 characters and 8 filters and parentheses"
                     .into(),
             );
         }

@@ -21,7 +21,9 @@ impl Time {
     pub const END: Moment = Moment::from_seconds(32_503_680_000);
 
     pub fn parse(text: &str) -> Result<Self, String> {
-        let time = text.parse().map(Self::Exact).or_else(|_| text.parse().map(Self::Local));
+        let is_slashed = text.find('/') == Some("2027".len());
+        let iso = if is_slashed { text.replacen('/', "-", 2) } else { text.into() };
+        let time = iso.parse().map(Self::Exact).or_else(|_| iso.parse().map(Self::Local));
         let is_in_range =
             |time: &Self| (Moment::EPOCH..Self::END).contains(&time.in_zone(&TimeZone::UTC));
         time.ok().filter(is_in_range).ok_or_else(|| {

@@ -93,8 +93,8 @@ impl<'de, T: Deserialize<'de>> Deserialize<'de> for At<T> {
     }
 }
 
-/// Reads a field that may be left out but not left empty, since leaving it out allows more: a
-/// `scopes:` whose entries are commented out must not come to mean every scope.
+/// Reads a field that may be left out but not left empty, since leaving it out allows more or bills
+/// otherwise: a `scopes:` whose entries are commented out must not come to mean every scope.
 pub fn filled<'de, D: Deserializer<'de>, T: Deserialize<'de>>(
     deserializer: D,
 ) -> Result<Option<T>, D::Error> {

@@ -51,7 +51,7 @@ pub fn decode(bytes: &[u8]) -> String {
             for line in bytes.split_inclusive(|&byte| byte == b'\n') {
                 match std::str::from_utf8(line) {
                     Ok(line) => text.push_str(line),
-                    Err(_) => text.push_str(&WINDOWS_1252.decode_without_bom_handling(line).0),
+                    Err(_) => text.push_str(&from_code_page(line)),
                 }
             }
         }
@@ -63,4 +63,11 @@ pub fn decode(bytes: &[u8]) -> String {
         text.push('\n');
     }
     text
+}
+
+/// Other code pages use the five bytes that Windows-1252 leaves as control characters, which YAML
+/// refuses even in a comment.
+fn from_code_page(line: &[u8]) -> String {
+    let (text, _) = WINDOWS_1252.decode_without_bom_handling(line);
+    text.replace(|character| ('\u{80}'..='\u{9f}').contains(&character), "\u{fffd}")
 }

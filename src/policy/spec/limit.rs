@@ -31,9 +31,12 @@ pub struct LimitSpec {
     algorithm: Option<At<Algorithm>>,
     /// The most that a bucket admits at once. Default: the rate's number.
     capacity: Option<Amount>,
+    #[serde(default, deserialize_with = "filled")]
     burst: Option<BurstSpec>,
     quota: Option<Quota>,
+    #[serde(default, deserialize_with = "filled")]
     resets: Option<At<Resets>>,
+    #[serde(default, deserialize_with = "filled")]
     overage: Option<OverageSpec>,
     /// The most requests in flight at once.
     concurrent: Option<Amount>,
@@ -48,14 +51,18 @@ pub struct LimitSpec {
     #[schemars(with = "std::collections::BTreeMap<String, ConditionSpec>")]
     when: IndexMap<Selector, At<ConditionSpec>>,
     /// What a request costs. Default: 1.
+    #[serde(default, deserialize_with = "filled")]
     cost: Option<CostSpec>,
     /// The routes that the limit applies to, each with its own cost, in place of `routes` and `cost`.
     #[schemars(with = "Option<std::collections::BTreeMap<String, CostSpec>>")]
+    #[serde(default, deserialize_with = "filled")]
     costs: Option<At<IndexMap<Route, CostSpec>>>,
     /// The origin's statuses that keep the charge. Default: always for rates, all but 5xx for quotas.
+    #[serde(default, deserialize_with = "filled")]
     charge: Option<At<List<Statuses>>>,
     /// Refused requests spend this limit too.
     count_refused: Option<At<bool>>,
+    #[serde(default, deserialize_with = "filled")]
     action: Option<At<ActionName>>,
     /// Sent to the origin with a flag.
     score: Option<At<u32>>,
@@ -63,6 +70,7 @@ pub struct LimitSpec {
     max_wait: Option<At<Span>>,
     /// How many requests `action: delay` may hold for one counter. Default: 1000.
     max_queue: Option<At<usize>>,
+    #[serde(default, deserialize_with = "filled")]
     ban: Option<At<Ban>>,
     /// Shares of the limit at which a webhook event is sent.
     #[serde(default)]

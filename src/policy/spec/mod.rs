@@ -58,6 +58,7 @@ pub struct PolicySpec {
     #[serde(default)]
     trusted_proxies: List<Network>,
     /// Where quotas' days and months begin. Default: UTC.
+    #[serde(default, deserialize_with = "filled")]
     timezone: Option<Zone>,
     #[serde(default, deserialize_with = "filled")]
     auth: Option<AuthSpec>,

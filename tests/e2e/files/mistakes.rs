@@ -156,3 +156,14 @@ fn size_nesting_and_aliases_are_capped() {
     std::fs::File::create(folder.path("keys.yaml")).unwrap().set_len((64 << 20) + 1).unwrap();
     assert_eq!(complaint(&folder), "cannot read keys.yaml: it is larger than 64 MiB\n");
 }
+
+#[test]
+fn a_field_that_decides_what_is_enforced_or_billed_cannot_be_left_empty() {
+    let in_a_limit = ["burst", "resets", "overage", "cost", "costs", "charge", "action", "ban"];
+    let in_a_limit = in_a_limit.map(|name| (format!("    {name}:"), "  monthly:"));
+    for (field, next) in in_a_limit.into_iter().chain([("timezone:".into(), "plans:")]) {
+        let folder = edited(next, &format!("{field}\n{next}"));
+        let complaint = folder.run(&["check", "policy.yaml"]).failure();
+        assert!(complaint.contains("has no value") && complaint.contains(&field), "{complaint}");
+    }
+}

@@ -27,7 +27,7 @@ fn utf16(text: &str, bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
 #[test]
 fn a_file_reads_the_same_however_it_is_saved() {
     type Save = fn(&str) -> Vec<u8>;
-    let ways: [(&str, Save); 12] = [
+    let ways: [(&str, Save); 13] = [
         ("a byte-order mark", |text| format!("\u{feff}{text}").into()),
         ("UTF-16", |text| {
             utf16(&format!("\u{feff}{}", text.replace('\n', "\r\n")), u16::to_le_bytes)
@@ -37,6 +37,9 @@ fn a_file_reads_the_same_however_it_is_saved() {
         ("CRLF", |text| text.replace('\n', "\r\n").into()),
         ("CR", |text| text.replace('\n', "\r").into()),
         ("a Windows code page", |text| encoding_rs::WINDOWS_1252.encode(text).0.into()),
+        ("a Japanese code page", |text| {
+            encoding_rs::SHIFT_JIS.encode(&text.replace("Préparé à Zürich", "制限表。")).0.into()
+        }),
         ("trailing spaces", |text| text.replace('\n', " \t \n").into()),
         ("no final newline", |text| text.trim_end().into()),
         ("a leading ---", |text| format!("---\n{text}").into()),
