@@ -32,7 +32,8 @@ limits:
       body: { error: too_many_parties, message: A transaction has at most 100 parties. }
 
 # Checklynx signs as headgate does by default: the base64 HMAC-SHA256 of the raw body, in
-# X-Webhook-Signature. Set both variables in earnest. The defaults reach the example origin.
+# X-Webhook-Signature.
+# The defaults reach the example origin. In production, set both variables.
 webhooks:
   alerts:
     url: ${WEBHOOK_URL:-http://127.0.0.1:3000/hooks}

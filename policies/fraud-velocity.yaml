@@ -40,7 +40,7 @@ limits:
 
 audit_log: ${AUDIT_LOG:-fraud-velocity-audit.log}    # each change to the rules, hash-chained
 
-# Set both variables in earnest. The defaults reach the example origin.
+# The defaults reach the example origin. In production, set both variables.
 webhooks:
   alerts:
     url: ${WEBHOOK_URL:-http://127.0.0.1:3000/hooks}

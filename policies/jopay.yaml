@@ -2,7 +2,8 @@
 # product. "Ours" marks what the documentation leaves open.
 #
 # Every window is sliding. Addresses are kept only as keyed hashes, and their counters go when their
-# windows end, well within the 7 days that JoPay promises.
+# windows end, well within the 7 days that JoPay promises. The 8 seconds that it gives a partner's
+# webhook are for the service to keep, since the service sends those.
 version: 1
 origin: http://127.0.0.1:3000
 store: headgate-data/jopay

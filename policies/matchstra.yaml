@@ -39,7 +39,7 @@ refusals:
   expired_key: *bad_key
   inactive_account: *bad_key
 
-# Set both variables in earnest. The defaults reach the example origin.
+# The defaults reach the example origin. In production, set both variables.
 webhooks:
   alerts:
     url: ${WEBHOOK_URL:-http://127.0.0.1:3000/hooks}

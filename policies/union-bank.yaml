@@ -40,11 +40,17 @@ limits:
     alert_at: [80%]
     refusal: { status: 402, retry_after: false }
 
+# Only a 429 has Retry-After.
+refusals:
+  origin_unavailable: &no_retry_after { retry_after: false }
+  store_unavailable: *no_retry_after
+  busy: *no_retry_after
+
 audit_log:
   path: ${AUDIT_LOG:-union-bank-audit.log}    # hash-chained
   requests: true
 
-# Set both variables in earnest. The defaults reach the example origin.
+# The defaults reach the example origin. In production, set both variables.
 webhooks:
   alerts:
     url: ${WEBHOOK_URL:-http://127.0.0.1:3000/hooks}

@@ -15,12 +15,13 @@ scenarios:
         headers: { X-RateLimit-Limit: 20, X-RateLimit-Remaining: 7, X-RateLimit-Reset: 1798761601 }
     - wait: 500ms
     - { send: *profile, times: 7, expect: 200 }
+    - wait: 499ms
     - send: *posts
       expect:
         status: 429
         headers: { X-RateLimit-Remaining: 0, Retry-After: 1 }
         json: { error: Rate limit exceeded. Try again later. }
-    - wait: 500ms
+    - wait: 1ms
     - { send: *posts, times: 13, expect: 200 }
     - { send: *posts, expect: 429 }
 

@@ -31,13 +31,15 @@ scenarios:
       form: *not_live
       times: 20
       expect: { status: 200, headers: { X-QPS-Current: 20, X-QPS-Live-Current: absent } }
+    - wait: 999ms
     - send: GET /search/?email=one@example.com&live_feeds=False
       expect:
         status: 403
         headers: { X-QPS-Allotted: 20, X-QPS-Current: 21 }
         json: { "@http_status_code": 403, error: Per second limit for total calls reached }
-    - wait: 1s
-    - { send: POST /search/v5/, form: *not_live, times: 20, expect: 200 }
+    - wait: 1ms
+    - { send: POST /search/v5/, form: *not_live, times: 19, expect: 200 }
+    - { send: POST /search/v5/, form: *not_live, expect: 403 }
 
   live calls count toward the total, refused ones too:
     - { send: POST /search/v5/, times: 10, expect: 200 }
@@ -73,6 +75,18 @@ scenarios:
       expect: { status: 403, refused_by: monthly, json: { "@http_status_code": 403 } }
     - at: 2027-02-01
     - { send: POST /search/v5/, key: *bolt, expect: 200 }
+
+  an account with no terms of its own has 10,000 matches:
+    - { send: POST /search/v5/, times: 10000, every: 1s, origin: *match, expect: 200 }
+    - { send: POST /search/v5/, expect: { refused_by: monthly } }
+
+  refusals count toward a ban for an hour:
+    - { send: POST /search/v5/, times: 10, expect: 200 }
+    - { send: POST /search/v5/, times: 4999, expect: { status: 403, body: live calls } }
+    - wait: 3599s
+    - { send: POST /search/v5/, times: 10, expect: 200 }
+    - { send: POST /search/v5/, expect: { status: 403, body: live calls } }
+    - { send: POST /search/v5/, expect: { status: 403, body: Account suspended } }
 
   lasting abuse earns an hour's ban:
     - { send: POST /search/v5/, form: *not_live, times: 20, expect: 200 }

@@ -31,8 +31,11 @@ scenarios:
 
   emptying the merchant's bucket of 50 a second is reported, not refused:
     - { send: POST /code/create, times: 50, expect: { exceeded: [] } }
+    - { send: POST /code/create, expect: { exceeded: [merchant] } }
     - { send: POST /code/create, times: 200, expect: { status: 200, exceeded: [merchant] } }
-    - wait: 20ms
+    - wait: 19ms
+    - { send: POST /code/create, expect: { exceeded: [merchant] } }
+    - wait: 1ms
     - { send: POST /code/create, expect: { exceeded: [] } }
     - { send: POST /code/create, expect: { exceeded: [merchant] } }
 

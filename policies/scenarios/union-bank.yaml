@@ -6,8 +6,9 @@ defaults: { key: sk_live_sample_acme }
 scenarios:
   register allows 3 in a second and 10 in a minute:
     - { send: &register POST /api/Auth/register, times: 3, expect: 200 }
+    - wait: 999ms
     - { send: *register, expect: { status: 429, headers: { X-RateLimit-Limit: 3, Retry-After: 1 } } }
-    - wait: 1s
+    - wait: 1ms
     - { send: *register, times: 7, every: 500ms, expect: { headers: { X-RateLimit-Remaining: 0 } } }
     - at: 2027-01-01 00:00:59
     - { send: *register, expect: { status: 429, headers: { X-RateLimit-Limit: 10, Retry-After: 1 } } }
@@ -16,8 +17,9 @@ scenarios:
 
   verify_email allows 2 in a second and 5 in 15 minutes:
     - { send: &verify_email POST /api/Auth/verifyEmailCode, times: 2, expect: 200 }
+    - wait: 999ms
     - { send: *verify_email, expect: { status: 429, headers: { X-RateLimit-Limit: 2, Retry-After: 1 } } }
-    - wait: 1s
+    - wait: 1ms
     - { send: *verify_email, times: 3, every: 500ms, expect: { headers: { X-RateLimit-Remaining: 0 } } }
     - at: 2027-01-01 00:14:59
     - { send: *verify_email, expect: { status: 429, headers: { X-RateLimit-Limit: 5, Retry-After: 1 } } }
@@ -26,8 +28,9 @@ scenarios:
 
   open_account allows 10 in a second and 60 in a minute:
     - { send: &open_account POST /api/v1/accounts, times: 10, expect: 200 }
+    - wait: 999ms
     - { send: *open_account, expect: { status: 429, headers: { X-RateLimit-Limit: 10, Retry-After: 1 } } }
-    - wait: 1s
+    - wait: 1ms
     - { send: *open_account, times: 50, every: 100ms, expect: { headers: { X-RateLimit-Remaining: 0 } } }
     - at: 2027-01-01 00:00:59
     - { send: *open_account, expect: { status: 429, headers: { X-RateLimit-Limit: 60, Retry-After: 1 } } }
@@ -36,8 +39,9 @@ scenarios:
 
   transfer allows 5 in a second and 30 in a minute:
     - { send: &transfer POST /api/v1/payments/transfer, times: 5, expect: 200 }
+    - wait: 999ms
     - { send: *transfer, expect: { status: 429, headers: { X-RateLimit-Limit: 5, Retry-After: 1 } } }
-    - wait: 1s
+    - wait: 1ms
     - { send: *transfer, times: 25, every: 200ms, expect: { headers: { X-RateLimit-Remaining: 0 } } }
     - at: 2027-01-01 00:00:59
     - { send: *transfer, expect: { status: 429, headers: { X-RateLimit-Limit: 30, Retry-After: 1 } } }
@@ -46,8 +50,9 @@ scenarios:
 
   account_enquiry allows 10 in a second and 60 in a minute:
     - { send: &account_enquiry POST /api/v1/payments/account-enquiry, times: 10, expect: 200 }
+    - wait: 999ms
     - { send: *account_enquiry, expect: { status: 429, headers: { X-RateLimit-Limit: 10, Retry-After: 1 } } }
-    - wait: 1s
+    - wait: 1ms
     - { send: *account_enquiry, times: 50, every: 100ms, expect: { headers: { X-RateLimit-Remaining: 0 } } }
     - at: 2027-01-01 00:00:59
     - { send: *account_enquiry, expect: { status: 429, headers: { X-RateLimit-Limit: 60, Retry-After: 1 } } }
@@ -56,8 +61,9 @@ scenarios:
 
   verify_bvn allows 10 in a second and 100 in an hour:
     - { send: &verify_bvn POST /api/v1/kyc/bvn/verify, times: 10, expect: 200 }
+    - wait: 999ms
     - { send: *verify_bvn, expect: { status: 429, headers: { X-RateLimit-Limit: 10, Retry-After: 1 } } }
-    - wait: 1s
+    - wait: 1ms
     - { send: *verify_bvn, times: 90, every: 100ms, expect: { headers: { X-RateLimit-Remaining: 0 } } }
     - at: 2027-01-01 00:59:59
     - { send: *verify_bvn, expect: { status: 429, headers: { X-RateLimit-Limit: 100, Retry-After: 1 } } }
@@ -66,8 +72,9 @@ scenarios:
 
   verify_nin allows 10 in a second and 100 in an hour:
     - { send: &verify_nin POST /api/v1/kyc/nin/verify, times: 10, expect: 200 }
+    - wait: 999ms
     - { send: *verify_nin, expect: { status: 429, headers: { X-RateLimit-Limit: 10, Retry-After: 1 } } }
-    - wait: 1s
+    - wait: 1ms
     - { send: *verify_nin, times: 90, every: 100ms, expect: { headers: { X-RateLimit-Remaining: 0 } } }
     - at: 2027-01-01 00:59:59
     - { send: *verify_nin, expect: { status: 429, headers: { X-RateLimit-Limit: 100, Retry-After: 1 } } }
@@ -76,8 +83,9 @@ scenarios:
 
   look_up_cac allows 20 in a second and 200 in an hour:
     - { send: &look_up_cac POST /api/v1/kyc/cac/lookup, times: 20, expect: 200 }
+    - wait: 999ms
     - { send: *look_up_cac, expect: { status: 429, headers: { X-RateLimit-Limit: 20, Retry-After: 1 } } }
-    - wait: 1s
+    - wait: 1ms
     - { send: *look_up_cac, times: 180, every: 50ms, expect: { headers: { X-RateLimit-Remaining: 0 } } }
     - at: 2027-01-01 00:59:59
     - { send: *look_up_cac, expect: { status: 429, headers: { X-RateLimit-Limit: 200, Retry-After: 1 } } }
@@ -86,8 +94,9 @@ scenarios:
 
   read_accounts allows 20 in a second and 120 in a minute:
     - { send: &read_accounts GET /api/v1/accounts/0123456789/balance, times: 20, expect: 200 }
+    - wait: 999ms
     - { send: *read_accounts, expect: { status: 429, headers: { X-RateLimit-Limit: 20, Retry-After: 1 } } }
-    - wait: 1s
+    - wait: 1ms
     - { send: *read_accounts, times: 100, every: 50ms, expect: { headers: { X-RateLimit-Remaining: 0 } } }
     - at: 2027-01-01 00:00:59
     - { send: *read_accounts, expect: { status: 429, headers: { X-RateLimit-Limit: 120, Retry-After: 1 } } }

@@ -87,7 +87,7 @@ scenarios:
   shallow health checks are unmetered:
     - { send: GET /api/health, key: none, times: 1000, expect: 200 }
 
-  only /v1 needs a key:
+  only the v1 routes need a key:
     - { send: POST /v1/sessions, key: none, expect: &invalid { status: 401, json: { code: auth_invalid_key } } }
     - { send: GET /v1/sessions/s1, key: vp_sk_live_guess, expect: *invalid }
     - { send: GET /api/checkout/session, key: none, expect: 200 }
