@@ -4,7 +4,7 @@ use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use crate::{
+use crate::example::{
     fault::{self, Fault},
     records::{Page, Records, uuid},
     reply::Reply,
@@ -266,7 +266,7 @@ impl Checklynx {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::Client;
+    use crate::example::testing::Client;
 
     fn transaction(parties: Vec<Value>) -> Value {
         json!({

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use crate::{
+use crate::example::{
     fault::{self, Fault},
     records::seed,
     reply::Reply,
@@ -56,7 +56,7 @@ fn post_count(handle: &str) -> u32 {
 
 #[cfg(test)]
 mod tests {
-    use crate::testing::Client;
+    use crate::example::testing::Client;
 
     #[test]
     fn a_url_and_a_urn_name_the_same_profile_and_its_posts() {

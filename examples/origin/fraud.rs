@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use crate::{
+use crate::example::{
     fault::{self, Fault},
     records::{Page, Records, uuid},
     reply::Reply,
@@ -84,7 +84,7 @@ impl Fraud {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::Client;
+    use crate::example::testing::Client;
 
     #[test]
     fn a_transaction_keeps_the_flags_and_score_it_came_with() {

@@ -4,7 +4,7 @@ use jiff::civil::Date;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::{
+use crate::example::{
     fault::{self, Fault},
     reply::Reply,
     request::Request,
@@ -64,7 +64,7 @@ impl Matchstra {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::Client;
+    use crate::example::testing::Client;
 
     const SCREEN: &str = "/api/Screening/screen";
 

@@ -5,7 +5,7 @@ use std::{
     hash::{BuildHasher, RandomState},
 };
 
-use crate::fault::Fault;
+use crate::example::fault::Fault;
 
 const MAX_RECORDS: usize = 10_000;
 

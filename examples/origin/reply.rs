@@ -5,7 +5,7 @@ use http::{HeaderMap, HeaderValue, Response, StatusCode, header::CONTENT_TYPE};
 use http_body_util::Full;
 use serde_json::Value;
 
-use crate::fault::Fault;
+use crate::example::fault::Fault;
 
 pub struct Reply {
     pub status: StatusCode,

@@ -7,7 +7,7 @@ use http::{Method, request::Parts};
 use jiff::Timestamp;
 use serde::de::DeserializeOwned;
 
-use crate::fault::Fault;
+use crate::example::fault::Fault;
 
 pub struct Request {
     head: Parts,
@@ -70,6 +70,10 @@ impl Request {
             size if (1..=max).contains(&size) => Ok(size),
             _ => Err(Fault::invalid(format!("{name} must be from 1 to {max}"))),
         }
+    }
+
+    pub fn body(&self) -> &[u8] {
+        &self.body
     }
 
     /// No body reads as `{}`. `serde_json` refuses nesting deeper than 128.

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use crate::{
+use crate::example::{
     fault::{self, Fault},
     records::{Records, random},
     reply::Reply,
@@ -136,7 +136,7 @@ fn cents(rand: f64) -> Result<u64, Fault> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::Client;
+    use crate::example::testing::Client;
 
     fn purchase(amounts: &[f64]) -> Value {
         let items: Value =

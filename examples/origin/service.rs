@@ -3,8 +3,8 @@
 use http::StatusCode;
 use serde_json::{Value, json};
 
-use crate::{
-    checklynx::Checklynx, fault::Fault, fetchin::Fetchin, fraud::Fraud, jopay::JoPay,
+use crate::example::{
+    checklynx::Checklynx, fault::Fault, fetchin::Fetchin, fraud::Fraud, hooks::Hooks, jopay::JoPay,
     matchstra::Matchstra, pipl::Pipl, reply::Reply, request::Request, scan_to_pay::ScanToPay,
     union_bank::UnionBank, vonpay::VonPay,
 };
@@ -27,7 +27,7 @@ pub struct Service {
 }
 
 impl Service {
-    pub fn new() -> Self {
+    pub fn new(webhook_secret: &str) -> Self {
         Self {
             apis: vec![
                 Box::new(Pipl),
@@ -39,6 +39,7 @@ impl Service {
                 Box::new(ScanToPay::default()),
                 Box::new(Checklynx::default()),
                 Box::new(Fraud::default()),
+                Box::new(Hooks::new(webhook_secret)),
             ],
         }
     }
@@ -60,7 +61,7 @@ impl Service {
 
 #[cfg(test)]
 mod tests {
-    use crate::testing::Client;
+    use crate::example::testing::Client;
 
     #[test]
     fn an_unknown_route_is_named_in_the_404() {

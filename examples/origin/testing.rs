@@ -3,7 +3,7 @@
 use jiff::Timestamp;
 use serde_json::Value;
 
-use crate::{reply::Reply, request::Request, service::Service};
+use crate::example::{SAMPLE_SECRET, reply::Reply, request::Request, service::Service};
 
 pub struct Client {
     service: Service,
@@ -14,7 +14,7 @@ pub struct Client {
 impl Client {
     pub fn new() -> Self {
         let now = "2027-01-01T00:00:00Z".parse().unwrap();
-        Self { service: Service::new(), headers: http::HeaderMap::new(), now }
+        Self { service: Service::new(SAMPLE_SECRET), headers: http::HeaderMap::new(), now }
     }
 
     /// Sends this header with every later request.

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use crate::{
+use crate::example::{
     fault::{self, Fault},
     records::{Records, random, seed, uuid},
     reply::Reply,
@@ -155,7 +155,7 @@ fn member(request: &Request, name: &str) -> Result<String, Fault> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::Client;
+    use crate::example::testing::Client;
 
     #[test]
     fn a_transfer_moves_only_the_callers_own_money() {

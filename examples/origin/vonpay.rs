@@ -4,7 +4,7 @@ use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use crate::{
+use crate::example::{
     fault::{self, Checked, Fault},
     records::{Records, random, uuid},
     reply::Reply,
@@ -238,7 +238,7 @@ impl VonPay {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::Client;
+    use crate::example::testing::Client;
 
     fn order(amount: u32) -> Value {
         json!({ "amount": amount, "currency": "USD" })

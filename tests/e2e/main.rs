@@ -6,14 +6,18 @@ mod bodies;
 mod commands;
 mod deploy;
 mod durability;
+#[path = "../../examples/origin/server.rs"]
+mod example;
 mod files;
 mod fleet;
 mod limits;
 mod logs;
+mod models;
 mod protocols;
 mod queues;
 mod reload;
 mod replay;
+mod scenarios;
 mod schema;
 mod support;
 mod webhooks;

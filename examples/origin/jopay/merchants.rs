@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::{JoPay, listing, ok};
-use crate::{
+use crate::example::{
     fault::{self, Checked, Fault},
     records::uuid,
     reply::Reply,
@@ -157,7 +157,7 @@ impl JoPay {
 mod tests {
     use serde_json::json;
 
-    use crate::testing::Client;
+    use crate::example::testing::Client;
 
     const MERCHANTS: &str = "/api/v1/merchants";
 

@@ -8,7 +8,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 
 use self::{merchants::Merchant, platform::Platform, requests::PaymentRequest};
-use crate::{
+use crate::example::{
     fault::Fault,
     records::{Page, Records},
     reply::Reply,

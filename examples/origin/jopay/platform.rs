@@ -10,7 +10,7 @@ use super::{
     ok,
     requests::{ForMerchant, PaymentRequest, Price, Status},
 };
-use crate::{
+use crate::example::{
     fault::{self, Checked, Fault},
     records::{Records, seed, uuid},
     reply::Reply,
@@ -222,7 +222,7 @@ fn exchange_rate(request: &Request) -> Reply {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::Client;
+    use crate::example::testing::Client;
 
     #[test]
     fn a_signed_in_merchant_sees_a_request_paid_once_its_proof_arrives() {

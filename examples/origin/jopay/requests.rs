@@ -8,7 +8,7 @@ use super::{
     merchants::{Merchant, Onboarding},
     ok,
 };
-use crate::{
+use crate::example::{
     fault::{self, Checked, Fault},
     records::uuid,
     reply::Reply,
@@ -129,7 +129,7 @@ impl JoPay {
 mod tests {
     use serde_json::json;
 
-    use crate::testing::Client;
+    use crate::example::testing::Client;
 
     const CREATE: &str = "/api/v1/requests/create";
 

@@ -11,7 +11,7 @@ use self::{
         EMAIL, FIELDS, Fact, Field, NAME, PEOPLE, PHONE, Person, SOURCE_CATEGORIES, USERNAME,
     },
 };
-use crate::{
+use crate::example::{
     fault::{self, Fault},
     reply::Reply,
     request::Request,
@@ -157,7 +157,7 @@ fn describe(person: &Person, show_sources: bool) -> Value {
 
 #[cfg(test)]
 mod tests {
-    use crate::{reply::Reply, testing::Client};
+    use crate::example::{reply::Reply, testing::Client};
 
     fn search(form: &str) -> Reply {
         Client::new().send("POST", "/search/v5/", form.to_owned())
