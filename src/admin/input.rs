@@ -1,11 +1,13 @@
 //! The fields of an API request, from its query and its body.
 
+use std::fmt;
 use std::time::Duration;
 
 use http::{Request, StatusCode};
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use hyper::body::Incoming;
 use indexmap::IndexMap;
+use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::Value;
 
 use super::ApiError;
@@ -50,7 +52,7 @@ impl Input {
     }
 
     fn add_json(&mut self, json: &[u8]) -> Result<(), ApiError> {
-        let members: IndexMap<String, Value> = serde_json::from_slice(json).map_err(|error| {
+        let Members(members) = serde_json::from_slice(json).map_err(|error| {
             ApiError::bad_request(format!("the body is not a JSON object: {error}"))
         })?;
         members.into_iter().try_for_each(|(name, value)| match value {
@@ -92,5 +94,29 @@ impl Input {
 
     pub fn into_rest(self) -> impl Iterator<Item = (String, String)> {
         self.0.into_iter()
+    }
+}
+
+/// A JSON object's members with any repeats, of which a map would silently keep the last.
+struct Members(Vec<(String, Value)>);
+
+impl<'de> Deserialize<'de> for Members {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_map(Self(Vec::new()))
+    }
+}
+
+impl<'de> Visitor<'de> for Members {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an object")
+    }
+
+    fn visit_map<A: MapAccess<'de>>(mut self, mut map: A) -> Result<Self, A::Error> {
+        while let Some(member) = map.next_entry()? {
+            self.0.push(member);
+        }
+        Ok(self)
     }
 }
