@@ -101,7 +101,7 @@ pub fn create(place: &Place, args: Create, now: Moment) -> Result<(), Failure> {
 
 pub fn rotate(place: &Place, args: Rotate, now: Moment) -> Result<(), Failure> {
     let Rotate { account, id, grace, secret } = args;
-    let (secret, summary) = place.edit(|editor| {
+    let (secret, summary, has_ended_any) = place.edit(|editor| {
         let owner = editor.listing.account(&account)?.clone();
         let is_current =
             |key: &&KeyEntry| key.state(now) == KeyState::Active && owner.latest_of(key) == *key;
@@ -121,9 +121,12 @@ pub fn rotate(place: &Place, args: Rotate, now: Moment) -> Result<(), Failure> {
             summary.extend(key.expiry().map(until));
         }
         summary.extend(quoted(ended.iter()).map(|ended| format!("\nEnded now: {ended}.")));
-        Ok((secret, summary))
+        Ok((secret, summary, !ended.is_empty()))
     })?;
     show(&secret, &summary)?;
+    if has_ended_any {
+        return confirm::demand(place);
+    }
     confirm::report(place);
     Ok(())
 }
