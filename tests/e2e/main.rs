@@ -2,6 +2,7 @@
 //! have to be linked.
 #![allow(clippy::unwrap_used, dead_code, unused_imports)]
 
+mod admin;
 mod bodies;
 mod commands;
 mod deploy;

@@ -125,16 +125,19 @@ function accountBadges({ status, plan, allow_ips }) {
 function counterTable(counters) {
   const name = ({ limit, kind, terms, per = {} }) => [
     limit,
-    element("small", [`${kind} ${terms}`, ...Object.entries(per).map((pair) => pair.join(" "))].join(", ")),
+    element(
+      "small",
+      kind === "burst" || kind === "ban" ? `${kind} ${terms}` : terms,
+      Object.entries(per).map(([selector, value]) => `, ${selector} “${value}”`),
+    ),
   ];
   const when = ({ retry_at, reset }) =>
-    retry_at ? `Admits again ${time(retry_at)}` : reset && `Resets ${time(reset)}`;
+    element("small", retry_at ? `Admits again ${time(retry_at)}` : reset && `Resets ${time(reset)}`);
   return table([
     { title: "Limit", cell: name },
-    { title: "State", cell: ({ state }) => badge(...STATES[state]) },
+    { title: "State", cell: (counter) => [badge(...STATES[counter.state]), when(counter)] },
     { title: "", style: "share", cell: ({ used, allowed }) => allowed !== null && meter(used, allowed) },
     { title: "Used", style: "figure", cell: outOf },
-    { title: "", style: "figure.quiet", cell: when },
   ], counters);
 }
 

@@ -1,7 +1,7 @@
 //! Several proxies on one Redis.
 
 mod failures;
-mod servers;
+pub mod servers;
 mod sharing;
 mod webhooks;
 
