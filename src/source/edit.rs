@@ -178,7 +178,7 @@ fn column(text: &str, at: usize) -> usize {
 /// Of the dash that starts a block list's item, on the item's line or an earlier one.
 fn dash_column(text: &str, item: usize) -> Option<usize> {
     let line = text[..item].lines().rev().find(|line| line.trim_start().starts_with('-'))?;
-    line.find('-')
+    line.chars().position(|character| character == '-')
 }
 
 /// Whether a value reads better on several lines than on one.
@@ -264,6 +264,12 @@ mod tests {
         for (before, after) in cases {
             assert_eq!(pushed(before), after);
         }
+    }
+
+    #[test]
+    fn no_break_spaces_are_layout_as_they_are_to_the_reader() {
+        let before = "a:\n\u{a0}\u{a0}keys:\n\u{a0}\u{a0}- id:\u{a0}x\n";
+        assert_eq!(pushed(before), format!("{before}  - id: new\n    \"n\": 2\n"));
     }
 
     #[test]

@@ -6,6 +6,7 @@ use std::ops::Range;
 use serde_saphyr::granit_parser::{Event, Options, Parser, ScalarStyle, StructureStyle};
 
 use super::brackets;
+use super::syntax::with_plain_spaces;
 
 /// As deep as a file that can be read.
 const MAX_DEPTH: usize = 64;
@@ -51,11 +52,12 @@ struct Open {
 impl Outline {
     /// `None` if the text is not YAML.
     pub fn of(text: &str) -> Option<Self> {
-        let hidden = brackets::hide(text);
+        let plain = with_plain_spaces(text);
+        let hidden = brackets::hide(&plain);
         let mut options = Options::default();
         options.set_emit_comments(false);
         let mut parser = Parser::new_from_str_with_options(&hidden, options);
-        // The parser counts characters, which hiding leaves as many as they were.
+        // The parser counts characters, which those two steps leave as many as they were.
         let starts: Vec<usize> = match text.is_ascii() {
             true => Vec::new(),
             false => text.char_indices().map(|(at, _)| at).chain([text.len()]).collect(),

@@ -69,6 +69,7 @@ mod tests {
             "{\"secret\": \"hunter2\"}",
             "secret: >-\n  hunter2\n  hunter2\nb: 1",
             "secret:\n  hunter2",
+            "a: { secret:\u{a0}hunter2 }",
             "secret: ${NAME:-hunter2}",
             "anchors: { s: &s hunter2 }\nsecret: *s",
             "store: redis://me:hunter2@db/0",
