@@ -4,14 +4,14 @@ version: 1
 accounts:
   acme:
     keys:
-      - id: rotated             # vp_sk_live_sample_rotated
+      - id: live                # vp_sk_live_sample_rotated
         prefix: vp_sk_live_
         sha256: 8c0ce248c7f58ff173e8de311d6f111b31f3794bcaf2caf7eff1e2b84fcb6192
         expires: 2026-06-02T12:00:00Z
-      - id: live                # vp_sk_live_sample_acme
+      - id: live-2              # vp_sk_live_sample_acme
         prefix: vp_sk_live_
         sha256: 79ae21f6da605ce641338932f2dc774cfbdfffa1d2779477f5b47fd362da2fae
-        counts_as: rotated
+        counts_as: live
       - id: test                # vp_sk_test_sample_acme
         prefix: vp_sk_test_
         sha256: 6f59e75169a1b1674a8f93609e0193e1789435a7c7d624fe2f10f480d0308ea7

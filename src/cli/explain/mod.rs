@@ -11,6 +11,7 @@ use bytes::Bytes;
 use super::{Failure, say};
 use crate::clock::{Clock, ManualClock};
 use crate::gate::{Caller, Rules, preflight};
+use crate::limit::Moment;
 use crate::policy::{KeyKind, KeyMode, Overrides};
 use crate::scenario::{Call, CallSpec, Line, Pairs, Peer, Time, bench};
 use crate::source::nearest;
@@ -35,7 +36,7 @@ pub struct Args {
     /// Be this account of the keys file, with no need of its key
     #[arg(long, value_name = "NAME")]
     account: Option<String>,
-    /// Which of the account's keys [default: its first that is not revoked]
+    /// Which of the account's keys [default: its first that works]
     #[arg(long, value_name = "ID", requires = "account")]
     key_id: Option<String>,
     /// Take that key for a test key, which its hash cannot show
@@ -63,14 +64,15 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let policy = &rules.policy;
     let line = Line::parse(&format!("{} {}", args.method, args.url)).map_err(Failure)?;
     let call = Call::new(&line, args.call(policy.body.max_size.0)?, policy).map_err(Failure)?;
-    let caller = args.account.as_deref().map(|name| args.caller(&rules, name)).transpose()?;
+    let now =
+        args.at.map_or_else(|| Clock::system().now(), |at| at.in_zone(policy.calendar.zone()));
+    let caller = args.account.as_deref().map(|name| args.caller(&rules, name, now)).transpose()?;
     say(format_args!("{line} from {}\n", call.request().address));
     if let Some(head) = preflight(policy, &call.head) {
         say(format_args!("This CORS preflight meets no limit, and is answered {}.", head.status));
         return Ok(());
     }
-    let at = args.at.map(|time| time.in_zone(policy.calendar.zone()));
-    let clock = ManualClock::starting_at(at.unwrap_or_else(|| Clock::system().now()));
+    let clock = ManualClock::starting_at(now);
     let (gate, runtime) = bench(policy, &clock).map_err(Failure)?;
     let explaining = gate.explain(&rules, call.request(), call.body.clone(), caller);
     report::lines(&runtime.block_on(explaining)).into_iter().for_each(say);
@@ -96,7 +98,7 @@ impl Args {
         Ok(CallSpec { from, key, headers, body, ..CallSpec::default() })
     }
 
-    fn caller<'a>(&self, rules: &'a Rules, name: &str) -> Result<Caller<'a>, Failure> {
+    fn caller<'a>(&self, rules: &'a Rules, name: &str, now: Moment) -> Result<Caller<'a>, Failure> {
         let keys = rules.keys.as_ref().ok_or_else(|| {
             Failure("the policy has no keys file, and so no accounts; name one with --keys".into())
         })?;
@@ -106,7 +108,7 @@ impl Args {
         })?;
         let usable = keys.keys_of(account).iter().filter(|key| !key.revoked);
         let key = match &self.key_id {
-            None => usable.clone().next(),
+            None => usable.clone().min_by_key(|key| !key.works_at(now)),
             Some(id) => Some(usable.clone().find(|key| *key.id == **id).ok_or_else(|| {
                 let advice = nearest(id, usable.map(|key| &*key.id));
                 Failure(format!("`{name}` has no key `{id}` that is not revoked; {advice}"))

@@ -100,3 +100,13 @@ fn a_rotated_key_has_its_grace_until_a_second_rotation() {
     let third = rotate();
     assert_eq!([SECRET, &second, &third].map(status), [401, 201, 201]);
 }
+
+#[test]
+fn explain_takes_an_accounts_first_key_that_still_works() {
+    let folder = Model::named("vonpay").folder;
+    for (at, key) in [("2026-06-01", "key live,"), ("2026-06-03", "key live-2,")] {
+        let asking = ["explain", "vonpay.yaml", "GET", "/v1/sessions/s1", "--account", "acme"];
+        let report = folder.run(&[&asking[..], &["--at", at]].concat()).ok();
+        assert!(report.contains(key) && report.contains("it is admitted"), "{report}");
+    }
+}
