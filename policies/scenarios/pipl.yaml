@@ -88,6 +88,13 @@ scenarios:
     - { send: POST /search/v5/, expect: { status: 403, body: live calls } }
     - { send: POST /search/v5/, expect: { status: 403, body: Account suspended } }
 
+  older refusals do not:
+    - { send: POST /search/v5/, times: 10, expect: 200 }
+    - { send: POST /search/v5/, times: 4999, expect: 403 }
+    - wait: 1h
+    - { send: POST /search/v5/, times: 10, expect: 200 }
+    - { send: POST /search/v5/, times: 2, expect: { status: 403, body: live calls } }
+
   lasting abuse earns an hour's ban:
     - { send: POST /search/v5/, form: *not_live, times: 20, expect: 200 }
     - { send: POST /search/v5/, form: *not_live, times: 4999, expect: 403 }
