@@ -1,12 +1,12 @@
 //! `headgate keys`.
 
 use std::fs::{self, Permissions};
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{PermissionsExt, symlink};
 
 use jiff::{SignedDuration, Timestamp};
 use serde_json::{Value, json};
 
-use super::{Rig, fields, run};
+use super::{Rig, command, fields, run};
 use crate::support::{Folder, Headgate, Ran, Setup, get, sha256};
 
 const POLICY: &str = "limits: { hourly: { per: key, rate: 100/h } }
@@ -121,6 +121,35 @@ fn revoke_returns_only_when_every_proxy_refuses_the_key() {
         assert_eq!(statuses(), [401, 401]);
     }
     assert_eq!(status(&first, "acme-key"), 200);
+}
+
+#[test]
+fn with_no_admin_flag_revoke_waits_for_the_proxy_that_the_policy_names() {
+    let rig = Rig::on("memory");
+    let proxy = rig.setup(POLICY).start();
+    proxy.replace_policy(&rig.policy(&format!("admin: {}\n{POLICY}", proxy.admin)));
+    let ran = Ran::of(command(&proxy, "keys revoke acme --all").env_remove("HEADGATE_ADMIN"));
+    assert!(ran.err.contains("In force on the proxy"), "{ran:?}");
+    assert_eq!(status(&proxy, "acme-key"), 401);
+
+    let elsewhere = format!("keys revoke bolt --admin {}", rig.origin.address);
+    assert!(run(&proxy, &elsewhere).failure().contains("may still work"));
+}
+
+#[test]
+fn an_edit_follows_a_symlink_and_is_not_carried_by_an_anchor() {
+    let folder = Setup::new(&Rig::on("memory").policy(POLICY)).folder;
+    let shared = "version: 1\naccounts:\n  acme: &usual { status: active }\n  bolt: *usual\n";
+    symlink(
+        folder.write("real/keys.yaml", shared).path("real/keys.yaml"),
+        folder.path("keys.yaml"),
+    )
+    .unwrap();
+    assert!(offline(&folder, "plan acme pro").failure().contains("anchor"));
+    assert_eq!(folder.read("keys.yaml"), shared);
+    let key = offline(&folder, "create bolt").ok();
+    assert!(folder.read("real/keys.yaml").contains(&sha256(key.trim())));
+    assert!(folder.path("keys.yaml").is_symlink());
 }
 
 #[test]
