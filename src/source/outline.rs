@@ -79,7 +79,7 @@ impl Outline {
                 Event::SequenceStart { style, anchor_id, .. }
                 | Event::MappingStart { style, anchor_id, .. } => {
                     let is_map = matches!(event, Event::MappingStart { .. });
-                    let is_flow = matches!(style, StructureStyle::Flow { .. });
+                    let is_flow = matches!(style, StructureStyle::Flow);
                     open.push(Open { start, anchor: anchor_id, is_map, is_flow, children: vec![] });
                     (open.len() <= MAX_DEPTH).then_some(())?;
                     continue;
