@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use hashbrown::HashMap;
+use hashbrown::{HashMap, HashTable};
 use jiff::civil::Date;
 use ring::digest;
 use schemars::JsonSchema;
@@ -22,6 +22,14 @@ impl KeyHash {
         let mut hash = [0; 32];
         hash.copy_from_slice(digest::digest(&digest::SHA256, key.as_bytes()).as_ref());
         Self(hash)
+    }
+
+    /// Unkeyed, since only the keys file decides what is in the table.
+    fn table_hash(&self) -> u64 {
+        let mix = |mixed: u64, word: &[u8; 8]| {
+            (mixed ^ u64::from_le_bytes(*word)).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(32)
+        };
+        self.0.as_chunks().0.iter().fold(0, mix)
     }
 }
 
@@ -74,6 +82,7 @@ pub struct Key {
     /// The id that its counters go by: its own, unless it took another key's place.
     pub counts_as: Arc<str>,
     pub(super) account: usize,
+    pub(super) sha256: Option<KeyHash>,
     /// `None` for all scopes.
     pub scopes: Option<Box<[String]>>,
     /// An index into the policy's plans, which beats the account's.
@@ -115,7 +124,8 @@ pub struct Keys {
     pub(super) accounts: Vec<Account>,
     pub(super) keys: Vec<Key>,
     pub(super) accounts_by_name: HashMap<Arc<str>, usize>,
-    pub(super) by_hash: HashMap<KeyHash, usize>,
+    /// Holds only indexes, so that it stays in the processor's cache.
+    by_hash: HashTable<u32>,
     pub(super) by_slow_hash: HashMap<Arc<str>, usize>,
     pub(super) slow_hashes: Arc<[SlowHash]>,
 }
@@ -146,7 +156,17 @@ impl Keys {
     }
 
     pub fn with_hash(&self, hash: &KeyHash) -> Option<&Key> {
-        self.by_hash.get(hash).map(|&index| &self.keys[index])
+        let key = |index: &u32| &self.keys[*index as usize];
+        self.by_hash.find(hash.table_hash(), |index| key(index).sha256 == Some(*hash)).map(key)
+    }
+
+    pub(super) fn add(&mut self, key: Key) {
+        let table_hash = |key: &Key| key.sha256.as_ref().map(KeyHash::table_hash);
+        if let Some(hash) = table_hash(&key) {
+            let rehash = |index: &u32| table_hash(&self.keys[*index as usize]).unwrap_or_default();
+            self.by_hash.insert_unique(hash, self.keys.len() as u32, rehash);
+        }
+        self.keys.push(key);
     }
 
     pub fn with_slow_hash(&self, text: &str) -> Option<&Key> {

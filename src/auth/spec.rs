@@ -148,7 +148,8 @@ impl KeysSpec {
         for (name, account) in accounts {
             builder.add_account(&name, account)?;
         }
-        Ok(Keys { slow_hashes: builder.slow_hashes.into(), ..builder.keys })
+        builder.keys.slow_hashes = builder.slow_hashes.into();
+        Ok(builder.keys)
     }
 }
 
@@ -187,14 +188,15 @@ impl Builder<'_> {
         check_name(&spec.id)?;
         spec.counts_as.as_ref().map(check_name).transpose()?;
         let index = self.keys.keys.len();
-        let (earlier, position) = match (spec.sha256, spec.argon2id) {
-            (Some(hash), None) => (self.keys.by_hash.insert(hash.value, index), hash.position),
+        let (earlier, position) = match (&spec.sha256, spec.argon2id) {
+            (Some(hash), None) => (self.keys.with_hash(hash), hash.position),
             (None, Some(At { value: Phc(text), position })) => {
                 if !spec.revoked {
                     self.slow_hashes
                         .push(SlowHash { text: text.clone(), hint: spec.hint.map(Into::into) });
                 }
-                (self.keys.by_slow_hash.insert(text, index), position)
+                let earlier = self.keys.by_slow_hash.insert(text, index);
+                (earlier.map(|index| &self.keys.keys[index]), position)
             }
             _ => {
                 return Err(spec
@@ -202,7 +204,7 @@ impl Builder<'_> {
                     .problem("a key has exactly one hash; give it `sha256` or `argon2id`"));
             }
         };
-        if let Some(earlier) = earlier.map(|index| &self.keys.keys[index]) {
+        if let Some(earlier) = earlier {
             let owner = &self.keys.account_of(earlier).name;
             let message = format!(
                 "this hash is repeated from the key `{}` of `{owner}`; give each its own key",
@@ -211,10 +213,11 @@ impl Builder<'_> {
             return Err(Problem::new(position, message));
         }
         let id: Arc<str> = spec.id.as_str().into();
-        self.keys.keys.push(Key {
+        self.keys.add(Key {
             counts_as: spec.counts_as.map_or_else(|| id.clone(), |other| other.as_str().into()),
             id,
             account: self.keys.accounts.len() - 1,
+            sha256: spec.sha256.map(|hash| hash.value),
             scopes: spec.scopes.map(|scopes| scopes.0.into()),
             plan: self.plan(spec.plan.as_ref())?,
             expires: spec.expires.map(|expiry| expiry.0),

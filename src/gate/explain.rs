@@ -5,7 +5,6 @@ use bytes::Bytes;
 use super::caller::is_public;
 use super::checks::{Checks, Selection, Skipped, candidates};
 use super::facts::{Context, Facts};
-use super::reply::Audience;
 use super::{Caller, Gate, Refused, Request, Rules, Verdict, check_key};
 use crate::limit::{Amount, Rule};
 use crate::policy::{Condition, Limit, Purpose, Route, Selector};
@@ -55,7 +54,7 @@ impl Gate {
         caller: Option<Caller<'a>>,
     ) -> Explanation<'a> {
         let policy = &rules.policy;
-        let mut verdict = Verdict::new(&self.store, policy, Audience::of(policy, request.headers));
+        let mut verdict = self.undecided(rules, request);
         let mut facts = Facts::new(policy, request);
         let is_public = is_public(policy, &facts);
         let identified = match caller {

@@ -86,23 +86,40 @@ impl Gate {
         request: Request<'_>,
         body: &mut impl BodySource,
     ) -> Verdict<'a> {
+        let mut verdict = self.undecided(rules, request);
+        self.decide_in_place(rules, request, body, &mut verdict).await;
+        verdict
+    }
+
+    #[inline]
+    pub fn undecided<'a>(&'a self, rules: &'a Rules, request: Request<'_>) -> Verdict<'a> {
+        Verdict::new(&self.store, &rules.policy, Audience::of(&rules.policy, request.headers))
+    }
+
+    /// [`Gate::decide`] for the proxy. A verdict is over a kilobyte, and each future that returned
+    /// one would copy it.
+    pub async fn decide_in_place<'a>(
+        &self,
+        rules: &'a Rules,
+        request: Request<'_>,
+        body: &mut impl BodySource,
+        verdict: &mut Verdict<'a>,
+    ) {
         let policy = &rules.policy;
-        let mut verdict = Verdict::new(&self.store, policy, Audience::of(policy, request.headers));
         let mut facts = Facts::new(policy, request);
-        match self.identify(rules, &mut verdict, &mut facts, body).await {
+        match self.identify(rules, verdict, &mut facts, body).await {
             Ok(()) if allowance::is_asked_for(policy, &facts) => {
-                Box::pin(self.tell_allowance(rules, &mut verdict, &facts)).await;
+                Box::pin(self.tell_allowance(rules, verdict, &facts)).await;
             }
             Ok(()) => {
-                if let Err(refused) = self.admit(&mut verdict, &mut facts, body).await {
+                if let Err(refused) = self.admit(verdict, &mut facts, body).await {
                     verdict.refused = Some(refused);
                 }
             }
-            Err(refused) => Box::pin(self.turn_away(&mut verdict, &facts, refused)).await,
+            Err(refused) => Box::pin(self.turn_away(verdict, &facts, refused)).await,
         }
         verdict.admitted = verdict.refused.is_none();
         (verdict.keys, verdict.unnamed_key) = (rules.keys.as_ref(), facts.unnamed_key);
-        verdict
     }
 
     async fn identify<'a>(
@@ -165,8 +182,9 @@ impl Gate {
         if delay::may_delay(verdict) {
             return Box::pin(self.admit_patiently(verdict, facts, body)).await;
         }
-        let decision = self.ask_store(verdict, false).await?;
-        verdict.accept(decision);
+        let batch = Batch { checks: &verdict.checks, patient: false };
+        let decision = self.store.admit(batch, verdict.now).await;
+        verdict.accept(decision.map_err(|_| Refused::because(Cause::StoreUnavailable))?);
         Ok(())
     }
 

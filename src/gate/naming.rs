@@ -1,9 +1,9 @@
 //! How counters are named. Stored counts are found by these names, so they must never change.
 
-use std::hash::Hasher;
 use std::net::IpAddr;
 
-use siphasher::sip128::{Hasher128, SipHasher13};
+use siphasher::sip128::SipHasher13;
+use smallvec::SmallVec;
 
 use crate::auth::counted_address;
 use crate::limit::Rule;
@@ -32,14 +32,15 @@ impl Naming {
     }
 
     /// Each kind of name starts with its own letter. No text holds the byte 0xff, which parts them.
+    #[inline(always)]
     fn hash(&self, kind: u8, parts: &[&[u8]]) -> Name {
-        let mut hasher = self.0;
-        hasher.write(&[kind]);
+        // One write of it all costs half as much as one for each piece.
+        let mut text = SmallVec::<[u8; 64]>::from_slice(&[kind]);
         for part in parts {
-            hasher.write(part);
-            hasher.write(&[0xff]);
+            text.extend_from_slice(part);
+            text.push(0xff);
         }
-        Name(hasher.finish128().as_u128())
+        Name(self.0.hash(&text).as_u128())
     }
 
     pub fn address(&self, address: IpAddr) -> Name {

@@ -8,7 +8,6 @@ use smallvec::SmallVec;
 use super::caller::is_public;
 use super::checks::{Selection, candidates};
 use super::facts::{Context, Facts, Values};
-use super::reply::Audience;
 use super::{Caller, Gate, Refused, Request, Rules, Verdict, allowance};
 use crate::limit::Amount;
 use crate::policy::{Cause, Cost, KeyKind, Limit, LimitId, Policy, Purpose, Selector};
@@ -94,7 +93,7 @@ impl Gate {
         mut recall: impl FnMut(&Limit, &Cost, bool) -> Recall,
     ) -> Replayed<'a> {
         let policy = &rules.policy;
-        let mut verdict = Verdict::new(&self.store, policy, Audience::of(policy, request.headers));
+        let mut verdict = self.undecided(rules, request);
         let mut facts = Facts::new(policy, request);
         let who = match who {
             Who::AsSent if matches!(facts.key(policy), Ok(None)) => Who::Unknown,

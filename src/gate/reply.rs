@@ -1,6 +1,5 @@
 //! The responses that headgate makes itself, and the last touches to the origin's.
 
-use bytes::Bytes;
 use http::StatusCode;
 
 use super::{Refused, Verdict, cors};
@@ -34,7 +33,7 @@ impl Audience {
 #[derive(Clone, Debug)]
 pub struct Reply {
     pub status: StatusCode,
-    pub body: Bytes,
+    pub body: Vec<u8>,
 }
 
 impl Verdict<'_> {
@@ -107,5 +106,5 @@ fn grpc_refusal(refused: &Refused<'_>, headers: &mut Fields) -> Reply {
     headers.set("Content-Type", b"application/grpc");
     headers.set("grpc-status", code);
     headers.set("grpc-message", refused.cause.name());
-    Reply { status: StatusCode::OK, body: Bytes::new() }
+    Reply { status: StatusCode::OK, body: Vec::new() }
 }

@@ -6,10 +6,11 @@ use std::io::Write;
 use jiff::tz::Offset;
 
 use super::naming::Part;
-use super::{Met, Verdict};
+use super::{Caller, Met, Verdict};
 use crate::limit::{Moment, Retry};
 use crate::message::Fields;
 use crate::policy::{Action, Cause, HeaderStyle, Landing, Placeholder, SendHeaders, escape};
+use crate::store::Reading;
 
 pub const RATE_HEADERS: [&str; 3] =
     ["X-RateLimit-Limit", "X-RateLimit-Remaining", "X-RateLimit-Reset"];
@@ -35,8 +36,14 @@ impl Verdict<'_> {
         let settings = self.policy.headers;
         if settings.send == SendHeaders::Always || self.refuser().is_some() {
             if matches!(settings.style, HeaderStyle::XRatelimit | HeaderStyle::Both) {
-                self.stamp_three(Cause::Rate, &RATE_HEADERS, Placeholder::Reset, headers);
-                self.stamp_three(Cause::Quota, &QUOTA_HEADERS, Placeholder::ResetIso, headers);
+                if let Some(met) = self.shown(Cause::Rate) {
+                    let write = |out: &mut _| write_number(reset(&met).seconds_up(), out);
+                    stamp_three(RATE_HEADERS, met.reading, write, headers);
+                }
+                if let Some(met) = self.shown(Cause::Quota) {
+                    let write = |out: &mut _| self.write_time(reset(&met), out);
+                    stamp_three(QUOTA_HEADERS, met.reading, write, headers);
+                }
             }
             if matches!(settings.style, HeaderStyle::Ietf | HeaderStyle::Both) {
                 self.stamp_ietf(headers);
@@ -55,52 +62,29 @@ impl Verdict<'_> {
         }
     }
 
-    /// The rates and quotas that the caller may be told of. A burst shows only when it refuses.
-    fn visible(&self) -> impl Iterator<Item = Met<'_>> + Clone {
-        self.met().filter(|met| {
-            let shows = met.part == Part::Main || (met.part == Part::Burst && met.refuses());
-            shows
-                && met.limit.is_visible()
-                && met.limit.cause != Cause::Concurrent
-                && !met.is_unlimited()
-        })
-    }
-
     /// The limit of one kind that the headers describe: the one that refuses, else the one with
     /// least remaining.
     pub fn shown(&self, kind: Cause) -> Option<Met<'_>> {
-        let of_kind = self.visible().filter(|met| met.limit.cause == kind);
-        if self.refused.is_some() {
-            let refusing = of_kind.clone().filter(Met::refuses);
-            if let Some(met) =
-                refusing.min_by_key(|met| (met.limit.id, std::cmp::Reverse(met.reading.retry)))
-            {
-                return Some(met);
+        let mut shown: Option<Met<'_>> = None;
+        for met in self.met().filter(|met| met.limit.cause == kind && is_visible(met)) {
+            let outranks = |earlier: Met<'_>| match (earlier.refuses(), met.refuses()) {
+                (true, true) => {
+                    met.limit.id == earlier.limit.id && met.reading.retry > earlier.reading.retry
+                }
+                (false, false) => met.reading.remaining() < earlier.reading.remaining(),
+                (_, refuses) => refuses,
+            };
+            if shown.is_none_or(outranks) {
+                shown = Some(met);
             }
         }
-        of_kind.min_by_key(|met| met.reading.remaining())
-    }
-
-    fn stamp_three(
-        &self,
-        kind: Cause,
-        names: &[&str; 3],
-        reset: Placeholder,
-        headers: &mut Fields,
-    ) {
-        let Some(met) = self.shown(kind) else { return };
-        for (name, placeholder) in
-            names.iter().zip([Placeholder::Limit, Placeholder::Remaining, reset])
-        {
-            headers.remove(name);
-            headers.add_with(name, |out| self.fill(Some(met), placeholder, out));
-        }
+        shown
     }
 
     /// draft-ietf-httpapi-ratelimit-headers: structured lists (RFC 9651) with an item for each limit.
     fn stamp_ietf(&self, headers: &mut Fields) {
         let (mut policies, mut standings) = (Vec::new(), Vec::new());
-        for met in self.visible() {
+        for met in self.met().filter(is_visible) {
             let mut name = Vec::new();
             escape(met.limit.name.as_bytes(), Landing::Header, &mut name);
             name.extend_from_slice(if met.part == Part::Burst { b".burst" } else { b"" });
@@ -132,12 +116,9 @@ impl Verdict<'_> {
 
     /// Appends a placeholder's value for one counter, or nothing if it has none.
     pub(super) fn fill(&self, met: Option<Met<'_>>, placeholder: Placeholder, out: &mut Vec<u8>) {
-        let mut digits = itoa::Buffer::new();
         match (placeholder, met) {
             (Placeholder::RetryAfter, _) => {
-                out.extend_from_slice(
-                    self.retry_after().map_or("", |seconds| digits.format(seconds)).as_bytes(),
-                );
+                self.retry_after().inspect(|&seconds| write_number(seconds, out));
             }
             (Placeholder::RequiredScope, _) => {
                 out.extend_from_slice(
@@ -152,9 +133,7 @@ impl Verdict<'_> {
             (Placeholder::Limit, Some(met)) => met.reading.allowed.write_to(out),
             (Placeholder::Used, Some(met)) => met.reading.used.write_to(out),
             (Placeholder::Remaining, Some(met)) => met.reading.remaining().write_to(out),
-            (Placeholder::Reset, Some(met)) => {
-                out.extend_from_slice(digits.format(reset(&met).seconds_up()).as_bytes())
-            }
+            (Placeholder::Reset, Some(met)) => write_number(reset(&met).seconds_up(), out),
             (Placeholder::ResetIso, Some(met)) => self.write_time(reset(&met), out),
             (Placeholder::Name, Some(met)) => out.extend_from_slice(met.limit.name.as_bytes()),
         }
@@ -174,18 +153,14 @@ impl Verdict<'_> {
 
     /// Adds the headers that tell the origin about the caller.
     pub fn inform_origin(&self, headers: &mut Fields) {
-        let names = [
-            ("X-Headgate-Account", self.caller.account.map(|account| &*account.name)),
-            ("X-Headgate-Key-Id", self.caller.key.map(|key| &*key.id)),
-            ("X-Headgate-Plan", self.caller.plan.map(|plan| &*plan.name)),
-            ("X-Headgate-Mode", self.caller.kind.mode.map(|mode| mode.name())),
-        ];
-        for (header, name) in names {
-            name.inspect(|name| headers.add(header, name));
-        }
+        let Caller { account, key, plan, kind } = self.caller;
+        account.inspect(|account| headers.add("X-Headgate-Account", &*account.name));
+        key.inspect(|key| headers.add("X-Headgate-Key-Id", &*key.id));
+        plan.inspect(|plan| headers.add("X-Headgate-Plan", &*plan.name));
+        kind.mode.inspect(|mode| headers.add("X-Headgate-Mode", mode.name()));
         if let Some(met) = self.shown(Cause::Quota) {
             let remaining = met.reading.remaining();
-            headers.add_with("X-Headgate-Quota-Remaining", |out| remaining.write_to(out));
+            headers.add_own("X-Headgate-Quota-Remaining", |out| remaining.write_to(out));
         }
         if self.flags().next().is_some() {
             let flags: Vec<&str> = self.flags().map(|limit| &*limit.name).collect();
@@ -202,6 +177,33 @@ impl Verdict<'_> {
         });
         scores.max()
     }
+}
+
+/// Whether the caller may be told of this rate or quota. A burst shows only when it refuses.
+#[inline]
+fn is_visible(met: &Met<'_>) -> bool {
+    let shows = met.part == Part::Main || (met.part == Part::Burst && met.refuses());
+    shows && met.limit.is_visible() && met.limit.cause != Cause::Concurrent && !met.is_unlimited()
+}
+
+/// Inlined so that the names are constants, which are cheaper to look for and to copy.
+#[inline(always)]
+fn stamp_three(
+    [limit, remaining, reset]: [&str; 3],
+    reading: &Reading,
+    write_reset: impl FnOnce(&mut Vec<u8>),
+    headers: &mut Fields,
+) {
+    headers.remove(limit);
+    headers.remove(remaining);
+    headers.remove(reset);
+    headers.add_own(limit, |out| reading.allowed.write_to(out));
+    headers.add_own(remaining, |out| reading.remaining().write_to(out));
+    headers.add_own(reset, write_reset);
+}
+
+fn write_number(number: impl itoa::Integer, out: &mut Vec<u8>) {
+    out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
 }
 
 /// When the counter next gives something back, or enough for the request if it refused that.

@@ -87,6 +87,7 @@ pub enum Outcome<'o> {
 }
 
 impl<'a> Verdict<'a> {
+    #[inline]
     pub(super) fn new(store: &'a Arc<Store>, policy: &'a Policy, audience: Audience) -> Self {
         Self {
             store,
@@ -108,6 +109,7 @@ impl<'a> Verdict<'a> {
     }
 
     /// Takes the store's decision on `checks`. A limit's refusal replaces any earlier one.
+    #[inline]
     pub(super) fn accept(&mut self, decision: Decision) {
         self.now = decision.now;
         self.readings = decision.readings;
@@ -146,29 +148,25 @@ impl<'a> Verdict<'a> {
         &self.checks
     }
 
+    #[inline]
     pub fn met(&self) -> impl Iterator<Item = Met<'_>> + Clone {
-        (0..self.readings.len().min(self.checks.len())).map(|index| self.met_at(index))
-    }
-
-    fn met_at(&self, index: usize) -> Met<'_> {
-        let check = &self.checks[index];
-        let part = match check.rule {
-            Rule::Ban { .. } => Part::Ban,
-            _ if index > 0 && self.checks[index - 1].group == check.group => Part::Burst,
-            _ => Part::Main,
-        };
-        Met {
-            index,
-            limit: self.policy.limit(LimitId(check.group)),
-            part,
-            check,
-            reading: &self.readings[index],
-        }
+        let mut last_group = None;
+        let pairs = self.checks.iter().zip(self.readings.iter()).enumerate();
+        pairs.map(move |(index, (check, reading))| {
+            let is_first = last_group.replace(check.group) != Some(check.group);
+            let part = match check.rule {
+                Rule::Ban { .. } => Part::Ban,
+                _ if is_first => Part::Main,
+                _ => Part::Burst,
+            };
+            Met { index, limit: self.policy.limit(LimitId(check.group)), part, check, reading }
+        })
     }
 
     /// The counter that gives a refusal its status and body.
     pub fn refuser(&self) -> Option<Met<'_>> {
-        self.refused.as_ref()?.check.map(|index| self.met_at(usize::from(index)))
+        let index = usize::from(self.refused.as_ref()?.check?);
+        self.met().find(|met| met.index == index)
     }
 
     /// The limits that this request went over without being refused by them, each once: those in

@@ -11,14 +11,15 @@ pub struct Fields {
     text: Vec<u8>,
     lines: Vec<Line>,
     /// Has the [`bit`] of every name here. Most look-ups are for a name that is not.
-    filter: u64,
+    filter: u128,
 }
 
 /// The same for a name in any letter case, and worked out at compile time for a literal.
 #[inline(always)]
-fn bit(name: &[u8]) -> u64 {
-    let last = name.last().map_or(0, |byte| usize::from(byte & 0x1f));
-    1 << ((name.len() * 7 + last * 3) % 64)
+fn bit(name: &[u8]) -> u128 {
+    let letter = |byte: &u8| usize::from(byte & 0x1f);
+    let (first, last) = (name.first().map_or(0, letter), name.last().map_or(0, letter));
+    1 << ((name.len() * 7 + first * 5 + last * 3) % 128)
 }
 
 /// `name: value\r\n`, at `start..end` in the text.
@@ -70,14 +71,14 @@ impl Fields {
     }
 
     /// The value of each line with this name, in any letter case.
-    #[inline]
+    #[inline(always)]
     pub fn all(&self, name: impl AsRef<[u8]>) -> impl DoubleEndedIterator<Item = &[u8]> {
         let lines = if self.filter & bit(name.as_ref()) == 0 { &[] } else { &self.lines[..] };
         let named = lines.iter().filter(move |line| line.is(name.as_ref(), &self.text));
         named.map(|line| line.value(&self.text))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, name: impl AsRef<[u8]>) -> Option<&[u8]> {
         self.all(name).next()
     }
@@ -87,7 +88,7 @@ impl Fields {
         std::str::from_utf8(self.get(name)?).ok()
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn has(&self, name: impl AsRef<[u8]>) -> bool {
         self.get(name).is_some()
     }
@@ -104,33 +105,33 @@ impl Fields {
         self.members(name).any(|member| member.eq_ignore_ascii_case(token.as_bytes()))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, name: impl AsRef<[u8]>, value: impl AsRef<[u8]>) {
         self.add_with(name, |out| out.extend_from_slice(value.as_ref()));
     }
 
     /// Adds a line with the value that `write` appends. No value can end its line early: a control
     /// character becomes a space.
-    #[inline]
+    #[inline(always)]
     pub fn add_with(&mut self, name: impl AsRef<[u8]>, write: impl FnOnce(&mut Vec<u8>)) {
-        self.add_line(name.as_ref(), |text| {
+        self.add_own(name, |text| {
             let start = text.len();
             write(text);
-            for byte in &mut text[start..] {
-                *byte = if byte.is_ascii_control() && *byte != b'\t' { b' ' } else { *byte };
-            }
+            blank_controls(&mut text[start..]);
         });
     }
 
     /// Adds lines that a parser has already checked.
     pub(super) fn add_parsed(&mut self, headers: &[httparse::Header<'_>]) {
         for header in headers {
-            self.add_line(header.name.as_bytes(), |text| text.extend_from_slice(header.value));
+            self.add_own(header.name, |text| text.extend_from_slice(header.value));
         }
     }
 
-    #[inline]
-    fn add_line(&mut self, name: &[u8], write_value: impl FnOnce(&mut Vec<u8>)) {
+    /// [`Fields::add_with`] for a value that cannot hold a control character, such as a number.
+    #[inline(always)]
+    pub fn add_own(&mut self, name: impl AsRef<[u8]>, write_value: impl FnOnce(&mut Vec<u8>)) {
+        let name = name.as_ref();
         self.filter |= bit(name);
         let start = self.text.len() as u32;
         self.text.extend_from_slice(name);
@@ -142,23 +143,33 @@ impl Fields {
     }
 
     /// Like [`Fields::add`], in place of any lines of the same name.
-    #[inline]
+    #[inline(always)]
     pub fn set(&mut self, name: impl AsRef<[u8]>, value: impl AsRef<[u8]>) {
         self.remove(&name);
         self.add(name, value);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn remove(&mut self, name: impl AsRef<[u8]>) {
-        if self.has(&name) {
-            self.lines.retain(|line| !line.is(name.as_ref(), &self.text));
+        if self.filter & bit(name.as_ref()) != 0 {
+            self.remove_lines(name.as_ref());
         }
+    }
+
+    fn remove_lines(&mut self, name: &[u8]) {
+        self.lines.retain(|line| !line.is(name, &self.text));
     }
 
     /// Keeps the lines whose names `keep` accepts.
     #[inline]
-    pub fn retain(&mut self, mut keep: impl FnMut(&[u8]) -> bool) {
-        self.lines.retain(|line| keep(line.name(&self.text)));
+    pub fn retain(&mut self, keep: impl Fn(&[u8]) -> bool) {
+        let mut kept = 0;
+        for index in 0..self.lines.len() {
+            let line = self.lines[index];
+            self.lines[kept] = line;
+            kept += usize::from(keep(line.name(&self.text)));
+        }
+        self.lines.truncate(kept);
     }
 
     /// Removes what concerns one connection only (RFC 9110, 7.6.1), and the body's length, which
@@ -170,8 +181,10 @@ impl Fields {
         if !self.all("connection").all(is_usual) {
             let named = self.members("connection").map(<[u8]>::to_ascii_lowercase);
             let named: std::collections::HashSet<Vec<u8>> = named.collect();
+            // A caller must not be able to erase what a proxy on the way has said of it.
             self.retain(|name| {
-                name.eq_ignore_ascii_case(b"host") || !named.contains(&name.to_ascii_lowercase())
+                let name = name.to_ascii_lowercase();
+                name == b"host" || name.starts_with(b"x-forwarded-") || !named.contains(&name)
             });
         }
         self.retain(|name| {
@@ -210,6 +223,12 @@ impl Fields {
             }
         }
         map
+    }
+}
+
+fn blank_controls(value: &mut [u8]) {
+    for byte in value {
+        *byte = if byte.is_ascii_control() && *byte != b'\t' { b' ' } else { *byte };
     }
 }
 
@@ -257,10 +276,15 @@ mod tests {
     }
 
     #[test]
-    fn what_connection_names_is_removed_but_never_the_host() {
-        let lines = [("Host", "h"), ("Connection", "X-Hop, host"), ("x-hop", "1"), ("TE", "gzip")];
-        let mut fields = Fields::from_iter(lines);
+    fn what_connection_names_is_removed_but_never_the_host_or_the_callers_address() {
+        let mut fields = Fields::from_iter([
+            ("Host", "h"),
+            ("Connection", "X-Hop, host, X-Forwarded-For"),
+            ("x-hop", "1"),
+            ("TE", "gzip"),
+            ("X-Forwarded-For", "a"),
+        ]);
         fields.remove_hop_by_hop();
-        assert_eq!(written(&fields), "Host: h\r\n");
+        assert_eq!(written(&fields), "Host: h\r\nX-Forwarded-For: a\r\n");
     }
 }

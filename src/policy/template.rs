@@ -1,6 +1,5 @@
 //! Text with placeholders such as `{retry_after}`, for refusal bodies and headers.
 
-use bytes::Bytes;
 use serde_json::Value;
 
 use crate::source::nearest;
@@ -56,7 +55,7 @@ pub struct Template {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 enum Part {
-    Fixed(Bytes),
+    Fixed(String),
     Filled(Placeholder, Landing),
 }
 
@@ -77,8 +76,8 @@ impl Template {
 
     fn add_fixed(&mut self, text: &str) {
         match self.parts.last_mut() {
-            Some(Part::Fixed(last)) => *last = [last, text.as_bytes()].concat().into(),
-            _ => self.parts.push(Part::Fixed(text.to_owned().into())),
+            Some(Part::Fixed(last)) => last.push_str(text),
+            _ => self.parts.push(Part::Fixed(text.to_owned())),
         }
     }
 
@@ -152,27 +151,24 @@ impl Template {
     }
 
     /// `fill` appends a placeholder's plain value, or nothing if it has none.
-    pub fn render(&self, fill: impl Fn(Placeholder, &mut Vec<u8>)) -> Bytes {
-        if let [Part::Fixed(whole)] = &self.parts[..] {
-            return whole.clone();
-        }
+    pub fn render(&self, fill: impl Fn(Placeholder, &mut Vec<u8>)) -> Vec<u8> {
         let mut out = Vec::with_capacity(256);
         for part in &self.parts {
             match *part {
-                Part::Fixed(ref text) => out.extend_from_slice(text),
+                Part::Fixed(ref text) => out.extend_from_slice(text.as_bytes()),
                 Part::Filled(placeholder, landing) => {
                     let start = out.len();
                     fill(placeholder, &mut out);
                     if landing == Landing::JsonNumber && out.len() == start {
                         out.extend_from_slice(b"null");
-                    } else if !placeholder.is_number() {
+                    } else if !placeholder.is_number() && !out[start..].iter().all(is_plain) {
                         let value = out.split_off(start);
                         escape(&value, landing, &mut out);
                     }
                 }
             }
         }
-        out.into()
+        out
     }
 }
 
@@ -180,6 +176,11 @@ fn word_before<'a>(text: &'a str, closing: &str) -> Option<(&'a str, &'a str)> {
     let length = text.bytes().take_while(|byte| byte.is_ascii_lowercase() || *byte == b'_').count();
     let (word, rest) = text.split_at(length);
     Some((word, rest.strip_prefix(closing)?)).filter(|_| length > 0)
+}
+
+/// Whether a byte is itself wherever it lands.
+fn is_plain(byte: &u8) -> bool {
+    byte.is_ascii_alphanumeric() || matches!(byte, b'-' | b'_' | b':' | b'.' | b'+')
 }
 
 /// Appends `value` so that it stays text where it lands.
@@ -211,7 +212,7 @@ mod tests {
             Placeholder::Name => out.extend(b"a\"<b>\r\n"),
             _ => {}
         });
-        String::from_utf8(bytes.to_vec()).unwrap()
+        String::from_utf8(bytes).unwrap()
     }
 
     #[test]

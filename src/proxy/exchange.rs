@@ -6,7 +6,6 @@ use std::net::IpAddr;
 use std::pin::pin;
 use std::task::{Context, Poll};
 
-use bytes::Bytes;
 use http::{Method, StatusCode};
 
 use super::alarm::Alarm;
@@ -16,10 +15,11 @@ use super::forward::{Streaming, Unanswered};
 use super::headers;
 use super::held::{Held, Reader};
 use super::spare::Spares;
+use super::turn::let_others_catch_up;
 use super::worker::{Current, Lasting, Worker};
 use crate::auth::client_address;
 use crate::events::Exchange;
-use crate::gate::{Outcome, Reply, Request, Verdict, preflight};
+use crate::gate::{Outcome, Reply, Request, Rules, Verdict, preflight};
 use crate::limit::Span;
 use crate::message::{Length, Piece, RequestHead, ResponseHead};
 
@@ -76,11 +76,13 @@ impl<'c> Call<'c> {
 
     pub async fn exchange(mut self) -> Result<(), Cut> {
         let mut _busy = self.worker.busy(Lasting::Briefly);
+        let_others_catch_up().await;
         // A response's body may stream for days, so the rules are let go once its head is made.
         let (streaming, patience) = {
             let current = self.worker.current();
             (self.start_response(&current).await?, current.policy().listen.body_timeout)
         };
+        let_others_catch_up().await;
         self.alarm.restart();
         let Some(streaming) = streaming else {
             return poll_fn(|cx| match self.caller.flow().poll_flush(cx) {
@@ -105,7 +107,9 @@ impl<'c> Call<'c> {
         }
         let address =
             client_address(self.peer.address, &self.heads.request.fields, &policy.trusted_proxies);
-        let mut verdict = self.decide(current, address).await?;
+        let (gate, rules) = (&self.worker.shared.node.gate, &current.live.loaded.rules);
+        let mut verdict = gate.undecided(rules, facts(&self.heads.request, address));
+        self.decide(rules, address, &mut verdict).await?;
         if let Some(body) = &verdict.own_answer {
             self.answer_itself(&verdict, address, body);
             return Ok(None);
@@ -137,12 +141,10 @@ impl<'c> Call<'c> {
     /// A caller that hangs up while it waits in a queue is forgotten.
     async fn decide<'a>(
         &mut self,
-        current: &'a Current,
+        rules: &'a Rules,
         address: IpAddr,
-    ) -> Result<Verdict<'a>, Cut>
-    where
-        'c: 'a,
-    {
+        verdict: &mut Verdict<'a>,
+    ) -> Result<(), Cut> {
         let shared = &self.worker.shared;
         let reader = Reader {
             caller: RefCell::new(&mut *self.caller),
@@ -151,14 +153,14 @@ impl<'c> Call<'c> {
             is_reading: Cell::new(false),
             held: Cell::new(None),
         };
-        let (rules, mut body) = (&current.live.loaded.rules, &reader);
-        let request = facts(&self.heads.request, address);
-        let mut deciding = pin!(shared.node.gate.decide(rules, request, &mut body));
+        let (request, mut body) = (facts(&self.heads.request, address), &reader);
+        let gate = &shared.node.gate;
+        let mut deciding = pin!(gate.decide_in_place(rules, request, &mut body, verdict));
         self.alarm.restart();
         poll_fn(|cx| match deciding.as_mut().poll(cx) {
-            Poll::Ready(verdict) => {
+            Poll::Ready(()) => {
                 self.held = reader.held.take();
-                Poll::Ready(Ok(verdict))
+                Poll::Ready(Ok(()))
             }
             Poll::Pending if reader.is_reading.get() => Poll::Pending,
             Poll::Pending if has_hung_up(cx, *reader.caller.borrow_mut(), self.alarm) => {
@@ -173,7 +175,7 @@ impl<'c> Call<'c> {
         let head = &mut self.heads.response;
         head.fields.clear();
         headers::ensure_date(&mut head.fields, verdict.now);
-        let unexplained = || Reply { status: StatusCode::BAD_GATEWAY, body: Bytes::new() };
+        let unexplained = || Reply { status: StatusCode::BAD_GATEWAY, body: Vec::new() };
         let reply = verdict.refusal(&mut head.fields).unwrap_or_else(unexplained);
         head.status = reply.status;
         self.record(verdict, address, Some(reply.status), None);

@@ -10,6 +10,7 @@ use super::exchange::{Call, Cut, has_hung_up};
 use super::flow::{Fault, Relay, relay};
 use super::headers::{self, Wishes};
 use super::origin::{Link, Pool, Speak, Unreached};
+use super::turn::let_others_catch_up;
 use super::worker::{Current, Lasting};
 use crate::gate::{Outcome, Slots, Verdict};
 use crate::limit::Span;
@@ -128,6 +129,7 @@ impl Call<'_> {
                 link.side().flow().queue(Piece::Data(&held.bytes));
                 link.side().flow().queue(Piece::End(None));
             }
+            let_others_catch_up().await;
             verdict.forwarded();
             self.caller.invite_body();
             self.alarm.restart();
@@ -141,6 +143,7 @@ impl Call<'_> {
             match poll_fn(|cx| self.poll_answer(cx, &mut link, &mut waiting)).await {
                 Ok(length) => {
                     shared.breaker.succeeded();
+                    let_others_catch_up().await;
                     let waited = shared.node.store().now() - verdict.now;
                     return Ok(Answer { link, length, upload: waiting.upload, waited });
                 }

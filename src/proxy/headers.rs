@@ -123,12 +123,12 @@ pub fn ensure_date(fields: &mut Fields, now: Moment) {
     if fields.has("date") {
         return;
     }
-    let second = now.align_down(Span::SECOND);
     LAST_DATE.with_borrow_mut(|(known, text)| {
-        if *known != second {
+        if !(*known..*known + Span::SECOND).contains(&now) {
+            let second = now.align_down(Span::SECOND);
             let printed = DateTimePrinter::new().timestamp_to_rfc9110_string(&second.timestamp());
             (*known, *text) = (second, printed.unwrap_or_default());
         }
-        fields.add("Date", text);
+        fields.add_own("Date", |out| out.extend_from_slice(text.as_bytes()));
     });
 }

@@ -14,6 +14,7 @@ mod http2;
 mod origin;
 mod problem;
 mod spare;
+mod turn;
 mod worker;
 
 use std::io;

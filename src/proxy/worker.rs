@@ -7,9 +7,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use http::StatusCode;
+use tokio::runtime::{Builder, LocalOptions};
 use tokio::sync::mpsc::UnboundedReceiver;
 use tokio::sync::watch;
-use tokio::task::LocalSet;
 use tokio::time::{Instant, sleep};
 use tracing::{error, warn};
 
@@ -22,6 +22,8 @@ use crate::limit::Span;
 use crate::message::HeadLimits;
 use crate::policy::Policy;
 
+/// Enough that a turn of many requests is not broken up by asking the kernel for more.
+const TASKS_BETWEEN_POLLS: u32 = 256;
 const BETWEEN_SWEEPS: Duration = Duration::from_millis(250);
 const BETWEEN_DRAIN_CHECKS: Duration = Duration::from_millis(2);
 /// A draining worker closes its idle connections after this many checks with nothing in flight,
@@ -88,9 +90,15 @@ impl Worker {
         feed: Feed,
         stop: watch::Receiver<Option<Stop>>,
     ) -> io::Result<()> {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+        let (tell, started) = std::sync::mpsc::channel();
         let work = move || {
-            let (entered, tasks) = (runtime.enter(), LocalSet::new());
+            let mut builder = Builder::new_current_thread();
+            builder.enable_all().event_interval(TASKS_BETWEEN_POLLS);
+            let runtime = match builder.build_local(LocalOptions::default()) {
+                Ok(runtime) => runtime,
+                Err(error) => return drop(tell.send(error)),
+            };
+            drop(tell);
             let live = shared.node.live();
             let current = Current { pool: Rc::new(Pool::new(&live.loaded)), live };
             let worker = Rc::new(Self {
@@ -102,13 +110,12 @@ impl Worker {
                 busy: Default::default(),
             });
             // As a task of its own it is not polled each time that any other is.
-            let served = tasks.spawn_local(worker.serve(index, feed));
-            let _ = runtime.block_on(tasks.run_until(served));
-            drop((tasks, entered));
+            let _ = runtime.block_on(runtime.spawn_local(worker.serve(index, feed)));
             runtime.shutdown_background();
             drop(stop);
         };
-        std::thread::Builder::new().name("worker".into()).spawn(work).map(drop)
+        std::thread::Builder::new().name("worker".into()).spawn(work)?;
+        started.recv().map_or(Ok(()), Err)
     }
 
     async fn serve(self: Rc<Self>, index: usize, feed: Feed) {

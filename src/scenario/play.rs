@@ -119,7 +119,7 @@ impl<'a> Player<'a> {
         }
         verdict.commit();
         match verdict.refusal(&mut seen.head.fields) {
-            Some(reply) => (seen.head.status, seen.body) = (reply.status, reply.body),
+            Some(reply) => (seen.head.status, seen.body) = (reply.status, reply.body.into()),
             None => {
                 verdict.finish(&mut seen.head.fields);
                 if let (Some(name), Some(slots)) = (&send.hold, verdict.take_slots()) {

@@ -81,6 +81,7 @@ impl Tables {
     }
 
     /// Decides and charges a batch. `changed` sees each quota that changed, under its lock.
+    #[inline]
     pub fn admit(
         &self,
         batch: Batch<'_>,
