@@ -88,10 +88,12 @@ impl AccountEntry {
         self.keys.iter().any(|key| key.id == id || key.lineage() == id)
     }
 
-    /// The key that a rotation of `id` replaces: its lineage's newest that is not revoked, if any.
+    /// The key that a rotation of `id` replaces: its lineage's that works longest, and of those the last.
     pub fn latest_of<'a>(&'a self, key: &'a KeyEntry) -> &'a KeyEntry {
         let lineage = self.keys.iter().filter(|other| other.lineage() == key.lineage());
-        lineage.max_by_key(|other| !other.revoked).unwrap_or(key)
+        lineage
+            .max_by_key(|other| (!other.revoked, other.expiry().unwrap_or(Moment::NEVER)))
+            .unwrap_or(key)
     }
 }
 

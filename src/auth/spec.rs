@@ -12,6 +12,7 @@ use serde::Deserialize;
 use super::{Account, Key, KeyHash, Keys, SlowHash, Status};
 use crate::limit::Moment;
 use crate::policy::units::Version;
+use crate::policy::units::with_hyphens;
 use crate::policy::{ChangeSpec, Network, Policy, check_name};
 use crate::source::{At, Json, List, Position, Problem, filled, nearest, text_value};
 
@@ -77,7 +78,7 @@ struct KeySpec {
 struct Day(Date);
 
 fn day(text: &str) -> Result<Day, String> {
-    let date = text.split(['T', ' ']).next().unwrap_or_default().parse();
+    let date = with_hyphens(text).split(['T', ' ']).next().unwrap_or_default().parse();
     date.map(Day).map_err(|_| {
         format!("`{text}` is not a date in year-month-day order; write one such as 2026-01-31")
     })
@@ -88,8 +89,9 @@ pub struct Expiry(pub Moment);
 
 impl Expiry {
     pub fn parse(text: &str) -> Result<Self, String> {
-        let in_utc = || TimeZone::UTC.to_timestamp(text.parse::<DateTime>()?);
-        let timestamp = text.parse::<jiff::Timestamp>().or_else(|_| in_utc());
+        let iso = with_hyphens(text);
+        let in_utc = || TimeZone::UTC.to_timestamp(iso.parse::<DateTime>()?);
+        let timestamp = iso.parse::<jiff::Timestamp>().or_else(|_| in_utc());
         timestamp.map(|timestamp| Expiry(timestamp.into())).map_err(|_| {
         format!(
             "`{text}` is not a time in year-month-day order; write one such as 2026-12-22T10:00:00Z"

@@ -146,7 +146,10 @@ fn this_command(subcommand: &str) -> Command {
 }
 
 /// Whether the binary on disk starts, and accepts the files.
-async fn check_successor() -> Result<(), String> {
+async fn check_successor(node: Arc<Node>) -> Result<(), String> {
+    // Only a reload tries the logs.
+    let reloaded = tokio::task::spawn_blocking(move || node.reload()).await;
+    reloaded.map_err(|error| error.to_string())?.map_err(|_| "the files do not load")?;
     let mut command = this_command("check");
     command.arg("--to-run").stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped());
     let child = command.spawn().map_err(|error| error.to_string())?;
@@ -201,7 +204,7 @@ impl Signals {
                 }
                 _ = self.replace.recv() => {
                     let checked = tokio::select! {
-                        checked = check_successor() => checked,
+                        checked = check_successor(node.clone()) => checked,
                         () = self.exit() => return Stop::Exit,
                     };
                     match checked {

@@ -77,12 +77,13 @@ impl Form {
         method: &Method,
         headers: &Fields,
     ) -> Result<Self, Refused<'static>> {
-        let content_type = headers.text("content-type").unwrap_or_default();
-        if headers.all("content-type").skip(1).any(|other| other != content_type.as_bytes()) {
+        let content_type = headers.get("content-type").unwrap_or_default();
+        if headers.all("content-type").any(|other| other != content_type) {
             return Err(Refused::bad_request(
                 "The request has conflicting values for Content-Type.",
             ));
         }
+        let content_type = &*String::from_utf8_lossy(content_type);
         let (media_type, parameters) = content_type.split_once(';').unwrap_or((content_type, ""));
         let is = |wanted: &str| media_type.trim().eq_ignore_ascii_case(wanted);
         let takes_form = [Method::POST, Method::PUT, Method::PATCH].contains(method);

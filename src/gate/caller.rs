@@ -5,7 +5,7 @@ use super::{Refused, Rules};
 use crate::auth::{Account, Key, Status};
 use crate::limit::Moment;
 use crate::policy::{
-    Cause, KeyKind, KeyMode, KeyType, Limit, Network, Plan, Policy, Purpose, Terms,
+    Cause, KeyKind, KeyMode, KeyType, Limit, Network, Plan, Policy, Purpose, Selector, Terms,
 };
 
 /// Everything is absent for a caller with no key, and all but `kind` where there is no keys file.
@@ -34,6 +34,21 @@ impl<'a> Caller<'a> {
         let by_plan = self.plan.and_then(|plan| plan.changes.get(limit.id));
         let by_account = self.account.and_then(|account| account.changes.get(limit.id));
         limit.terms.with(by_plan).with(by_account)
+    }
+
+    /// The terms without the changes that others on the same counter may lack.
+    pub(super) fn owners_terms(&self, limit: &Limit, policy: &'a Policy) -> Terms {
+        let per = |selector| limit.per.contains(selector);
+        let owner = match self.account {
+            _ if per(&Selector::Key) => *self,
+            Some(_) if limit.is_per_caller && per(&Selector::Plan) => *self,
+            Some(account) if limit.is_per_caller => {
+                Self { plan: account.plan.map(|index| &policy.plans[index]), ..*self }
+            }
+            _ if per(&Selector::Plan) => Self { account: None, ..*self },
+            _ => Self::default(),
+        };
+        owner.terms(limit)
     }
 
     /// Whether the key may be used at all, from this address and at this time.
@@ -89,7 +104,7 @@ pub fn is_public(policy: &Policy, facts: &Facts<'_>) -> bool {
     let mut is_listed = false;
     for hit in &facts.matches.hits {
         match hit.listing.purpose {
-            Purpose::KeyRequired | Purpose::Scope(_) if hit.raw || !is_listed => {
+            Purpose::KeyRequired | Purpose::Scope(_) if hit.reading.is_some() || !is_listed => {
                 return false;
             }
             Purpose::Public => is_listed = true,

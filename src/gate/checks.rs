@@ -149,7 +149,11 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
     ) -> Result<(), Refused<'static>> {
         let terms = self.caller.terms(limit);
         let owner = self.owner(limit, Part::Main)?;
-        let mut main = check(limit, &owner, Part::Main, self.rule(limit, terms), cost);
+        let is_simple = limit.cause != Cause::Rate || matches!(limit.per[..], [Selector::Key]);
+        let usual = if is_simple { terms } else { self.caller.owners_terms(limit, self.policy) };
+        let (usual_rate, usual_burst) = usual.windows();
+        let rule = self.rule(limit, terms);
+        let mut main = check(limit, &owner.in_window(&rule, usual_rate), Part::Main, rule, cost);
         if let Allowance::Quota { overage, .. } = terms.allowance {
             let price = overage.filter(|_| !terms.unlimited);
             if limit.action != Action::Shadow {
@@ -161,7 +165,14 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
         }
         checks.push(main);
         if let Allowance::Rate { burst: Some(burst), .. } = terms.allowance {
-            checks.push(check(limit, &owner, Part::Burst, Rule::Sliding(burst), cost));
+            let rule = Rule::Sliding(burst);
+            checks.push(check(
+                limit,
+                &owner.in_window(&rule, usual_burst),
+                Part::Burst,
+                rule,
+                cost,
+            ));
         }
         checks.extend(self.ban(limit)?);
         Ok(())
@@ -225,11 +236,12 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
         let Cost::ByRoute(costs) = &limit.cost else {
             return self.amount(&limit.cost, self.context(limit));
         };
-        // An oddly spelt path may read as two routes, and is charged for the dearer.
+        // An oddly spelt path may read as several routes, and is charged for the dearest.
         let own = self.facts.matches.hits.iter();
         let own = own.filter(|hit| hit.listing.purpose == Purpose::Limit(limit.id));
-        let readings = [false, true].map(|raw| own.clone().find(|hit| hit.raw == raw).copied());
-        readings.into_iter().flatten().try_fold(Amount::ZERO, |dearest, hit| {
+        let mut last = None;
+        let mut firsts = own.filter(|hit| last.replace(hit.reading) != Some(hit.reading));
+        firsts.try_fold(Amount::ZERO, |dearest, &hit| {
             let context = Context { caller: self.caller, hit: Some(hit) };
             let amount = costs.get(&hit.listing.identity).map(|cost| self.amount(cost, context));
             Ok(dearest.max(amount.transpose()?.unwrap_or(Amount::ONE)))
@@ -280,7 +292,7 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
         };
         let name = name.unwrap_or_else(|| self.naming.address(self.facts.request.address));
         let home = if limit.is_per_caller { self.account_name() } else { home.unwrap_or(name) };
-        Ok(Owner { name, home, crowd })
+        Ok(Owner { name, home, crowd, odd_window: None })
     }
 
     fn account_name(&self) -> Name {

@@ -9,7 +9,11 @@ const MAX_PART_HEADERS: usize = 8;
 pub fn to_urlencoded(body: &[u8], parameters: &str) -> Option<String> {
     let delimiter = format!("\r\n--{}", parameter(parameters, "boundary")??);
     let start = delimiter.trim_start();
-    let mut rest = &body[memmem::find(body, start.as_bytes())? + start.len()..];
+    let (preamble, first) = body.split_at(memmem::find(body, start.as_bytes())?);
+    if !preamble.is_empty() && !preamble.ends_with(b"\r\n") {
+        return None;
+    }
+    let mut rest = &first[start.len()..];
     let mut form = form_urlencoded::Serializer::new(String::new());
     while !rest.starts_with(b"--") {
         let end = memmem::find(rest, delimiter.as_bytes())?;
@@ -35,12 +39,19 @@ pub fn to_urlencoded(body: &[u8], parameters: &str) -> Option<String> {
         form.append_pair(parameter(&disposition, "name")??, &String::from_utf8_lossy(text));
         rest = &rest[end + delimiter.len()..];
     }
-    Some(form.finish())
+    // Some origins would read on past the closing delimiter.
+    memmem::find(rest, start.as_bytes()).is_none().then(|| form.finish())
 }
 
 /// A parameter's value if it has one, or `None` if it is repeated.
 fn parameter<'a>(parameters: &'a str, wanted: &str) -> Option<Option<&'a str>> {
-    let pairs = parameters.split(';').filter_map(|pair| pair.split_once('='));
+    let (mut is_quoted, mut is_escaped) = (false, false);
+    let pairs = parameters.split(|character| {
+        is_quoted ^= character == '"' && !is_escaped;
+        is_escaped = character == '\\' && is_quoted && !is_escaped;
+        character == ';' && !is_quoted
+    });
+    let pairs = pairs.filter_map(|pair| pair.split_once('='));
     let mut values = pairs.filter(|(name, _)| name.trim().eq_ignore_ascii_case(wanted));
     let first = values.next().map(|(_, value)| value.trim().trim_matches('"'));
     values.next().is_none().then_some(first)
@@ -56,5 +67,15 @@ mod tests {
                     --x\r\nContent-Disposition: form-data; name=\"f\"; filename=\"f.txt\"\r\n\r\ntext\r\n--x--\r\n";
         assert_eq!(to_urlencoded(body.as_bytes(), " boundary=x").as_deref(), Some("key=a%26b&f="));
         assert_eq!(to_urlencoded(&body.as_bytes()[..60], " boundary=x"), None);
+    }
+
+    #[test]
+    fn no_field_can_be_hidden() {
+        let read = |before: &str, parameters: &str| {
+            let field = format!("Content-Disposition: form-data; name=n{parameters}\r\n\r\n5");
+            to_urlencoded(format!("{before}--x\r\n{field}\r\n--x--").as_bytes(), "boundary=x")
+        };
+        assert_eq!(read("a preamble\r\n", r#"; y="\"; filename=a""#).as_deref(), Some("n=5"));
+        assert_eq!([read("y--x--\r\n", ""), read("--x--\r\n", "")], [None, None]);
     }
 }

@@ -6,7 +6,7 @@ use siphasher::sip128::SipHasher13;
 use smallvec::SmallVec;
 
 use crate::auth::counted_address;
-use crate::limit::Rule;
+use crate::limit::{Rule, Span};
 use crate::policy::Limit;
 use crate::store::{CounterId, Secret};
 
@@ -73,6 +73,8 @@ pub struct Owner {
     /// The account or address among them, if there is one, which decides the tag.
     pub home: Name,
     pub crowd: Crowd,
+    /// See [`Owner::in_window`].
+    pub odd_window: Option<Span>,
 }
 
 /// How many owners there can be, and so whether some may have to share a counter.
@@ -99,12 +101,20 @@ pub struct CounterIds {
 }
 
 impl Owner {
+    /// Callers on different plans may have one owner. Those whose rate has another window than the
+    /// `usual` one count apart, or a short window would erase what a long one has to remember.
+    pub fn in_window(self, rule: &Rule, usual: Option<Span>) -> Self {
+        let is_quota = matches!(rule, Rule::Quota { .. });
+        Self { odd_window: rule.window().filter(|&own| !is_quota && Some(own) != usual), ..self }
+    }
+
     pub fn counters(&self, limit: &Limit, part: Part, rule: &Rule) -> CounterIds {
+        let window = self.odd_window.map_or(0, Span::micros);
         let (kind, period): (u128, i64) = match (part, rule) {
-            (Part::Burst, _) => (1, 0),
-            (_, Rule::Sliding(_)) => (2, 0),
-            (_, Rule::Fixed(_)) => (3, 0),
-            (_, Rule::Bucket { .. }) => (4, 0),
+            (Part::Burst, _) => (1, window),
+            (_, Rule::Sliding(_)) => (2, window),
+            (_, Rule::Fixed(_)) => (3, window),
+            (_, Rule::Bucket { .. }) => (4, window),
             (_, Rule::Concurrent { .. }) => (5, 0),
             (_, Rule::Ban { .. }) => (6, 0),
             (_, Rule::Quota { period, .. }) => (7, period.start.micros()),

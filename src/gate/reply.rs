@@ -2,7 +2,7 @@
 
 use http::StatusCode;
 
-use super::{Refused, Verdict, cors};
+use super::{Met, Refused, Verdict, cors};
 use crate::limit::Retry;
 use crate::message::Fields;
 use crate::policy::{Body, Cause, KeySource, Policy};
@@ -64,14 +64,18 @@ impl Verdict<'_> {
             });
             headers.set("WWW-Authenticate", scheme.unwrap_or("ApiKey"));
         }
-        let never_fits = refuser.is_some_and(|met| met.reading.retry == Retry::Never);
-        let detail = refused.detail.as_deref().or(never_fits.then_some(NEVER_FITS));
+        let is_too_small = |met: &Met<'_>| met.refuses() && met.reading.retry == Retry::Never;
+        let explains = refusal.is_default_body && refused.retry == Retry::Never;
+        let too_small = explains.then(|| self.met().find(is_too_small)).flatten();
+        let detail = refused.detail.as_deref().or(too_small.map(|_| NEVER_FITS));
         let exact = detail
             .filter(|_| refusal.is_default_body)
             .map(|detail| Body::problem(refused.cause, refusal.status, detail));
         let body = exact.as_ref().unwrap_or(&refusal.body);
         headers.set("Content-Type", body.content_type.as_bytes());
-        let body = body.template.render(|placeholder, out| self.fill(refuser, placeholder, out));
+        let body = body
+            .template
+            .render(|placeholder, out| self.fill(too_small.or(refuser), placeholder, out));
         Some(Reply { status: refusal.status, body })
     }
 

@@ -203,6 +203,12 @@ impl<'a> Verdict<'a> {
         }
         let due = |met: &Met<'_>| match (&met.limit.cost, outcome) {
             (_, Outcome::NotSent(_)) if met.limit.cause == Cause::Quota => Amount::ZERO,
+            // These say when to try again, which a spent rate would make untrue.
+            (_, Outcome::NotSent(Cause::OriginUnavailable | Cause::Busy))
+                if !met.limit.count_refused =>
+            {
+                Amount::ZERO
+            }
             _ if !met.limit.charge.keeps(status) => Amount::ZERO,
             (Cost::Reported(name), Outcome::Answered { headers, .. }) => {
                 let reported = headers.text(name).map(Amount::parse_rounding_up);

@@ -57,7 +57,9 @@ pub fn routes(input: &[u8]) {
     let matches = router.find(&method, path);
     let is_restricted = matches.has(Purpose::KeyRequired);
     assert!(is_restricted || !matches.has(Purpose::Public));
-    let Some(hit) = matches.first(Purpose::KeyRequired).filter(|hit| !hit.raw) else { return };
+    let Some(hit) = matches.first(Purpose::KeyRequired).filter(|hit| hit.reading.is_none()) else {
+        return;
+    };
     let _ = matches.segment(hit, "id");
     for odd in [path.to_ascii_uppercase(), path.replace('/', "//"), format!("/x/.././{path}/")] {
         assert!(router.find(&method, &odd).has(Purpose::KeyRequired), "{odd:?}");

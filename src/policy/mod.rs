@@ -24,11 +24,11 @@ use std::sync::Arc;
 use http::HeaderName;
 
 pub use auth::{Auth, KeyKind, KeyMode, KeySource, KeyType};
-pub use condition::{Condition, NotANumber};
+pub use condition::Condition;
 pub use events::{EventKind, LogTarget, Reporting, SignatureEncoding, Webhook};
 pub use limit::{Action, Algorithm, Ban, Charge, Cost, Limit, LimitId, Resets};
 pub use network::{
-    Address, AdminAddress, Breaker, Listen, Origin, OriginUrl, Protocol, Tls, TlsVersion,
+    Address, AdminAddress, Breaker, Listen, Origin, OriginUrl, Protocol, TlsVersion,
 };
 pub use options::{
     BodyLimits, Cors, HeaderStyle, Headers, Log, LogFormat, LogLevel, PageOrigin, SendHeaders,

@@ -12,8 +12,57 @@ pub type Segments<'a> = SmallVec<[Cow<'a, str>; 8]>;
 pub struct PathReadings<'a> {
     /// With every escape, backslash, `;parameter` and dot segment resolved.
     pub tidied: Segments<'a>,
-    /// Split only where the caller put a slash, if that gives something else.
-    pub raw: Option<Segments<'a>>,
+    /// What an origin that resolves less would see, where that is something else.
+    pub others: Vec<Segments<'a>>,
+    /// It has a `..`, so origins may disagree even on how it starts.
+    pub climbs: bool,
+}
+
+/// What an origin does to a path before it resolves the dot segments.
+#[derive(Clone, Copy)]
+struct Habits {
+    splits_at: &'static [char],
+    drops_parameters: bool,
+    merges_slashes: bool,
+}
+
+impl Habits {
+    const ALL_OF_THEM: Self =
+        Self { splits_at: &['/', '\\'], drops_parameters: true, merges_slashes: true };
+
+    fn every_mix() -> impl Iterator<Item = Self> {
+        let separators: [&[char]; 4] = [&[], &['/'], &['\\'], &['/', '\\']];
+        separators.into_iter().flat_map(|splits_at| {
+            [(false, false), (false, true), (true, false), (true, true)].map(
+                |(drops_parameters, merges_slashes)| Self {
+                    splits_at,
+                    drops_parameters,
+                    merges_slashes,
+                },
+            )
+        })
+    }
+
+    fn parts<'s>(self, segments: &'s [Cow<'_, str>]) -> impl Iterator<Item = &'s str> {
+        let parts = segments.iter().flat_map(move |segment| segment.split(self.splits_at));
+        parts.map(move |part| match part.split_once(';') {
+            Some((bare, _)) if self.drops_parameters => bare,
+            _ => part,
+        })
+    }
+
+    fn resolve<'a>(self, segments: &[Cow<'_, str>]) -> Segments<'a> {
+        let mut kept = Vec::new();
+        for part in self.parts(segments) {
+            match part {
+                "." => {}
+                "" if self.merges_slashes => {}
+                ".." => drop(kept.pop()),
+                part => kept.push(part),
+            }
+        }
+        kept.iter().filter(|part| !part.is_empty()).map(|part| part.to_string().into()).collect()
+    }
 }
 
 impl<'a> PathReadings<'a> {
@@ -26,17 +75,18 @@ impl<'a> PathReadings<'a> {
                 && segment != ".."
         };
         if raw.iter().all(is_plain) {
-            return Self { tidied: raw, raw: None };
+            return Self { tidied: raw, others: Vec::new(), climbs: false };
         }
-        let mut tidied = Segments::new();
-        for part in raw.iter().flat_map(|segment| segment.split(['/', '\\'])) {
-            match part.split(';').next().unwrap_or_default() {
-                "" | "." => {}
-                ".." => drop(tidied.pop()),
-                part => tidied.push(Cow::Owned(part.to_owned())),
+        let segments: Vec<_> = path.split('/').map(fold_segment).collect();
+        let tidied = Habits::ALL_OF_THEM.resolve(&segments);
+        let climbs = Habits::ALL_OF_THEM.parts(&segments).any(|part| part == "..");
+        let mut others = vec![raw];
+        for reading in Habits::every_mix().map(|habits| habits.resolve(&segments)) {
+            if reading != tidied && !others.contains(&reading) {
+                others.push(reading);
             }
         }
-        Self { tidied, raw: Some(raw) }
+        Self { tidied, others, climbs }
     }
 }
 

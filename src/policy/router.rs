@@ -37,8 +37,8 @@ pub struct Listing {
 #[derive(Clone, Copy, Debug)]
 pub struct Hit<'a> {
     pub listing: &'a Listing,
-    /// Only the raw reading of the path matched.
-    pub raw: bool,
+    /// Which of the path's other readings matched, or `None` for the tidied one.
+    pub reading: Option<usize>,
 }
 
 #[derive(Debug, Default)]
@@ -84,7 +84,7 @@ impl Router {
         self.is_used = true;
     }
 
-    /// Odd spelling can only add restrictions: a route that restricts matches if either reading of
+    /// Odd spelling can only add restrictions: a route that restricts matches if any reading of
     /// the path does, and one that loosens only if the tidied path and the exact spelling both do.
     pub fn find<'a>(&'a self, method: &Method, path: &'a str) -> Matches<'a> {
         let mut matches = Matches::default();
@@ -93,20 +93,21 @@ impl Router {
         }
         let readings = PathReadings::of(path);
         let is_exact = |route: &Route| {
-            route.is_spelt_by(path)
+            !readings.climbs
+                && route.is_spelt_by(path)
                 && !method.as_str().bytes().any(|byte| byte.is_ascii_lowercase())
         };
         self.root.visit(&readings.tidied, &mut |listing| {
             if listing.route.takes(method)
                 && (!listing.purpose.loosens() || is_exact(&listing.route))
             {
-                matches.hits.push(Hit { listing, raw: false });
+                matches.hits.push(Hit { listing, reading: None });
             }
         });
-        if let Some(raw) = &readings.raw {
-            self.root.visit(raw, &mut |listing| {
+        for (index, other) in readings.others.iter().enumerate() {
+            self.root.visit(other, &mut |listing| {
                 if listing.route.takes(method) && !listing.purpose.loosens() {
-                    matches.hits.push(Hit { listing, raw: true });
+                    matches.hits.push(Hit { listing, reading: Some(index) });
                 }
             });
         }
@@ -151,7 +152,7 @@ impl<'a> Matches<'a> {
     pub fn segment(&self, hit: Hit<'_>, name: &str) -> Option<&str> {
         let readings = self.readings.as_deref()?;
         let segments: &Segments<'_> =
-            if hit.raw { readings.raw.as_ref()? } else { &readings.tidied };
+            hit.reading.map_or(&readings.tidied, |index| &readings.others[index]);
         segments.get(hit.listing.route.position_of(name)?).map(AsRef::as_ref)
     }
 }

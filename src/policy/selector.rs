@@ -99,9 +99,24 @@ impl JsonSelector {
         let path = JsonPath::parse(text).map_err(|error| {
             format!("`{text}` is not a JSONPath ({error}); write one such as `$.items[*]`")
         })?;
-        let singular = !text.contains(['*', '?', ':', ',']) && !text.contains("..");
+        let syntax = without_quoted_names(text);
+        let singular = !syntax.contains(['*', '?', ':', ',']) && !syntax.contains("..");
         Ok(Self { text: text.into(), path, singular })
     }
+}
+
+fn without_quoted_names(path: &str) -> String {
+    let (mut quote, mut is_escaped) = (None, false);
+    let is_outside = |&character: &char| {
+        match (quote, character) {
+            (None, '"' | '\'') => quote = Some(character),
+            (Some(open), _) if open == character && !is_escaped => quote = None,
+            _ => {}
+        }
+        is_escaped = character == '\\' && !is_escaped;
+        quote.is_none()
+    };
+    path.chars().filter(is_outside).collect()
 }
 
 pub fn header_name(name: &str) -> Result<HeaderName, String> {

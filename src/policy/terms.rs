@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::units::{self, Quota};
-use crate::limit::{Amount, Price, Rate};
+use crate::limit::{Amount, Price, Rate, Span};
 use crate::source::{At, Problem, ShortOr, text_value};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -150,6 +150,16 @@ impl Allowance {
 }
 
 impl Terms {
+    /// Of the rate and of the burst.
+    pub fn windows(&self) -> (Option<Span>, Option<Span>) {
+        match self.allowance {
+            Allowance::Rate { rate, burst, .. } => {
+                (Some(rate.window), burst.map(|burst| burst.window))
+            }
+            Allowance::Quota { .. } | Allowance::Concurrent(_) => (None, None),
+        }
+    }
+
     pub fn with(self, change: Option<&Change>) -> Self {
         let Some(change) = change else { return self };
         let allowance = match self.allowance {

@@ -234,6 +234,12 @@ text_value!(Percent, percent, "A share of the limit, such as 80%");
 text_value!(Network, Network::parse, "An address or a CIDR range");
 text_value!(Version, version, "The format's version: 1");
 
+/// Reads `2027/01/31` as `2027-01-31`. With the year first, there is no doubt of the order.
+pub fn with_hyphens(date: &str) -> String {
+    let is_slashed = date.find('/') == Some("2027".len());
+    date.replacen('/', "-", if is_slashed { 2 } else { 0 })
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

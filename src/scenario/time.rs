@@ -5,6 +5,7 @@ use jiff::civil::{Date, DateTime};
 use jiff::tz::TimeZone;
 
 use crate::limit::Moment;
+use crate::policy::units::with_hyphens;
 use crate::source::text_value;
 
 /// A time with no offset is read in the policy's zone, where its days and months begin.
@@ -21,8 +22,7 @@ impl Time {
     pub const END: Moment = Moment::from_seconds(32_503_680_000);
 
     pub fn parse(text: &str) -> Result<Self, String> {
-        let is_slashed = text.find('/') == Some("2027".len());
-        let iso = if is_slashed { text.replacen('/', "-", 2) } else { text.into() };
+        let iso = with_hyphens(text);
         let time = iso.parse().map(Self::Exact).or_else(|_| iso.parse().map(Self::Local));
         let is_in_range =
             |time: &Self| (Moment::EPOCH..Self::END).contains(&time.in_zone(&TimeZone::UTC));

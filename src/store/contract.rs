@@ -21,7 +21,7 @@ pub struct Check<'a> {
     pub count_refused: bool,
     /// Checks of one limit (its rate, its burst and its ban) share a group.
     pub group: u16,
-    /// Present on a quota that is billed to an account.
+    /// Present on a quota that is billed to an account. Its `overflow` is that account's alone.
     pub ledger: Option<Ledger<'a>>,
 }
 

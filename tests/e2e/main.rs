@@ -1,6 +1,6 @@
 //! Tests through the built binary, over real sockets. They are one program, since each more would
 //! have to be linked.
-#![allow(clippy::unwrap_used, dead_code, unused_imports)]
+#![allow(clippy::unwrap_used)]
 
 mod admin;
 mod bodies;

@@ -1,6 +1,8 @@
 //! Requests that wait or stay in flight, and callers who hang up meanwhile.
 
-use crate::support::{Connection, Headgate, Holding, Message, first_answered, get, wait_until};
+use crate::support::{
+    Connection, Headgate, Holding, Message, first_answered, get, post, wait_until,
+};
 
 const QUOTA: &str = "yearly: { per: ip, quota: 10/year, charge: 2xx }";
 
@@ -66,6 +68,18 @@ fn a_line_is_bounded_and_forgets_a_caller_who_hangs_up() {
     assert_eq!(patient.read().unwrap().number("x-quota-remaining"), 8);
     let seen = holding.origin.seen();
     assert_eq!(seen.iter().map(Message::target).collect::<Vec<_>>(), ["/silent", "/patient"]);
+}
+
+#[test]
+fn a_hang_up_is_seen_behind_a_body_that_waits_unread() {
+    let (holding, proxy) = start("line: { per: ip, rate: 1/h, action: delay, max_wait: 2h }");
+    proxy.send(&get("/"));
+    let mut waiting = proxy.connect();
+    waiting.write(post("/", [0; 24 << 10]).bytes()).unwrap();
+    wait_for_connections(&proxy, 1);
+    drop(waiting);
+    wait_for_connections(&proxy, 0);
+    assert_eq!(holding.origin.count(), 1);
 }
 
 #[test]

@@ -62,6 +62,25 @@ fn a_cost_that_can_never_fit_says_so_with_no_retry_after() {
 }
 
 #[test]
+fn a_cost_that_can_never_fit_is_named_even_when_another_limit_refuses_first() {
+    let rig = Rig::new(
+        "limits: { a: { per: ip, rate: 1/h }, b: { per: ip, rate: 2/h, cost: { count: \"$['a:b']\" } } }",
+    );
+    assert_eq!(rig.status(&post("{}")), 200);
+    let body = rig.send(&post(r#"{"a:b": [1, 2, 3]}"#)).body;
+    assert!(body.contains("the whole of b, which is 2"), "{body}");
+}
+
+#[test]
+fn an_open_breaker_spends_no_rate() {
+    let rig = Rig::limit("per: ip, rate: 1/h");
+    let outcome = crate::gate::Outcome::NotSent(crate::policy::Cause::OriginUnavailable);
+    let mut verdict = rig.start(&get("/"));
+    rig.run(verdict.settle(outcome));
+    assert_eq!(rig.status(&get("/")), 200);
+}
+
+#[test]
 fn charge_lists_the_statuses_that_keep_it() {
     for (terms, kept, given_back) in [
         ("quota: 1/day", &[200, 302, 404, 429][..], &[500, 503][..]),

@@ -107,7 +107,7 @@ impl Rig {
         let mut verdict = self.start(ask);
         let mut answer = Answer::default();
         if let Some(reply) = verdict.refusal(&mut answer.headers) {
-            answer.body = String::from_utf8(reply.body.into()).unwrap();
+            answer.body = String::from_utf8(reply.body).unwrap();
             return Answer { status: reply.status.as_u16(), ..answer };
         }
         verdict.inform_origin(&mut answer.forwarded);

@@ -163,3 +163,36 @@ fn a_multipart_form_has_parameters_too() {
     let rig = Rig::limit("when: { param.t: a }, per: ip, rate: 0/s");
     rig.expect([(multipart(&format!("{part}--x--\r\n")), 429), (multipart(part), 400)]);
 }
+
+#[test]
+fn no_origins_way_with_dot_segments_escapes_a_route_or_opens_one() {
+    let limited = Rig::limit("routes: /v1/transfers, per: ip, rate: 0/s");
+    let paths = ["/v1//../transfers", "/v1/;/../transfers", "/x%2Fy/../v1/transfers"];
+    limited.expect(paths.map(|path| (get(path), 429)));
+    let public = Rig::with_keys("auth: { public: /docs/* }\nlimits: {}", TWO_ACCOUNTS);
+    public.expect([(get("/docs/a%2Fb/../../admin"), 401), (get("/docs/a%2Fb"), 200)]);
+}
+
+#[test]
+fn a_key_with_a_short_window_does_not_erase_its_accounts_long_one() {
+    for per in ["account", "ip"] {
+        let rig = Rig::with_keys(
+            &format!(
+                "limits: {{ r: {{ per: {per}, rate: 3/h }} }}\nplans: {{ fast: {{ r: 2/s }} }}"
+            ),
+            "a: { keys: [{ id: a, <a> }, { id: b, <b>, plan: fast }] }",
+        );
+        assert_eq!(rig.passed(&by("a"), 5), 3);
+        rig.wait("2s");
+        assert_eq!([rig.passed(&by("b"), 5), rig.passed(&by("a"), 5)], [2, 0], "{per}");
+    }
+}
+
+#[test]
+fn a_content_type_that_is_not_utf_8_hides_no_form() {
+    let mut headers = crate::message::Fields::default();
+    headers.add("Content-Type", b"multipart/form-data; boundary=x; y=\xff");
+    let body = "--x\r\nContent-Disposition: form-data; name=n\r\n\r\n5\r\n--x--".into();
+    let form = crate::gate::body::Form::parse(&body, &http::Method::POST, &headers);
+    assert_eq!(form.unwrap().encoded, "n=5");
+}

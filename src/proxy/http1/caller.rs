@@ -21,6 +21,8 @@ const MOST_SKIPPED: u64 = 64 << 10;
 /// Closing on a caller that is still sending would reset the connection, and lose it the response.
 /// So what it sends is read and dropped for this long.
 const LINGER: Span = Span::seconds(5);
+/// A hang-up behind a body that is not being read wakes no task, so it is looked for.
+const BETWEEN_LOOKS: Span = Span::millis(100);
 
 struct Caller<'w> {
     wire: Wire,
@@ -29,12 +31,19 @@ struct Caller<'w> {
     keeps_alive: bool,
     /// It will not send its body until it is told to.
     awaits_continue: bool,
+    next_look: Alarm,
 }
 
 /// `alarm` has been running since the connection was accepted.
 pub async fn serve(worker: &Worker, peer: Peer, wire: Wire, mut alarm: Alarm) {
-    let mut caller =
-        Caller { wire, worker, is_http_10: false, keeps_alive: true, awaits_continue: false };
+    let mut caller = Caller {
+        wire,
+        worker,
+        is_http_10: false,
+        keeps_alive: true,
+        awaits_continue: false,
+        next_look: Alarm::default(),
+    };
     loop {
         let mut heads = Heads::take();
         let parsed = match caller.read_head(&mut heads.request, &mut alarm).await {
@@ -211,6 +220,12 @@ impl Downstream for Caller<'_> {
                 Err(Fault::Closed) => return Poll::Ready(Gone::Perhaps),
                 Err(_) => return Poll::Ready(Gone::Surely),
             }
+        }
+        if self.wire.has_peer_closed() {
+            return Poll::Ready(Gone::Perhaps);
+        }
+        while self.next_look.has_rung(cx, BETWEEN_LOOKS) {
+            self.next_look.restart();
         }
         Poll::Pending
     }

@@ -2,11 +2,12 @@
 
 use std::any::Any;
 use std::io::{self, Cursor, ErrorKind};
-use std::pin::Pin;
-use std::task::{Context, Poll, ready};
+use std::pin::{Pin, pin};
+use std::task::{Context, Poll, Waker, ready};
 
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, Interest};
 use tokio::net::TcpStream;
+use tokio_rustls::server::TlsStream;
 
 use super::input::{Input, USUAL_SIZE};
 use crate::message::{Decoder, Encoder, Length, Piece};
@@ -98,6 +99,19 @@ impl Wire {
         if let Some(socket) = io.downcast_ref::<TcpStream>().filter(|_| self.ends_by_closing) {
             let _ = socket.set_zero_linger();
         }
+    }
+
+    /// Whether the peer has stopped sending, even if what it sent before is still unread.
+    pub fn has_peer_closed(&self) -> bool {
+        let mut io: &dyn Any = &*self.io;
+        if let Some(tls) = io.downcast_ref::<TlsStream<Box<dyn Io>>>() {
+            io = &**tls.get_ref().0;
+        }
+        io.downcast_ref::<TcpStream>().is_some_and(|socket| {
+            let ready = pin!(socket.ready(Interest::READABLE));
+            let ready = ready.poll(&mut Context::from_waker(Waker::noop()));
+            matches!(ready, Poll::Ready(Ok(ready)) if ready.is_read_closed())
+        })
     }
 
     fn poll_write_all(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {

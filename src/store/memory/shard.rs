@@ -123,8 +123,7 @@ impl Shard {
             let quota = self.change_quota(QuotaCounter::unused(id, period));
             quota.used += check.cost;
             quota.period_end = quota.period_end.max(period.end);
-            // A shared counter is nobody's to pay for.
-            if let Some(ledger) = check.ledger.filter(|_| id == check.counter) {
+            if let Some(ledger) = check.ledger {
                 quota.bill_to(ledger, limit, period);
             }
             changed(quota);

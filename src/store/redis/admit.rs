@@ -175,10 +175,7 @@ impl Node {
                 for (check, reading) in batch.checks.iter().zip(&mut decision.readings) {
                     let Some(receipt) = &mut reading.receipt else { continue };
                     receipt.token = Hold::LOCAL.0;
-                    let target = match receipt.counter == check.counter {
-                        true => Target::of(check),
-                        false => Target::bare(receipt.counter, check.rule),
-                    };
+                    let target = Target { id: receipt.counter, ..Target::of(check) };
                     if target.is_quota() {
                         self.backlog.lock().owe(target, check.cost, Amount::ZERO);
                     }

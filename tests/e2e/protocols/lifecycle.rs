@@ -161,6 +161,7 @@ fn sigusr2_with_a_bad_binary_or_policy_changes_nothing() {
         ("missing", &good),
         (headgate, "limits: ["),
         (headgate, &without_origin),
+        (headgate, &format!("{good}\naccess_log: none/access.log")),
     ];
     for (index, (program, policy)) in attempts.into_iter().enumerate() {
         install(&proxy.folder, program);

@@ -54,12 +54,13 @@ fn a_counter_that_the_policy_bounds_always_gets_room() {
 }
 
 #[test]
-fn a_shared_counter_is_billed_to_nobody() {
+fn an_accounts_shared_counter_is_still_billed() {
     let tables = full_for_a_second();
     let name: Arc<str> = "acme".into();
     let ledger = Some(Ledger { account: &name, key: None, limit: &name, price: None });
     assert_eq!(admitted(&tables, Check { ledger, ..stranger(1, 0, quota(5)) }, 1, START), 1);
-    assert_eq!(tables.usage(None), []);
+    let usage = Vec::from_iter(tables.usage(None).iter().map(|usage| usage.used));
+    assert_eq!((usage, tables.overflowed()), (vec![Amount::ONE], 1));
 }
 
 #[test]
