@@ -1,6 +1,6 @@
 //! The accounts and keys of a keys file, checked against one policy.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use hashbrown::{HashMap, HashTable};
 use jiff::civil::Date;
@@ -89,6 +89,16 @@ pub struct Key {
     pub plan: Option<usize>,
     pub expires: Option<Moment>,
     pub revoked: bool,
+    pub names: OnceLock<KeyNames>,
+}
+
+/// The keyed hashes that a key's and its account's counters go by, kept from the key's first use.
+#[derive(Clone, Copy, Debug)]
+pub struct KeyNames {
+    /// Tells which secret they were made with.
+    pub secret: u64,
+    pub account: u128,
+    pub key: u128,
 }
 
 impl Key {

@@ -10,6 +10,6 @@ mod verifier;
 pub use address::{X_FORWARDED_FOR, client_address, counted_address};
 pub use editor::{AccountEntry, Editor, KeyEntry, Listing};
 pub use issue::{Hashing, Issued};
-pub use keys::{Account, Key, KeyHash, KeyState, Keys, SlowHash, Status};
+pub use keys::{Account, Key, KeyHash, KeyNames, KeyState, Keys, SlowHash, Status};
 pub use spec::{Expiry, KeysSpec};
 pub use verifier::{Busy, Verifier};

@@ -224,6 +224,7 @@ impl Builder<'_> {
             plan: self.plan(spec.plan.as_ref())?,
             expires: spec.expires.map(|expiry| expiry.0),
             revoked: spec.revoked,
+            names: Default::default(),
         });
         Ok(())
     }

@@ -54,7 +54,7 @@ pub struct Selection<'a, 's, 'r> {
     caller: &'s Caller<'a>,
     now: Moment,
     account_name: OnceCell<Name>,
-    key_name: OnceCell<Name>,
+    key_name: Option<Name>,
 }
 
 impl<'a, 's, 'r> Selection<'a, 's, 'r> {
@@ -65,15 +65,14 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
         caller: &'s Caller<'a>,
         now: Moment,
     ) -> Self {
-        Self {
-            policy,
-            naming,
-            facts,
-            caller,
-            now,
-            account_name: OnceCell::new(),
-            key_name: OnceCell::new(),
-        }
+        let (account_name, key_name) = match (caller.account, caller.key) {
+            (Some(account), Some(key)) => {
+                let names = naming.of_key(account, key);
+                (Name(names.account).into(), Some(Name(names.key)))
+            }
+            _ => Default::default(),
+        };
+        Self { policy, naming, facts, caller, now, account_name, key_name }
     }
 
     /// The checks of every limit that applies. The body must have been prepared for them.
@@ -135,7 +134,8 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
 
     pub fn add(&self, limit: &'a Limit, checks: &mut Checks<'a>) -> Result<(), Refused<'static>> {
         if self.skips(limit, true)?.is_none() {
-            self.add_at_cost(limit, self.cost(limit)?, checks)?;
+            let cost = if let Cost::Fixed(cost) = limit.cost { cost } else { self.cost(limit)? };
+            self.add_at_cost(limit, cost, checks)?;
         }
         Ok(())
     }
@@ -174,7 +174,9 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
                 cost,
             ));
         }
-        checks.extend(self.ban(limit)?);
+        if limit.ban.is_some() {
+            checks.extend(self.ban(limit)?);
+        }
         Ok(())
     }
 
@@ -268,6 +270,7 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
     }
 
     /// A ban's owner is the limit's without what whole crowds share, or else the address.
+    #[inline(always)]
     fn owner(&self, limit: &Limit, part: Part) -> Result<Owner, Refused<'static>> {
         let is_wanted = |selector: &&Selector| part != Part::Ban || !names_a_crowd(selector);
         let is_known = self.caller.account.is_some();
@@ -276,7 +279,7 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
             let next = match selector {
                 Selector::Ip => *home.insert(self.naming.address(self.facts.request.address)),
                 Selector::Account => self.account_name(),
-                Selector::Key => self.key_name(),
+                Selector::Key => self.key_name.unwrap_or_else(|| self.account_name()),
                 _ => self.naming.value(self.facts.value(selector, self.context(limit))?.as_deref()),
             };
             is_bounded &= match selector {
@@ -302,13 +305,6 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
         })
     }
 
-    fn key_name(&self) -> Name {
-        *self.key_name.get_or_init(|| match (self.caller.account, self.caller.key) {
-            (Some(account), Some(key)) => self.naming.key(&account.name, &key.counts_as),
-            _ => self.account_name(),
-        })
-    }
-
     /// Only names from the keys file go on record, never a value that a caller sent.
     fn ledger(&self, limit: &'a Limit, owner: &Owner, price: Option<Price>) -> Option<Ledger<'a>> {
         let account = match (self.caller.account, owner.crowd) {
@@ -330,6 +326,7 @@ fn names_a_crowd(selector: &Selector) -> bool {
     matches!(selector, Selector::Plan | Selector::Mode | Selector::Route | Selector::Global)
 }
 
+#[inline(always)]
 fn check<'a>(limit: &Limit, owner: &Owner, part: Part, rule: Rule, cost: Amount) -> Check<'a> {
     let ids = owner.counters(limit, part, &rule);
     Check {

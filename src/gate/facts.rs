@@ -28,7 +28,8 @@ pub struct Request<'r> {
 
 impl<'r> Request<'r> {
     pub fn path(&self) -> &'r str {
-        self.target.split_once('?').map_or(self.target, |(path, _)| path)
+        let end = self.target.bytes().position(|byte| byte == b'?');
+        end.map_or(self.target, |end| &self.target[..end])
     }
 
     pub fn query(&self) -> &'r str {
@@ -64,6 +65,7 @@ pub struct Context<'c> {
 }
 
 impl<'r> Facts<'r> {
+    #[inline(always)]
     pub fn new(policy: &'r Policy, request: Request<'r>) -> Self {
         let matches = policy.router.find(request.method, request.path());
         Self { request, matches, unnamed_key: None, stated: &[], body: None }

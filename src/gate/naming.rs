@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use siphasher::sip128::SipHasher13;
 use smallvec::SmallVec;
 
-use crate::auth::counted_address;
+use crate::auth::{Account, Key, KeyNames, counted_address};
 use crate::limit::{Rule, Span};
 use crate::policy::Limit;
 use crate::store::{CounterId, Secret};
@@ -24,15 +24,18 @@ impl Name {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Naming(SipHasher13);
+pub struct Naming {
+    hasher: SipHasher13,
+    fingerprint: u64,
+}
 
 impl Naming {
     pub fn new(secret: &Secret) -> Self {
-        Self(SipHasher13::new_with_key(&secret.derive("counters")))
+        let hasher = SipHasher13::new_with_key(&secret.derive("counters"));
+        Self { hasher, fingerprint: hasher.hash(&[]).h1 }
     }
 
     /// Each kind of name starts with its own letter. No text holds the byte 0xff, which parts them.
-    #[inline(always)]
     fn hash(&self, kind: u8, parts: &[&[u8]]) -> Name {
         // One write of it all costs half as much as one for each piece.
         let mut text = SmallVec::<[u8; 64]>::from_slice(&[kind]);
@@ -40,7 +43,7 @@ impl Naming {
             text.extend_from_slice(part);
             text.push(0xff);
         }
-        Name(self.0.hash(&text).as_u128())
+        Name(self.hasher.hash(&text).as_u128())
     }
 
     pub fn address(&self, address: IpAddr) -> Name {
@@ -51,8 +54,20 @@ impl Naming {
         self.hash(b'a', &[name.as_bytes()])
     }
 
-    pub fn key(&self, account: &str, id: &str) -> Name {
+    fn key(&self, account: &str, id: &str) -> Name {
         self.hash(b'k', &[account.as_bytes(), id.as_bytes()])
+    }
+
+    /// Scenarios use one keys file with many stores, so what a key has kept may not be ours.
+    #[inline]
+    pub fn of_key(&self, account: &Account, key: &Key) -> KeyNames {
+        let work_out = || KeyNames {
+            secret: self.fingerprint,
+            account: self.account(&account.name).0,
+            key: self.key(&account.name, &key.counts_as).0,
+        };
+        let kept = key.names.get_or_init(work_out);
+        if kept.secret == self.fingerprint { *kept } else { work_out() }
     }
 
     /// Any other selector's value. Requests that lack one, or send it empty, share a name.

@@ -2,6 +2,7 @@
 
 use http::StatusCode;
 
+use super::stamp::write_number;
 use super::{Met, Refused, Verdict, cors};
 use crate::limit::Retry;
 use crate::message::Fields;
@@ -51,7 +52,8 @@ impl Verdict<'_> {
         };
         self.finish(headers);
         if let Some(seconds) = self.retry_after().filter(|_| refusal.retry_after) {
-            headers.set("Retry-After", itoa::Buffer::new().format(seconds));
+            headers.remove("Retry-After");
+            headers.add_own("Retry-After", |out| write_number(seconds, out));
         }
         if self.audience.is_grpc {
             return Some(grpc_refusal(refused, headers));

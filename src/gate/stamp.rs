@@ -202,7 +202,7 @@ fn stamp_three(
     headers.add_own(reset, write_reset);
 }
 
-fn write_number(number: impl itoa::Integer, out: &mut Vec<u8>) {
+pub fn write_number(number: impl itoa::Integer, out: &mut Vec<u8>) {
     out.extend_from_slice(itoa::Buffer::new().format(number).as_bytes());
 }
 

@@ -134,11 +134,16 @@ impl<'a> Verdict<'a> {
                 .position(|&outranking| outranking == cause(met));
             (kind.unwrap_or(usize::MAX), met.limit.id, std::cmp::Reverse(met.reading.retry))
         };
-        let speaker = self.met().filter(Met::refuses).min_by_key(rank);
-        let enforced = self.met().filter(|met| met.check.mode == Mode::Enforce);
+        let (mut speaker, mut retry) = (None::<Met<'_>>, Retry::Now);
+        for met in self.met().filter(|met| met.check.mode == Mode::Enforce) {
+            retry = retry.max(met.reading.retry);
+            if met.refuses() && speaker.is_none_or(|earlier| rank(&met) < rank(&earlier)) {
+                speaker = Some(met);
+            }
+        }
         Refused {
             check: speaker.map(|met| met.index as u16),
-            retry: enforced.map(|met| met.reading.retry).max().unwrap_or(Retry::Now),
+            retry,
             ..Refused::because(speaker.as_ref().map_or(Cause::StoreUnavailable, cause))
         }
     }

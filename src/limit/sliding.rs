@@ -53,6 +53,15 @@ impl Log {
         front.iter().chain(back)
     }
 
+    /// The times of the oldest and the newest entry.
+    #[inline]
+    pub fn ends(&self) -> Option<(Moment, Moment)> {
+        match self {
+            Self::One(entry) => (!entry.amount.is_zero()).then_some((entry.at, entry.at)),
+            Self::Many(entries) => Some((entries.list.front()?.at, entries.list.back()?.at)),
+        }
+    }
+
     /// Forgets the entries that have left the window.
     pub fn advance(&mut self, window: Span, now: Moment) {
         let left = |entry: &mut Entry| entry.at + window <= now;
@@ -139,12 +148,12 @@ impl Log {
 
     /// When the oldest entry leaves.
     pub fn next_release(&self, window: Span) -> Option<Moment> {
-        self.entries().next().map(|entry| entry.at + window)
+        self.ends().map(|(oldest, _)| oldest + window)
     }
 
     /// When the newest entry leaves.
     pub fn empty_at(&self, window: Span) -> Option<Moment> {
-        self.entries().next_back().map(|entry| entry.at + window)
+        self.ends().map(|(_, newest)| newest + window)
     }
 
     /// When no more than `level` is left in the window, or `None` if that is so already.

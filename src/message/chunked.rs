@@ -78,7 +78,7 @@ fn trailers(section: &[u8]) -> Option<Fields> {
     match httparse::parse_headers(section, &mut room) {
         Ok(httparse::Status::Complete((size, parsed))) if size == section.len() => {
             let mut fields = Fields::default();
-            fields.add_parsed(parsed);
+            fields.extend(parsed.iter().map(|line| (line.name, line.value)));
             Some(fields)
         }
         _ => None,

@@ -16,11 +16,30 @@ pub struct Fields {
 
 /// The same for a name in any letter case, and worked out at compile time for a literal.
 #[inline(always)]
-fn bit(name: &[u8]) -> u128 {
-    let letter = |byte: &u8| usize::from(byte & 0x1f);
-    let (first, last) = (name.first().map_or(0, letter), name.last().map_or(0, letter));
-    1 << ((name.len() * 7 + first * 5 + last * 3) % 128)
+const fn bit(name: &[u8]) -> u128 {
+    let [first, .., last] = *name else { return 1 };
+    1 << ((name.len() * 7 + (first & 0x1f) as usize * 5 + (last & 0x1f) as usize * 3) % 128)
 }
+
+const HOP_BY_HOP: [&str; 10] = [
+    "connection",
+    "content-length",
+    "transfer-encoding",
+    "keep-alive",
+    "te",
+    "upgrade",
+    "http2-settings",
+    "proxy-connection",
+    "proxy-authenticate",
+    "proxy-authorization",
+];
+const HOP_BY_HOP_FILTER: u128 = {
+    let (mut filter, mut index) = (0, 0);
+    while index < HOP_BY_HOP.len() {
+        (filter, index) = (filter | bit(HOP_BY_HOP[index].as_bytes()), index + 1);
+    }
+    filter
+};
 
 /// `name: value\r\n`, at `start..end` in the text.
 #[derive(Clone, Copy)]
@@ -100,9 +119,12 @@ impl Fields {
         members.map(<[u8]>::trim_ascii).filter(|member| !member.is_empty())
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn has_token(&self, name: &str, token: &str) -> bool {
-        self.members(name).any(|member| member.eq_ignore_ascii_case(token.as_bytes()))
+        let is = |member: &[u8]| member.eq_ignore_ascii_case(token.as_bytes());
+        let lists_it =
+            |line: &[u8]| line.split(|&byte| byte == b',').any(|one| is(one.trim_ascii()));
+        self.all(name).any(|line| is(line) || (line.len() > token.len() && lists_it(line)))
     }
 
     #[inline(always)]
@@ -121,11 +143,30 @@ impl Fields {
         });
     }
 
-    /// Adds lines that a parser has already checked.
-    pub(super) fn add_parsed(&mut self, headers: &[httparse::Header<'_>]) {
-        for header in headers {
-            self.add_own(header.name, |text| text.extend_from_slice(header.value));
+    /// Becomes the lines that a parser has found in `head`.
+    pub(super) fn set_parsed(&mut self, head: &[u8], headers: &[httparse::Header<'_>]) {
+        self.clear();
+        // One copy of it all is cheaper than two for each line, and most lines are in our spelling.
+        self.text.extend_from_slice(head);
+        let place = |part: &[u8]| part.as_ptr().addr().wrapping_sub(head.as_ptr().addr());
+        for httparse::Header { name, value } in headers {
+            let start = place(name.as_bytes());
+            let (colon, end) = (start + name.len(), start + name.len() + value.len() + 4);
+            if place(value) == colon + 2
+                && head.get(colon..colon + 2) == Some(b": ")
+                && head.get(end - 2..end) == Some(b"\r\n")
+            {
+                self.filter |= bit(name.as_bytes());
+                self.lines.push(Line { start: start as u32, colon: colon as u32, end: end as u32 });
+            } else {
+                self.add_respelt(name, value);
+            }
         }
+    }
+
+    #[cold]
+    fn add_respelt(&mut self, name: &str, value: &[u8]) {
+        self.add_own(name, |text| text.extend_from_slice(value));
     }
 
     /// [`Fields::add_with`] for a value that cannot hold a control character, such as a number.
@@ -175,6 +216,9 @@ impl Fields {
     /// Removes what concerns one connection only (RFC 9110, 7.6.1), and the body's length, which
     /// each side states for itself.
     pub fn remove_hop_by_hop(&mut self) {
+        if self.filter & HOP_BY_HOP_FILTER == 0 {
+            return;
+        }
         let is_usual = |option: &[u8]| {
             option.eq_ignore_ascii_case(b"keep-alive") || option.eq_ignore_ascii_case(b"close")
         };
@@ -188,18 +232,8 @@ impl Fields {
             });
         }
         self.retain(|name| {
-            let is = |other: &str| name.eq_ignore_ascii_case(other.as_bytes());
-            !match name.len() {
-                2 => is("te"),
-                7 => is("upgrade"),
-                10 => is("connection") || is("keep-alive"),
-                14 => is("content-length") || is("http2-settings"),
-                16 => is("proxy-connection"),
-                17 => is("transfer-encoding"),
-                18 => is("proxy-authenticate"),
-                19 => is("proxy-authorization"),
-                _ => false,
-            }
+            HOP_BY_HOP_FILTER & bit(name) == 0
+                || !HOP_BY_HOP.iter().any(|other| name.eq_ignore_ascii_case(other.as_bytes()))
         });
     }
 

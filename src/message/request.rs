@@ -50,8 +50,7 @@ impl RequestHead {
         self.method = Method::from_bytes(method.as_bytes()).map_err(|_| Malformed::Syntax)?;
         let is_http_10 = request.version == Some(0);
         self.version = if is_http_10 { Version::HTTP_10 } else { Version::HTTP_11 };
-        self.fields.clear();
-        self.fields.add_parsed(request.headers);
+        self.fields.set_parsed(&input[..size], request.headers);
         self.set_target(request.path.unwrap_or_default(), limits)?;
         let length = Length::stated_in(&self.fields)?;
         // RFC 9112, 6.1: a recipient of HTTP/1.0 may not have known the coding.
@@ -125,6 +124,10 @@ mod tests {
         assert_eq!(
             rewritten("POST HTTP://a.test?x HTTP/1.0\nHost:b\ncontent-length:  1,1 \n\n").unwrap(),
             "POST /?x HTTP/1.1\r\nHost: a.test\r\nContent-Length: 1\r\n\r\n"
+        );
+        assert_eq!(
+            rewritten("GET / HTTP/1.0\r\nA: 1\r\nB:\t2 \r\nC: 3\n\r\n").unwrap(),
+            "GET / HTTP/1.1\r\nA: 1\r\nB: 2\r\nC: 3\r\n\r\n"
         );
     }
 

@@ -32,8 +32,7 @@ impl ResponseHead {
             };
         let code = response.code.unwrap_or_default();
         self.status = StatusCode::from_u16(code).map_err(|_| Malformed::Syntax)?;
-        self.fields.clear();
-        self.fields.add_parsed(response.headers);
+        self.fields.set_parsed(&input[..size], response.headers);
         let length = self.length(method)?;
         let keeps_alive =
             length != Length::UntilClose && keeps_alive(response.version == Some(0), &self.fields);

@@ -46,7 +46,7 @@ pub struct Listen {
     pub tls: Option<Tls>,
     /// Connections from `trusted_proxies` start with a PROXY protocol header.
     pub proxy_protocol: bool,
-    /// Lowered to half the limit on open files, where that is less.
+    /// Lowered to three quarters of the limit on open files, where that is less.
     pub max_connections: usize,
     /// Never applied to `trusted_proxies`. Default: 1024, for any address but loopback.
     pub max_connections_per_ip: Option<usize>,

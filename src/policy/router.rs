@@ -86,11 +86,13 @@ impl Router {
 
     /// Odd spelling can only add restrictions: a route that restricts matches if any reading of
     /// the path does, and one that loosens only if the tidied path and the exact spelling both do.
+    #[inline(always)]
     pub fn find<'a>(&'a self, method: &Method, path: &'a str) -> Matches<'a> {
+        if self.is_used { self.search(method, path) } else { Matches::default() }
+    }
+
+    fn search<'a>(&'a self, method: &Method, path: &'a str) -> Matches<'a> {
         let mut matches = Matches::default();
-        if !self.is_used {
-            return matches;
-        }
         let readings = PathReadings::of(path);
         let is_exact = |route: &Route| {
             !readings.climbs

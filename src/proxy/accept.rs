@@ -36,7 +36,7 @@ pub struct Census {
     by_address: Mutex<HashMap<Ipv6Addr, usize>>,
     /// Counted apart, so that those who are refused take no place from anyone.
     turned_away: AtomicUsize,
-    /// Each connection may need another to the origin.
+    /// Leaves a quarter of the files for connections to the origin.
     most_by_files: usize,
 }
 
@@ -47,7 +47,7 @@ impl Census {
             by_worker: (0..workers).map(|_| AtomicUsize::new(0)).collect(),
             by_address: Mutex::default(),
             turned_away: AtomicUsize::new(0),
-            most_by_files: (files.saturating_sub(FILES_SET_ASIDE) / 2).max(files / 8),
+            most_by_files: (files.saturating_sub(FILES_SET_ASIDE) / 4 * 3).max(files / 8),
         }
     }
 

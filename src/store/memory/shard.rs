@@ -1,5 +1,7 @@
 //! The counters behind one lock.
 
+use std::hint::black_box;
+
 use hashbrown::HashTable;
 
 use super::QuotaCounter;
@@ -55,6 +57,21 @@ impl Shard {
 
     fn quota(&mut self, id: CounterId) -> Option<&mut QuotaCounter> {
         self.quotas.find_mut(id.table_hash(), |quota| quota.id == id)
+    }
+
+    /// Starts to bring a check's counter into the processor's cache. Done for a whole batch in one
+    /// short loop, the waits for memory overlap.
+    #[inline(always)]
+    pub fn warm(&self, check: &Check<'_>) {
+        let hash = check.counter.table_hash();
+        if let Rule::Quota { .. } = check.rule {
+            let quota = self.quotas.iter_hash(hash).next();
+            black_box(quota.and_then(QuotaCounter::bill).map(|bill| bill.credit));
+        } else if let Some(TimedCounter { counter: Counter::Sliding(log), .. }) =
+            self.timed.iter_hash(hash).next()
+        {
+            black_box(log.ends());
+        }
     }
 
     /// Whether the cost fits the counter `id`, or `None` if there is no such counter.

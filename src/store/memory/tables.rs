@@ -88,21 +88,19 @@ impl Tables {
         now: Moment,
         mut changed: impl FnMut(&mut QuotaCounter),
     ) -> Decision {
-        let mut indexes: SmallVec<[usize; 8]> = SmallVec::new();
-        for check in batch.checks {
-            let index = Self::shard_of(check.counter);
-            if !indexes.contains(&index) {
-                indexes.push(index);
-            }
-        }
-        // Every thread locks in the same order, so none waits for another in a circle.
-        indexes.sort_unstable();
+        let shards = || batch.checks.iter().map(|check| Self::shard_of(check.counter));
         let mut locks: SmallVec<[Locked<'_>; 2]> = SmallVec::new();
-        let mut now = now;
-        for index in indexes {
+        let (mut now, mut next) = (now, shards().min());
+        // Every thread locks in the same order, so none waits for another in a circle.
+        while let Some(index) = next {
             let lock = self.lock(index);
+            for check in batch.checks.iter().filter(|check| Self::shard_of(check.counter) == index)
+            {
+                lock.warm(check);
+            }
             now = now.max(lock.latest);
             locks.push(lock);
+            next = shards().filter(|&other| other > index).min();
         }
 
         let mut places: SmallVec<[Place; 4]> = SmallVec::new();
@@ -141,7 +139,6 @@ impl Tables {
     /// The shared counters of a limit are one row of a count-min sketch: they can only over-count.
     /// What a caller spent there must follow it when room returns. A rate's new counter starts as a
     /// copy; a quota or a slot in flight is settled by its counter's id, so those stay shared.
-    #[cold]
     fn place_newcomer(
         &self,
         shard: &mut Locked<'_>,
@@ -163,7 +160,8 @@ impl Tables {
             Rule::Quota { limit, .. } => check.cost <= limit,
             ref rule => Counter::unused(rule, now).fits(rule, check.cost, now),
         };
-        (id, shard.fits(id, check, now).unwrap_or_else(fits_unused))
+        let known = check.overflow.and_then(|_| shard.fits(id, check, now));
+        (id, known.unwrap_or_else(fits_unused))
     }
 
     fn make_room(&self, shard: &mut Locked<'_>, now: Moment) -> bool {
