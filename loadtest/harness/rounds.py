@@ -26,13 +26,16 @@ def interleave(
 def medians(
     samples: Mapping[str, list[Figures]], ranked_by: str, base: str = ""
 ) -> dict[str, Figures]:
-    """Adds the least and the most of the figure `ranked_by`, and its ratio to that of `base`."""
+    """Adds the least and the most of the figure `ranked_by`, and its ratio to that of `base`.
+
+    The ratio is taken within each round, since a shared machine's speed drifts between them.
+    """
     rows = {}
     for name, rounds in samples.items():
         ranked = [figures[ranked_by] for figures in rounds]
         rows[name] = {key: median(figures[key] for figures in rounds) for key in rounds[0]}
         rows[name] |= {f"{ranked_by}_least": min(ranked), f"{ranked_by}_most": max(ranked)}
-    if base in rows:
-        for row in rows.values():
-            row["ratio"] = row[ranked_by] / rows[base][ranked_by]
+        if base in samples:
+            pairs = zip(rounds, samples[base], strict=True)
+            rows[name]["ratio"] = median(own[ranked_by] / other[ranked_by] for own, other in pairs)
     return rows
