@@ -4,8 +4,8 @@ use super::facts::Facts;
 use super::queue::Place;
 use super::{BodySource, Gate, Refused, Verdict};
 use crate::limit::{Moment, Retry, Rule, Span};
-use crate::policy::{Action, Limit, LimitId, Policy, Selector};
-use crate::store::{Check, CounterId, Decision, Mode};
+use crate::policy::{Action, Cause, Limit, LimitId, Policy, Selector};
+use crate::store::{Batch, Check, CounterId, Decision, Mode};
 
 /// Nobody knows when a request in flight will end, so the first in line asks this often.
 const SLOT_POLL: Span = Span::millis(10);
@@ -98,7 +98,9 @@ impl Gate {
                 }
                 self.catch_up(verdict, facts, body).await?;
             }
-            let decision = self.ask_store(verdict, true).await?;
+            let batch = Batch { checks: &verdict.checks, patient: true };
+            let decision = self.store.admit(batch, verdict.now).await;
+            let decision = decision.map_err(|_| Refused::because(Cause::StoreUnavailable))?;
             if decision.admitted {
                 verdict.accept(decision);
                 return Ok(());
@@ -118,9 +120,7 @@ impl Gate {
             }
         }
         self.catch_up(verdict, facts, body).await?;
-        let decision = self.ask_store(verdict, false).await?;
-        verdict.accept(decision);
-        Ok(())
+        self.charge(verdict).await
     }
 
     /// Brings the checks up to the present, since a quota's period may have ended during a wait.

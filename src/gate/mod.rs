@@ -42,7 +42,7 @@ pub use verdict::{Met, Outcome, Slots, Verdict};
 
 use crate::auth::{Busy, KeyHash, Verifier};
 use crate::policy::{Action, Cause, KeySource, LimitId};
-use crate::store::{Batch, Decision, Store};
+use crate::store::{Batch, Store};
 use caller::is_public;
 use checks::{Selection, candidates};
 use facts::Facts;
@@ -182,6 +182,11 @@ impl Gate {
         if delay::may_delay(verdict) {
             return Box::pin(self.admit_patiently(verdict, facts, body)).await;
         }
+        self.charge(verdict).await
+    }
+
+    /// Has the store decide the verdict's checks, once and for all.
+    async fn charge(&self, verdict: &mut Verdict<'_>) -> Result<(), Refused<'static>> {
         let batch = Batch { checks: &verdict.checks, patient: false };
         let decision = self.store.admit(batch, verdict.now).await;
         verdict.accept(decision.map_err(|_| Refused::because(Cause::StoreUnavailable))?);
@@ -237,16 +242,6 @@ impl Gate {
         Ok(())
     }
 
-    async fn ask_store(
-        &self,
-        verdict: &Verdict<'_>,
-        patient: bool,
-    ) -> Result<Decision, Refused<'static>> {
-        let decision =
-            self.store.admit(Batch { checks: &verdict.checks, patient }, verdict.now).await;
-        decision.map_err(|_| Refused::because(Cause::StoreUnavailable))
-    }
-
     /// A request refused for its key still spends its address's rates, which is what slows guessing.
     async fn turn_away<'a>(
         &self,
@@ -263,10 +258,9 @@ impl Gate {
         let selection =
             Selection::new(verdict.policy, &self.naming, facts, &verdict.caller, verdict.now);
         selection.add_address_rates(&candidates(verdict.policy, facts), &mut verdict.checks);
-        if !verdict.checks.is_empty()
-            && let Ok(decision) = self.ask_store(verdict, false).await
-        {
-            verdict.accept(decision);
+        if !verdict.checks.is_empty() {
+            // If the store is down, the key is still the reason to give.
+            let _ = self.charge(verdict).await;
         }
     }
 }

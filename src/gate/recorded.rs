@@ -81,27 +81,32 @@ impl Replayed<'_> {
 }
 
 impl Gate {
+    /// Made apart from [`Gate::decide_recorded`] for the reason that [`Gate::decide_in_place`] gives.
+    #[inline]
+    pub fn recalled<'a>(&'a self, rules: &'a Rules, request: Request<'a>) -> Replayed<'a> {
+        let facts = Facts::new(&rules.policy, request);
+        Replayed { verdict: self.undecided(rules, request), facts }
+    }
+
     /// Decides a past request as [`Gate::decide`] would, but holds none in a queue. `recall` is
     /// asked about each limit whose routes match, with its cost on this route and whether the
     /// caller is known.
     pub async fn decide_recorded<'a>(
-        &'a self,
+        &self,
         rules: &'a Rules,
-        request: Request<'a>,
+        Replayed { verdict, facts }: &mut Replayed<'a>,
         who: Who<'a>,
         mut body: Bytes,
         mut recall: impl FnMut(&Limit, &Cost, bool) -> Recall,
-    ) -> Replayed<'a> {
+    ) {
         let policy = &rules.policy;
-        let mut verdict = self.undecided(rules, request);
-        let mut facts = Facts::new(policy, request);
         let who = match who {
             Who::AsSent if matches!(facts.key(policy), Ok(None)) => Who::Unknown,
             who => who,
         };
         verdict.refused = match who {
-            Who::AsSent => self.identify(rules, &mut verdict, &mut facts, &mut body).await.err(),
-            Who::Nobody if rules.keys.is_some() && !is_public(policy, &facts) => {
+            Who::AsSent => self.identify(rules, verdict, facts, &mut body).await.err(),
+            Who::Nobody if rules.keys.is_some() && !is_public(policy, facts) => {
                 Some(Refused::because(Cause::MissingKey))
             }
             Who::TurnedAway(cause) => Some(Refused::because(cause)),
@@ -115,24 +120,22 @@ impl Gate {
                 None
             }
         };
-        if verdict.refused.is_none() && allowance::is_asked_for(policy, &facts) {
+        if verdict.refused.is_none() && allowance::is_asked_for(policy, facts) {
             verdict.admitted = true;
-            return Replayed { verdict, facts };
+            return;
         }
         let mut known = Known::default();
-        for limit in candidates(policy, &facts).into_iter().map(|id| policy.limit(id)) {
-            match recall(limit, cost_on_route(limit, &facts), !matches!(who, Who::Unknown)) {
+        for limit in candidates(policy, facts).into_iter().map(|id| policy.limit(id)) {
+            match recall(limit, cost_on_route(limit, facts), !matches!(who, Who::Unknown)) {
                 Recall::Enough => known.whole.push(limit.id),
                 Recall::AtCost(cost) => known.priced.push((limit, cost)),
                 Recall::Lacking => {}
             }
         }
-        if let Err(refused) = self.admit_recorded(&mut verdict, &mut facts, &known, &mut body).await
-        {
+        if let Err(refused) = self.admit_recorded(verdict, facts, &known, &mut body).await {
             verdict.refused = Some(refused);
         }
         verdict.admitted = verdict.refused.is_none();
-        Replayed { verdict, facts }
     }
 
     async fn admit_recorded<'a>(
@@ -162,9 +165,7 @@ impl Gate {
                 selection.add_all(&known.whole, &mut verdict.checks)?;
             }
         }
-        let decision = self.ask_store(verdict, false).await?;
-        verdict.accept(decision);
-        Ok(())
+        self.charge(verdict).await
     }
 }
 

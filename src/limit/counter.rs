@@ -34,6 +34,7 @@ impl Counter {
     }
 
     /// Gives back what time has released. A counter of another algorithm starts afresh.
+    #[inline]
     pub fn advance(&mut self, rule: &Rule, now: Moment) {
         match (&mut *self, *rule) {
             (Self::Sliding(log), Rule::Sliding(rate)) => log.advance(rate.window, now),
@@ -45,6 +46,7 @@ impl Counter {
         }
     }
 
+    #[inline]
     pub fn used(&self, rule: &Rule, now: Moment) -> Amount {
         match self {
             Self::Sliding(log) => log.used(),
@@ -57,6 +59,7 @@ impl Counter {
     }
 
     /// A cost of zero fits any limit. Nothing fits a ban that is in force.
+    #[inline]
     pub fn fits(&self, rule: &Rule, cost: Amount, now: Moment) -> bool {
         match self {
             Self::Ban(ban) => ban.until <= now,
@@ -68,6 +71,7 @@ impl Counter {
     ///
     /// A bucket is charged no further than empty: it has no window to forget a flood of counted
     /// refusals, which would otherwise lock the caller out for many times as long as it lasted.
+    #[inline]
     pub fn charge(&mut self, rule: &Rule, cost: Amount, now: Moment) {
         let cost = match self {
             Self::Bucket(_) => cost.min(rule.limit() - self.used(rule, now)),
@@ -77,6 +81,7 @@ impl Counter {
     }
 
     /// Adds a cost that turned out to be due, in full.
+    #[inline]
     pub fn add(&mut self, rule: &Rule, cost: Amount, now: Moment) {
         match (self, *rule) {
             (Self::Ban(ban), Rule::Ban { after, duration }) => ban.strike(after, duration, now),
@@ -112,6 +117,7 @@ impl Counter {
     }
 
     /// When time next gives something back: `now` for an unused sliding window or bucket.
+    #[inline]
     pub fn reset(&self, rule: &Rule, now: Moment) -> Moment {
         let rate = rate_of(rule);
         match self {
@@ -127,6 +133,7 @@ impl Counter {
         }
     }
 
+    #[inline]
     pub fn retry(&self, rule: &Rule, cost: Amount, now: Moment) -> Retry {
         if self.fits(rule, cost, now) {
             return Retry::Now;
@@ -144,6 +151,7 @@ impl Counter {
     }
 
     /// From when this counter is the same as an unused one, and can be dropped.
+    #[inline]
     pub fn expires(&self, rule: &Rule, now: Moment) -> Moment {
         let rate = rate_of(rule);
         match self {

@@ -102,7 +102,7 @@ impl fmt::Display for Span {
         ];
         match units.iter().find(|(unit, _)| self.0 >= unit.0 && self.0 % unit.0 == 0) {
             Some((unit, name)) => write!(f, "{}{name}", self.0 / unit.0),
-            None => write!(f, "{}us", self.0),
+            None => write!(f, "{}ms", self.0 as f64 / 1000.0),
         }
     }
 }

@@ -258,6 +258,13 @@ mod tests {
     }
 
     #[test]
+    fn a_duration_is_printed_as_it_can_be_typed() {
+        for text in ["0ms", "0.25ms", "1500.5ms", "90s", "7d"] {
+            assert_eq!(duration(text).unwrap().to_string(), text);
+        }
+    }
+
+    #[test]
     fn a_quota_reads_however_it_is_typed() {
         for text in ["1000/month", "1,000/month", "1_000/Month", "1k per month", "1 000/mo"] {
             assert_eq!(

@@ -42,11 +42,11 @@ impl<'p> Combined<'p> {
 
     fn parse(&mut self, line: &str, record: &mut Record) -> Option<()> {
         record.clear(Format::Combined);
-        let (before, rest) = line.split_once('[')?;
-        let (time, rest) = rest.split_once(']')?;
+        let (before, rest) = split(line, b'[')?;
+        let (time, rest) = split(rest, b']')?;
         record.time = self.time(time)?;
         let (request, rest) = quoted(rest.trim_ascii_start())?;
-        let (method, target) = request.split_once(' ')?;
+        let (method, target) = split(request, b' ')?;
         record.method = Method::from_bytes(method.as_bytes()).ok()?;
         let versioned = target.rsplit_once(' ').filter(|(_, last)| last.starts_with("HTTP/"));
         unescape(origin_form(versioned.map_or(target, |(target, _)| target))?, &mut record.target);
@@ -89,6 +89,11 @@ impl<'p> Combined<'p> {
     }
 }
 
+/// `split_once` for an ASCII character, without the set-up of a general search.
+fn split(text: &str, at: u8) -> Option<(&str, &str)> {
+    memchr::memchr(at, text.as_bytes()).map(|at| (&text[..at], &text[at + 1..]))
+}
+
 /// The inside of the quoted field that `text` starts with, and what follows it.
 fn quoted(text: &str) -> Option<(&str, &str)> {
     let inside = text.strip_prefix('"')?;
@@ -113,7 +118,7 @@ fn origin_form(target: &str) -> Option<&str> {
 
 /// Both servers write an odd byte as `\xHH`, which in a URL is `%HH`.
 fn unescape(mut text: &str, out: &mut String) {
-    while let Some((before, after)) = text.split_once('\\') {
+    while let Some((before, after)) = split(text, b'\\') {
         out.push_str(before);
         let mut letters = after.chars();
         out.extend(letters.next().map(|escaped| if escaped == 'x' { '%' } else { escaped }));

@@ -81,7 +81,8 @@ impl<'r> Judge<'r> {
             recall
         };
         let (who, body) = (who(record, self.rules), record.body.clone().unwrap_or_default());
-        let mut replayed = self.gate.decide_recorded(self.rules, request, who, body, recall).await;
+        let mut replayed = self.gate.recalled(self.rules, request);
+        self.gate.decide_recorded(self.rules, &mut replayed, who, body, recall).await;
         self.score.count(&replayed, record, self.gate.naming());
         replayed.verdict.forwarded();
         // A request that was refused at the time has no answer from the origin, and stays charged.

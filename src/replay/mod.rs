@@ -85,7 +85,7 @@ impl<'r> Replay<'r> {
                     self.first_unreadable.get_or_insert_with(place);
                 }
             }
-            while self.order.is_full() && self.judge_one().await {}
+            while self.order.is_full() && self.judge_some().await {}
             self.lines += 1;
             if self.lines.is_multiple_of(LINES_BETWEEN_PROGRESS) {
                 progress(self.lines);
@@ -94,13 +94,13 @@ impl<'r> Replay<'r> {
         Ok(())
     }
 
-    async fn judge_one(&mut self) -> bool {
+    async fn judge_some(&mut self) -> bool {
         self.order.take_earliest(async |record| self.judge.judge(record).await).await
     }
 
     /// With the `top` callers of each limit.
     pub async fn finish(mut self, top: usize) -> Result<Report, ReplayError> {
-        while self.judge_one().await {}
+        while self.judge_some().await {}
         let Self { unreadable_lines, first_unreadable, .. } = self;
         match (self.judge.report(top), first_unreadable) {
             (Report { requests: 0, .. }, Some(first)) => Err(ReplayError::NothingRead(first)),

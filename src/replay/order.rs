@@ -7,10 +7,14 @@
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 
+use smallvec::SmallVec;
+
 use super::record::Record;
 use crate::limit::Moment;
 
-pub const MAX_RECORDS: usize = 1 << 16;
+const MAX_RECORDS: usize = 1 << 16;
+/// Records have left the processor's cache by their turn, and are fetched so many at a time.
+const BATCH: usize = 32;
 const MAX_BYTES: usize = 64 << 20;
 /// The room that a longer line took is not kept for the next.
 const MAX_REUSED_LINE: u32 = 1024;
@@ -85,15 +89,21 @@ impl Order {
     }
 
     pub fn is_full(&self) -> bool {
-        self.waiting.len() > MAX_RECORDS || self.bytes > MAX_BYTES
+        self.waiting.len() >= MAX_RECORDS + BATCH || self.bytes > MAX_BYTES
     }
 
-    /// Lends out the earliest record and forgets it. False if there is none.
-    pub async fn take_earliest(&mut self, lend: impl AsyncFnOnce(&Record)) -> bool {
-        let Some(place) = self.waiting.pop() else { return false };
-        lend(&self.records[place.slot as usize]).await;
-        self.release(&place);
-        true
+    /// Lends out the earliest few records in turn, and forgets them. False if there are none.
+    pub async fn take_earliest(&mut self, mut lend: impl AsyncFnMut(&Record)) -> bool {
+        let places: SmallVec<[Place; BATCH]> =
+            std::iter::from_fn(|| self.waiting.pop()).take(BATCH).collect();
+        for place in &places {
+            self.records[place.slot as usize].warm();
+        }
+        for place in &places {
+            lend(&self.records[place.slot as usize]).await;
+            self.release(place);
+        }
+        !places.is_empty()
     }
 
     fn release(&mut self, place: &Place) {

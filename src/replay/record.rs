@@ -1,5 +1,6 @@
 //! One logged request, whichever log it came from.
 
+use std::hint::black_box;
 use std::net::{IpAddr, Ipv6Addr};
 
 use bytes::Bytes;
@@ -101,6 +102,14 @@ impl Record {
             }),
             _ => {}
         }
+    }
+
+    /// Reads a little of each part. In a loop over many records, the waits for memory overlap.
+    #[inline]
+    pub fn warm(&self) {
+        let first = |text: &str| text.bytes().next();
+        let lengths = [&self.headers, &self.values, &self.costs].map(Fields::len);
+        black_box((first(&self.target), first(&self.names), lengths, self.time, self.status));
     }
 
     pub fn query(&self) -> &str {

@@ -20,6 +20,7 @@ pub struct TimedCounter {
 }
 
 impl TimedCounter {
+    #[inline(always)]
     fn advance(&mut self, rule: &Rule, now: Moment) {
         // Whether or not a sweep has come by yet, an expired counter is an unused one.
         if self.expires <= now {
@@ -288,6 +289,7 @@ impl Shard {
     }
 }
 
+#[inline(always)]
 fn reading(counter: &Counter, rule: &Rule, cost: Amount, now: Moment) -> Reading {
     let retry = counter.retry(rule, cost, now);
     Reading {
