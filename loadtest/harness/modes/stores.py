@@ -54,14 +54,15 @@ class _Node:
     redis: Redis
 
     def measure(self, seconds: int) -> Figures:
-        before = self.redis.work()
+        before, served = self.redis.work(), self.trial.origin.served()
         figures = self.trial.measure(seconds)
-        after = self.redis.work()
+        # wrk leaves out the requests that were in flight when it stopped; Redis does not.
+        after, requests = self.redis.work(), self.trial.origin.served() - served
         scripts, cpu = after.scripts - before.scripts, after.cpu_seconds - before.cpu_seconds
         return figures | {
-            "scripts_per_request": scripts / figures["requests"],
-            "commands_per_request": (after.commands - before.commands) / figures["requests"],
-            "redis_cpu_us": cpu / figures["requests"] * 1e6,
+            "scripts_per_request": scripts / requests,
+            "commands_per_request": (after.commands - before.commands) / requests,
+            "redis_cpu_us": cpu / requests * 1e6,
             "redis_cpu_us_per_script": cpu / max(1, scripts) * 1e6,
         }
 
