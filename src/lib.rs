@@ -18,8 +18,10 @@ mod policy;
 mod proxy;
 mod replay;
 mod scenario;
+mod server;
 mod source;
 mod store;
+mod table;
 mod tls;
 
 pub use cli::main;

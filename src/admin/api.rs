@@ -64,7 +64,7 @@ pub async fn answer(admin: &Arc<Admin>, request: Request<Incoming>) -> Result<An
         Operation::Standing => counters::standing(node, input).await,
         Operation::Credit => counters::change(node, Change::credit(&mut input)?, input).await,
         Operation::Reset => counters::change(node, Change::Reset, input).await,
-        Operation::Unban => counters::change(node, Change::LiftBan, input).await,
+        Operation::Unban => counters::change(node, Change::Unban, input).await,
         Operation::Reload => policy::reload(node, input).await,
         Operation::History => policy::history(node, input).await,
         Operation::Rollback => policy::roll_back(node, input).await,

@@ -21,7 +21,7 @@ use crate::store::Adjustment;
 pub enum Change {
     Credit(Amount),
     Reset,
-    LiftBan,
+    Unban,
 }
 
 impl Change {
@@ -81,11 +81,11 @@ async fn apply(node: &Node, change: Change, mut input: Input) -> Result<Answer, 
     let live = node.live();
     let rules = &live.loaded.rules;
     let name = match change {
-        Change::LiftBan => input.take("limit"),
+        Change::Unban => input.take("limit"),
         Change::Credit(_) | Change::Reset => Some(input.require("limit")?),
     };
     let mut limits = limits(rules, name)?;
-    limits.retain(|limit| change != Change::LiftBan || limit.ban.is_some());
+    limits.retain(|limit| change != Change::Unban || limit.ban.is_some());
     if limits.is_empty() {
         return Err(ApiError::bad_request("no such limit has a `ban`, so there is none to lift"));
     }
@@ -104,7 +104,7 @@ async fn apply(node: &Node, change: Change, mut input: Input) -> Result<Answer, 
                 AdminAction::Credit { target, amount: amount.to_string() },
             ),
             Change::Reset => (Adjustment::Reset, AdminAction::Reset { target }),
-            Change::LiftBan => (Adjustment::Reset, AdminAction::LiftBan { target }),
+            Change::Unban => (Adjustment::Reset, AdminAction::Unban { target }),
         };
         let reading = node.store().adjust(&found.check, adjustment).await?;
         node.events.audit(action);
@@ -116,13 +116,13 @@ async fn apply(node: &Node, change: Change, mut input: Input) -> Result<Answer, 
 /// The counters that a change is meant for. One that would do nothing, or too much, is an error.
 fn choose(lookup: Lookup<'_>, change: Change) -> Result<Vec<Found<'_>>, ApiError> {
     let Lookup { mut counters, unknown, is_truncated } = lookup;
-    counters.retain(|found| (found.part == Part::Ban) == (change == Change::LiftBan));
+    counters.retain(|found| (found.part == Part::Ban) == (change == Change::Unban));
     let mistake: String = match (&counters[..], change, unknown.first()) {
         _ if is_truncated => "that is too many counters at once; name a `key` or a `route`".into(),
         ([], _, Some(unknown)) => {
             format!("`{}` counts by {}; give that too", unknown.limit, unknown.needs.join(" and "))
         }
-        ([], Change::LiftBan, _) => "this caller has no ban to lift; try giving its `ip`".into(),
+        ([], Change::Unban, _) => "this caller has no ban to lift; try giving its `ip`".into(),
         ([], ..) => "the limit does not apply to this caller, or it has no key that works".into(),
         ([first, ..], Change::Reset, _) if first.limit.cause == Cause::Concurrent => {
             "slots in flight cannot be reset; they come back as their requests end".into()

@@ -8,7 +8,6 @@ mod keys_in_force;
 mod overview;
 mod policy;
 mod problem;
-mod server;
 mod traffic;
 mod usage;
 
@@ -19,10 +18,10 @@ use http::{HeaderValue, Method, Request, StatusCode};
 use hyper::body::Incoming;
 
 pub use keys_in_force::KeysInForce;
-pub use server::{Answer, answer, serve};
 pub use usage::UsageRow;
 
 use crate::control::Node;
+use crate::server::{Answer, answer};
 use api::Token;
 use input::Input;
 use problem::ApiError;

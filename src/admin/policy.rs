@@ -90,8 +90,8 @@ pub async fn roll_back(node: &Arc<Node>, input: Input) -> Result<Answer, ApiErro
     let text = version.text.map_err(|cause| {
         ApiError::new(StatusCode::CONFLICT, format!("version {number} cannot be read: {cause}"))
     })?;
-    let (roller, action) = (node.clone(), AdminAction::Rollback { to_version: number });
-    let roll_back = move || roller.roll_back(&text).inspect(|_| roller.events.audit(action));
+    let roller = node.clone();
+    let roll_back = move || roller.roll_back(number, &text);
     let copy = off_thread(roll_back).await?.map_err(|error| match error {
         RollbackError::Unwritable(_) => ApiError::new(StatusCode::CONFLICT, error),
         _ => ApiError::new(StatusCode::UNPROCESSABLE_ENTITY, error),

@@ -10,7 +10,7 @@ pub const X_FORWARDED_FOR: &str = "X-Forwarded-For";
 /// The peer, or behind trusted proxies the rightmost address that is not one of them. Anything
 /// further left was written by the caller. An entry that is no address ends the search, and the
 /// request is put down to the proxy that passed it on.
-pub fn client_address(peer: IpAddr, headers: &Fields, trusted: &[Network]) -> IpAddr {
+pub fn caller_address(peer: IpAddr, headers: &Fields, trusted: &[Network]) -> IpAddr {
     let mut address = peer.to_canonical();
     if !Network::any_holds(trusted, address) {
         return address;
@@ -47,7 +47,7 @@ mod tests {
     fn client(peer: &str, lines: &[&str]) -> String {
         let headers = lines.iter().map(|line| (X_FORWARDED_FOR, line)).collect();
         let trusted = [Network::parse("10.0.0.0/8").unwrap()];
-        client_address(peer.parse().unwrap(), &headers, &trusted).to_string()
+        caller_address(peer.parse().unwrap(), &headers, &trusted).to_string()
     }
 
     #[test]

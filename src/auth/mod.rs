@@ -7,7 +7,7 @@ mod keys;
 mod spec;
 mod verifier;
 
-pub use address::{X_FORWARDED_FOR, client_address, counted_address};
+pub use address::{X_FORWARDED_FOR, caller_address, counted_address};
 pub use editor::{AccountEntry, Editor, KeyEntry, Listing};
 pub use issue::{Hashing, Issued};
 pub use keys::{Account, Key, KeyHash, KeyNames, KeyState, Keys, SlowHash, Status};

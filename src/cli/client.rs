@@ -1,7 +1,7 @@
 //! Asks a running proxy's admin listener.
 
 use std::io::{self, ErrorKind};
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -35,14 +35,8 @@ pub struct Client {
 }
 
 impl Client {
-    /// A listener on every address is reached over loopback.
-    pub fn new(Address(mut address): Address, timeout: Duration) -> Self {
-        match address {
-            _ if !address.ip().is_unspecified() => {}
-            SocketAddr::V4(_) => address.set_ip(Ipv4Addr::LOCALHOST.into()),
-            SocketAddr::V6(_) => address.set_ip(Ipv6Addr::LOCALHOST.into()),
-        }
-        Self { address, token: None, timeout }
+    pub fn new(listener: Address, timeout: Duration) -> Self {
+        Self { address: listener.reachable(), token: None, timeout }
     }
 
     pub fn get<T: DeserializeOwned>(&self, target: &str) -> Result<T, ClientError> {

@@ -2,7 +2,7 @@
 
 use clap::CommandFactory;
 
-use super::{Cli, Failure, say};
+use super::{Cli, Failure, output};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -14,6 +14,5 @@ pub fn run(Args { shell }: Args) -> Result<(), Failure> {
     // The generator panics if it cannot write, as when `head` stops reading.
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut Cli::command(), "headgate", &mut script);
-    say(String::from_utf8_lossy(&script).trim_end());
-    Ok(())
+    output::print(|out| out.write_all(&script))
 }

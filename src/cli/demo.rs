@@ -10,10 +10,10 @@ use hyper::body::Incoming;
 
 use super::run::{Addresses, serve};
 use super::{Failure, say};
-use crate::admin::{self, Answer};
 use crate::auth::KeyHash;
 use crate::control::Files;
 use crate::policy::{Address, AdminAddress, OriginUrl, Overrides};
+use crate::server::{self, Answer};
 use crate::store::Secret;
 
 const POLICY: &str = include_str!("files/demo.yaml");
@@ -58,7 +58,7 @@ fn run_in(folder: &Path, args: Args, token: &str) -> Result<(), Failure> {
     };
     serve(Files { policy: policy.clone(), overrides }, Some(token.into()), |addresses| {
         if let Ok(origin) = origin.try_into() {
-            tokio::spawn(admin::serve(origin, echo));
+            tokio::spawn(server::serve(origin, echo));
         }
         introduce(addresses, &policy, token);
     })
@@ -94,5 +94,5 @@ async fn echo(request: Request<Incoming>) -> Answer {
         "path": request.uri().path(),
         "account": account,
     });
-    admin::answer(StatusCode::OK, "application/json", format!("{body}\n"))
+    server::answer(StatusCode::OK, "application/json", format!("{body}\n"))
 }

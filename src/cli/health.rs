@@ -1,7 +1,7 @@
 //! `headgate health`, so that an image needs no HTTP client for its health check.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpStream};
+use std::net::{SocketAddr, TcpStream};
 use std::time::Duration;
 
 use super::{Failure, say};
@@ -18,11 +18,7 @@ pub struct Args {
 }
 
 pub fn run(Args { admin }: Args) -> Result<(), Failure> {
-    let Address(mut address) = admin.unwrap_or(AdminAddress::USUAL);
-    if address.ip().is_unspecified() {
-        let is_v4 = address.is_ipv4();
-        address.set_ip(if is_v4 { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
-    }
+    let address = admin.unwrap_or(AdminAddress::USUAL).reachable();
     let line = status_line(address).map_err(|cause| {
         Failure(format!("no answer from the admin listener {address}: {cause}"))
     })?;

@@ -10,11 +10,14 @@ mod health;
 mod init;
 mod keys;
 mod logging;
+mod output;
 mod replay;
 mod rows;
 mod run;
 mod schema;
+mod signals;
 mod sockets;
+mod successor;
 mod test;
 mod usage;
 

@@ -5,7 +5,7 @@ use std::io::{self, IsTerminal, Read, Seek, Write};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use super::{Failure, say};
+use super::{Failure, output};
 use crate::gate::Rules;
 use crate::policy::Overrides;
 use crate::replay::Replay;
@@ -52,10 +52,9 @@ pub fn run(Args { policy, logs, keys, format, top }: Args) -> Result<(), Failure
         Ok::<_, Failure>(replay.finish(top).await?)
     })?;
     match format {
-        Format::Table => say(report.to_string().trim_end()),
-        Format::Json => say(serde_json::to_string_pretty(&report)?),
+        Format::Table => output::print(|out| write!(out, "{report}")),
+        Format::Json => output::print_json(&report),
     }
-    Ok(())
 }
 
 fn open(path: &Path) -> io::Result<(Box<dyn Read>, Progress)> {

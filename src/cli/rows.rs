@@ -1,10 +1,11 @@
 //! Prints rows as a table, CSV or JSON.
 
-use std::io::{self, BufWriter, ErrorKind, Write};
+use std::io;
 
 use serde::Serialize;
 
-use super::Failure;
+use super::{Failure, output};
+use crate::table::Table;
 
 #[derive(Clone, Copy, Default, clap::ValueEnum)]
 pub enum Format {
@@ -52,21 +53,11 @@ pub trait Row: Serialize {
     fn cells(&self) -> Vec<Cell>;
 }
 
-/// A failed write is an error, since half a bill must not pass for a whole one.
 pub fn print<R: Row>(rows: &[R], format: Format) -> Result<(), Failure> {
-    let mut out = BufWriter::new(io::stdout().lock());
-    let written = match format {
-        Format::Table => table(rows, &mut out),
-        Format::Csv => csv(rows).and_then(|bytes| out.write_all(&bytes)),
-        Format::Json => serde_json::to_writer_pretty(&mut out, rows)
-            .map_err(io::Error::from)
-            .and_then(|()| writeln!(out)),
-    };
-    match written.and_then(|()| out.flush()) {
-        Err(error) if error.kind() != ErrorKind::BrokenPipe => {
-            Err(Failure(format!("cannot write the output: {error}")))
-        }
-        _ => Ok(()),
+    match format {
+        Format::Table => output::print(|out| write!(out, "{}", table(rows))),
+        Format::Csv => output::print(|out| out.write_all(&csv(rows)?)),
+        Format::Json => output::print_json(&rows),
     }
 }
 
@@ -79,20 +70,12 @@ fn csv<R: Row>(rows: &[R]) -> io::Result<Vec<u8>> {
     writer.into_inner().map_err(|error| error.into_error())
 }
 
-fn table<R: Row>(rows: &[R], out: &mut impl Write) -> io::Result<()> {
-    let heading = R::COLUMNS.iter().map(|name| Cell::Text(name.to_uppercase())).collect();
-    let lines: Vec<Vec<Cell>> = std::iter::once(heading).chain(rows.iter().map(R::cells)).collect();
-    let (mut widths, mut are_figures) = (vec![0; R::COLUMNS.len()], vec![false; R::COLUMNS.len()]);
-    for (column, cell) in lines.iter().flat_map(|line| line.iter().enumerate()) {
-        widths[column] = widths[column].max(cell.in_table().chars().count());
-        are_figures[column] |= matches!(cell, Cell::Figure(_));
+fn table<R: Row>(rows: &[R]) -> Table {
+    let mut table = Table::new(R::COLUMNS);
+    for cells in rows.iter().map(R::cells) {
+        table.push(cells.iter().map(Cell::in_table));
+        let figures = cells.iter().enumerate().filter(|(_, cell)| matches!(cell, Cell::Figure(_)));
+        figures.for_each(|(column, _)| table.align_right(column));
     }
-    for line in &lines {
-        let pad = |(column, cell): (usize, &Cell)| match (cell.in_table(), widths[column]) {
-            (text, width) if are_figures[column] => format!("{text:>width$}  "),
-            (text, width) => format!("{text:<width$}  "),
-        };
-        writeln!(out, "{}", line.iter().enumerate().map(pad).collect::<String>().trim_end())?;
-    }
-    Ok(())
+    table
 }

@@ -2,27 +2,25 @@
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
-use std::process::{Command, Stdio};
 use std::sync::Arc;
 use std::time::Duration;
 
-use rustix::process::{Pid, Resource, Rlimit, getrlimit, kill_process, setrlimit};
-use tokio::signal::unix::{Signal, SignalKind, signal};
-use tracing::{error, info};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use tracing::info;
 
+use super::signals::Signals;
 use super::sockets::Sockets;
-use super::{Failure, logging, variable};
-use crate::admin::{self, Admin};
+use super::{Failure, logging, successor, variable};
+use crate::admin::Admin;
 use crate::clock::Clock;
 use crate::control::{self, Files, Node};
 use crate::policy::{Overrides, Policy};
 use crate::proxy::{Proxy, Stop};
+use crate::server;
 use crate::store::{self, Location, Secret, Store};
 
 /// What a stopping process may need for its store, once it has drained.
 const TIME_TO_SAVE: Duration = Duration::from_secs(30);
-/// What a new binary has to check the files.
-const TIME_TO_CHECK: Duration = Duration::from_secs(30);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -75,7 +73,7 @@ pub fn serve(
         if let (Some(listener), Some(address)) = (admin, addresses.admin) {
             let admin = Admin::start(node.clone(), admin_token.as_deref());
             let answer = move |request| admin.clone().answer(request);
-            tokio::spawn(admin::serve(listener.try_into()?, answer));
+            tokio::spawn(server::serve(listener.try_into()?, answer));
             info!("the admin listener is on http://{address}");
         }
         info!(%origin, store = %location, "listening on {scheme}://{}", addresses.callers);
@@ -104,7 +102,7 @@ pub fn serve(
     match kept? {
         Some(sockets) => {
             info!("starting the new binary");
-            let error = sockets.hand_over(this_command("run"));
+            let error = sockets.hand_over(successor::command("run"));
             Err(Failure(format!("cannot start the new binary: {error}")))
         }
         None => {
@@ -135,84 +133,4 @@ fn allow_all_files() {
     let maximum = getrlimit(Resource::Nofile).maximum;
     // Where this is not allowed, the proxy makes do with what it has.
     let _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
-}
-
-/// This process's command line with another subcommand. The program is looked up again.
-fn this_command(subcommand: &str) -> Command {
-    let mut words = std::env::args_os();
-    let mut command = Command::new(words.next().unwrap_or_default());
-    command.arg(subcommand).args(words.skip(1));
-    command
-}
-
-/// Whether the binary on disk starts, and accepts the files.
-async fn check_successor(node: Arc<Node>) -> Result<(), String> {
-    // Only a reload tries the logs.
-    let reloaded = tokio::task::spawn_blocking(move || node.reload()).await;
-    reloaded.map_err(|error| error.to_string())?.map_err(|_| "the files do not load")?;
-    let mut command = this_command("check");
-    command.arg("--to-run").stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped());
-    let child = command.spawn().map_err(|error| error.to_string())?;
-    let pid = Pid::from_child(&child);
-    let ended = tokio::task::spawn_blocking(|| child.wait_with_output());
-    let Ok(ended) = tokio::time::timeout(TIME_TO_CHECK, ended).await else {
-        let _ = kill_process(pid, rustix::process::Signal::KILL);
-        return Err(format!("its check took over {} s", TIME_TO_CHECK.as_secs()));
-    };
-    let output =
-        ended.map_err(std::io::Error::from).flatten().map_err(|error| error.to_string())?;
-    match String::from_utf8_lossy(&output.stderr).trim() {
-        _ if output.status.success() => Ok(()),
-        "" => Err(format!("its check ended with {}", output.status)),
-        complaint => Err(complaint.into()),
-    }
-}
-
-struct Signals {
-    terminate: Signal,
-    interrupt: Signal,
-    reload: Signal,
-    replace: Signal,
-}
-
-impl Signals {
-    fn catch() -> std::io::Result<Self> {
-        Ok(Self {
-            terminate: signal(SignalKind::terminate())?,
-            interrupt: signal(SignalKind::interrupt())?,
-            reload: signal(SignalKind::hangup())?,
-            replace: signal(SignalKind::user_defined2())?,
-        })
-    }
-
-    async fn exit(&mut self) {
-        tokio::select! {
-            _ = self.terminate.recv() => {}
-            _ = self.interrupt.recv() => {}
-        }
-    }
-
-    async fn until_stop(&mut self, node: &Arc<Node>) -> Stop {
-        loop {
-            tokio::select! {
-                _ = self.terminate.recv() => return Stop::Exit,
-                _ = self.interrupt.recv() => return Stop::Exit,
-                _ = self.reload.recv() => {
-                    let node = node.clone();
-                    // The reload logs how it went.
-                    let _ = tokio::task::spawn_blocking(move || node.reload()).await;
-                }
-                _ = self.replace.recv() => {
-                    let checked = tokio::select! {
-                        checked = check_successor(node.clone()) => checked,
-                        () = self.exit() => return Stop::Exit,
-                    };
-                    match checked {
-                        Ok(()) => return Stop::Replace,
-                        Err(cause) => error!("the new binary was not started: {cause}"),
-                    }
-                }
-            }
-        }
-    }
 }

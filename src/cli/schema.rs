@@ -2,7 +2,7 @@
 
 use schemars::generate::SchemaSettings;
 
-use super::{Failure, say};
+use super::{Failure, output};
 use crate::auth::KeysSpec;
 use crate::policy::PolicySpec;
 use crate::scenario::ScenariosSpec;
@@ -30,6 +30,5 @@ pub fn run(Args { file }: Args) -> Result<(), Failure> {
         Kind::Keys => generator.into_root_schema_for::<KeysSpec>(),
         Kind::Scenarios => generator.into_root_schema_for::<ScenariosSpec>(),
     };
-    say(serde_json::to_string_pretty(&schema)?);
-    Ok(())
+    output::print_json(&schema)
 }

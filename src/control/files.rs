@@ -11,6 +11,7 @@ use crate::events::Receiver;
 use crate::gate::Rules;
 use crate::policy::{OriginUrl, Overrides, Policy};
 use crate::source::{FileError, Source};
+use crate::store::Location;
 use crate::tls;
 
 /// Where a proxy's settings come from.
@@ -50,9 +51,9 @@ impl Files {
         self.load_through(Reader::default())
     }
 
-    /// Whether the files would load if the policy file held `policy`.
-    pub(super) fn try_policy(&self, policy: Source) -> Result<(), FileError> {
-        self.load_through(Reader { policy: Some(policy), ..Reader::default() }).1.map(drop)
+    /// What would be loaded if the policy file held `policy`.
+    pub(super) fn try_policy(&self, policy: Source) -> Result<Loaded, FileError> {
+        self.load_through(Reader { policy: Some(policy), ..Reader::default() }).1
     }
 
     fn load_through(&self, mut reader: Reader) -> (Seen, Result<Loaded, FileError>) {
@@ -81,6 +82,11 @@ impl Files {
         let mut policy = Policy::parse(&source)?;
         self.overrides.apply(&mut policy);
         let keys = reader.read_if(policy.auth.keys.as_deref())?;
+        if let Location::Redis(_) = policy.store.location {
+            // The store reads this itself. It is read here to be watched, should it be missing.
+            reader.read_if(policy.store.ca.as_deref())?;
+        }
+        policy.store.check().map_err(|error| FileError(error.to_string()))?;
         let mut tls = Tls::default();
         if let Some(files) = &policy.listen.tls {
             let (cert, key) = (reader.read(&files.cert)?, reader.read(&files.key)?);

@@ -5,6 +5,8 @@ mod history;
 mod history_format;
 mod rollback;
 mod watcher;
+#[cfg(target_os = "linux")]
+mod writers;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -44,7 +46,7 @@ pub struct Node {
 pub struct Live {
     pub loaded: Loaded,
     /// 1 at the start of the process, and one more for each reload that changed a file.
-    pub version: u64,
+    pub generation: u64,
     pub since: Moment,
 }
 
@@ -86,7 +88,7 @@ impl Node {
             history,
             started_with: Fixed::of(&loaded.rules.policy),
             reloading: Mutex::new(Reloading { seen: loaded.seen.clone(), retired: Vec::new() }),
-            live: ArcSwap::from_pointee(Live { loaded, version: 1, since: store.now() }),
+            live: ArcSwap::from_pointee(Live { loaded, generation: 1, since: store.now() }),
             gate: Gate::new(store),
             status: Mutex::default(),
             is_stopping: AtomicBool::new(false),
@@ -145,21 +147,21 @@ impl Node {
         reloading.seen = seen;
         let loaded = loaded.inspect_err(|failure| self.report_failure(failure))?;
         let needs_restart = self.started_with.differences(&Fixed::of(&loaded.rules.policy));
-        let version = self.live.load().version + 1;
+        let generation = self.live.load().generation + 1;
         let reloaded = if loaded.digest == self.live.load().loaded.digest {
             info!("the files are the same as those in force");
             Reloaded::Unchanged
         } else {
-            let entry = Entry::reloaded(version, &loaded.digest);
+            let entry = Entry::reloaded(generation, &loaded.digest);
             (self.events.configure(&loaded.rules.policy, &loaded.receivers, &entry))
                 .inspect_err(|failure| self.report_failure(failure))?;
             if loaded.source != self.live.load().loaded.source {
                 self.history.note(&loaded.source.text);
             }
-            let live = Arc::new(Live { loaded, version, since: self.store().now() });
+            let live = Arc::new(Live { loaded, generation, since: self.store().now() });
             reloading.retired.push(self.live.swap(live.clone()));
-            self.events.metrics.reloaded(version, &live.loaded.rules.policy);
-            info!(version, "reloaded {}", self.files.policy.display());
+            self.events.metrics.reloaded(generation, &live.loaded.rules.policy);
+            info!(generation, "reloaded {}", self.files.policy.display());
             for setting in &needs_restart {
                 warn!("`{setting}` has changed, and needs a restart to take effect");
             }

@@ -4,6 +4,7 @@
 use std::path::PathBuf;
 
 use super::Node;
+use crate::events::AdminAction;
 use crate::source::{FileError, Rewrite, Source};
 
 #[derive(Debug, thiserror::Error)]
@@ -20,11 +21,13 @@ pub enum RollbackError {
 }
 
 impl Node {
-    /// Blocks until `text` is in force. If the file held an edit that never was, and so is in no
-    /// history, this gives the path of a copy.
-    pub fn roll_back(&self, text: &str) -> Result<Option<PathBuf>, RollbackError> {
+    /// Blocks until a version's `text` is in force. If the file held an edit that never was, and so
+    /// is in no history, this gives the path of a copy.
+    pub fn roll_back(&self, to_version: u64, text: &str) -> Result<Option<PathBuf>, RollbackError> {
         let path = &self.files.policy;
-        self.files.try_policy(Source::new(path, text)).map_err(RollbackError::Invalid)?;
+        (self.files.try_policy(Source::new(path, text)))
+            .and_then(|loaded| self.events.try_logs(&loaded.rules.policy))
+            .map_err(RollbackError::Invalid)?;
         let rewrite = || {
             let file = Rewrite::begin(path)?;
             let copy = match file.current() {
@@ -37,7 +40,8 @@ impl Node {
             file.replace(text).map(|()| copy)
         };
         let copy = rewrite().map_err(RollbackError::Unwritable)?;
-        self.reload().map_err(RollbackError::NotInForce)?;
-        Ok(copy)
+        let reloaded = self.reload();
+        self.events.audit(AdminAction::Rollback { to_version, in_force: reloaded.is_ok() });
+        reloaded.map(|_| copy).map_err(RollbackError::NotInForce)
     }
 }

@@ -2,9 +2,9 @@
 
 use std::io::Write;
 
-use super::Exchange;
 use super::scrub::Scrubber;
 use super::tally::Effect;
+use super::{Exchange, Pseudonym};
 use crate::gate::{Naming, Part, Sent, Verdict};
 use crate::policy::Cost;
 
@@ -35,8 +35,8 @@ impl Line {
         let sent = Sent::new(verdict.policy, request);
         let scrubber = Scrubber::new(naming, exchange, &sent);
         self.members.clear();
-        let (time, ip) = (verdict.now.timestamp(), naming.address(request.address).0 as u64);
-        let _ = write!(self.members, r#""time":"{time:.6}","ip":"~{ip:016x}""#);
+        let (time, ip) = (verdict.now.timestamp(), Pseudonym::of_address(naming, request.address));
+        let _ = write!(self.members, r#""time":"{time:.6}","ip":"{ip}""#);
         self.text("method", request.method.as_str());
         self.made("path", |out| scrubber.path(request.path(), out));
         if !request.query().is_empty() {

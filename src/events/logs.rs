@@ -2,13 +2,13 @@
 
 use std::io::{self, Write};
 use std::os::unix::fs::FileExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread::Thread;
 use std::time::Duration;
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 use prometheus::IntCounter;
 use tracing::{error, info};
 
@@ -29,7 +29,17 @@ pub struct Logs {
     store: Arc<Store>,
     access: Sink<Option<LogFile>>,
     audit: Sink<Chain>,
+    /// Apart from its writer, so that it can be read while a write is stuck.
+    audit_path: Mutex<Option<PathBuf>>,
     is_closed: AtomicBool,
+}
+
+/// A policy's logs, ready to be put in force.
+struct Opened {
+    /// `Some(None)` for standard output.
+    access: Option<Option<LogFile>>,
+    /// `None` if the audit log stays as it is, and `Some(None)` if it is switched off.
+    audit: Option<Option<Chain>>,
 }
 
 /// One log. It has a thread of its own, so that a stuck one does not hold up the other.
@@ -41,7 +51,7 @@ struct Sink<W> {
     thread: Mutex<Option<Thread>>,
     dropped: IntCounter,
     /// How much of `dropped` the log itself has owned up to.
-    admitted_drops: Mutex<u64>,
+    reported_drops: Mutex<u64>,
     is_failing: AtomicBool,
 }
 
@@ -71,7 +81,7 @@ impl<W> Sink<W> {
             writer: Mutex::default(),
             thread: Mutex::default(),
             dropped: metrics.dropped.with_label_values(&[name]),
-            admitted_drops: Mutex::default(),
+            reported_drops: Mutex::default(),
             is_failing: AtomicBool::new(false),
         }
     }
@@ -128,12 +138,35 @@ impl<W> Sink<W> {
 impl Logs {
     pub fn new(store: Arc<Store>, metrics: &Metrics) -> Arc<Self> {
         let (access, audit) = (Sink::new("access_log", metrics), Sink::new("audit_log", metrics));
-        Arc::new(Self { store, access, audit, is_closed: AtomicBool::new(false) })
+        Arc::new(Self {
+            store,
+            access,
+            audit,
+            audit_path: Mutex::default(),
+            is_closed: AtomicBool::new(false),
+        })
     }
 
     /// For the access log, and for the audit log.
     pub fn new_queues(&self) -> (Queue, Queue) {
         (self.access.new_queue(), self.audit.new_queue())
+    }
+
+    /// Changes nothing, though a log that is not there is made.
+    pub fn try_opening(&self, settings: &Reporting) -> Result<(), FileError> {
+        self.open(settings).map(drop)
+    }
+
+    fn open(&self, settings: &Reporting) -> Result<Opened, FileError> {
+        let access = match &settings.access_log {
+            Some(LogTarget::File(path)) => Some(Some(opened(path, "access", LogFile::open)?)),
+            Some(_) => Some(None),
+            None => None,
+        };
+        let path = settings.audit_log.as_ref().map(|log| log.path.as_path());
+        let is_same = self.audit_path.lock().as_deref() == path;
+        let chain = || path.map(|path| opened(path, "audit", Chain::open)).transpose();
+        Ok(Opened { access, audit: (!is_same).then(chain).transpose()? })
     }
 
     /// `entry` goes into the audit log, and also into the last one if that was another.
@@ -142,15 +175,7 @@ impl Logs {
         settings: &Reporting,
         entry: &Entry<'_>,
     ) -> Result<(), FileError> {
-        let access = match &settings.access_log {
-            Some(LogTarget::File(path)) => Some(Some(opened(path, "access", LogFile::open)?)),
-            Some(_) => Some(None),
-            None => None,
-        };
-        let path = settings.audit_log.as_ref().map(|log| log.path.as_path());
-        let is_same = self.audit.writer.lock().as_ref().map(Chain::path) == path;
-        let chain = path.filter(|_| !is_same).map(|path| opened(path, "audit", Chain::open));
-        let chain = chain.transpose()?;
+        let Opened { access, audit } = self.open(settings)?;
         if access.is_some() {
             self.access.start(self, Self::flush_access)?;
         }
@@ -164,19 +189,38 @@ impl Logs {
             }
             None => error!("a write to `access_log` is stuck, so its setting stays as it was"),
         }
-        self.note(entry);
-        if !is_same {
-            *self.audit.writer.lock() = chain;
-            self.note(entry);
+        match (self.note_and_hold(entry), audit) {
+            (_, None) => {}
+            (Some(mut writer), Some(chain)) => {
+                *writer = chain;
+                *self.audit_path.lock() = settings.audit_log.as_ref().map(|log| log.path.clone());
+                self.write_entry(&mut writer, entry);
+            }
+            (None, Some(_)) => {
+                error!("a write to `audit_log` is stuck, so its setting stays as it was")
+            }
         }
         Ok(())
     }
 
     /// Requests that were answered before it come before it.
     pub fn note(&self, entry: &Entry<'_>) {
-        let mut writer = self.audit.writer.lock();
-        self.drain_audit(&mut writer);
-        if let Some(chain) = writer.as_mut() {
+        self.note_and_hold(entry);
+    }
+
+    /// `None` if another write is stuck, and then the entry is dropped.
+    fn note_and_hold(&self, entry: &Entry<'_>) -> Option<MutexGuard<'_, Option<Chain>>> {
+        let mut writer = self.audit.writer.try_lock_for(PATIENCE);
+        match &mut writer {
+            Some(writer) => self.write_entry(writer, entry),
+            None => self.audit.report(Err(io::Error::other("an earlier write is stuck")), || 1),
+        }
+        writer
+    }
+
+    fn write_entry(&self, writer: &mut Option<Chain>, entry: &Entry<'_>) {
+        self.drain_audit(writer);
+        if let Some(chain) = writer {
             self.audit.report(chain.note(entry, self.store.now()), || 1);
         }
     }
@@ -196,19 +240,18 @@ impl Logs {
         self.audit.drain(writer, |chain, lines| {
             chain.append(lines.split(|&byte| byte == b'\n').filter(|line| !line.is_empty()), now)
         });
-        let mut admitted = self.audit.admitted_drops.lock();
-        let entries = self.audit.dropped.get() - *admitted;
+        let mut reported = self.audit.reported_drops.lock();
+        let entries = self.audit.dropped.get() - *reported;
         if let Some(chain) = writer.as_mut().filter(|_| entries > 0)
             && chain.note(&Entry::Dropped { entries }, now).is_ok()
         {
-            *admitted += entries;
+            *reported += entries;
         }
     }
 
     pub fn close(&self) {
         self.is_closed.store(true, Relaxed);
-        self.note(&Entry::Stop);
-        if let Some(chain) = self.audit.writer.lock().take() {
+        if let Some(chain) = self.note_and_hold(&Entry::Stop).and_then(|mut writer| writer.take()) {
             info!(entries = chain.head().seq, hash = %chain.head().hash, "the audit log is closed");
         }
         self.flush_access();

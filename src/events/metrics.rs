@@ -34,7 +34,7 @@ pub struct Metrics {
     store_counters: IntGauge,
     store_overflows: IntCounter,
     store_calls: IntCounter,
-    policy_version: IntGauge,
+    policy_generation: IntGauge,
     pub reload_ok: IntGauge,
     pub reload_failures: IntCounter,
     pub(super) dropped: IntCounterVec,
@@ -88,7 +88,10 @@ impl Metrics {
                 "Charges put on a shared counter because max_counters was reached.",
             )?,
             store_calls: counter("store_calls_total", "Calls to Redis, or writes to the journal.")?,
-            policy_version: gauge("policy_version", "1 at the start, and one more per reload.")?,
+            policy_generation: gauge(
+                "policy_generation",
+                "1 at the start, and one more per reload.",
+            )?,
             reload_ok: gauge("reload_ok", "0 while the files on disk are invalid.")?,
             reload_failures: counter("reload_failures_total", "Reloads that were invalid.")?,
             webhook_attempts: counters(
@@ -124,13 +127,13 @@ impl Metrics {
     }
 
     /// Each limit gets a series at 0, so that `rate()` sees its first refusal.
-    pub fn reloaded(&self, version: u64, policy: &Policy) {
+    pub fn reloaded(&self, generation: u64, policy: &Policy) {
         for limit in &policy.limits {
             let effect =
                 if limit.is_visible() { Effect::Refused } else { Effect::of_exceeding(limit) };
             self.exceeded.with_label_values(&[&limit.name, effect.name()]);
         }
-        self.policy_version.set(version as i64);
+        self.policy_generation.set(generation as i64);
     }
 
     /// In the text format.

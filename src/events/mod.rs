@@ -5,6 +5,7 @@ mod line;
 mod log_file;
 mod logs;
 mod metrics;
+mod pseudonym;
 mod scrub;
 mod tally;
 mod totals;
@@ -20,7 +21,8 @@ use parking_lot::Mutex;
 pub use audit::{AdminAction, Entry, Target, verify};
 pub use line::{VERSION as ACCESS_LOG_VERSION, cost_name};
 pub use metrics::Metrics;
-pub use scrub::{HIDDEN, is_hidden};
+pub use pseudonym::Pseudonym;
+pub use scrub::REMOVED;
 pub use tally::Effect;
 pub use totals::Totals;
 pub use webhooks::Receiver;
@@ -43,7 +45,7 @@ pub struct Events {
 
 /// A decided request, at the moment that its response starts or its caller hangs up.
 pub struct Exchange<'a, 'v> {
-    /// Its headers are those that the origin was sent, if it was admitted.
+    /// The headers that the policy logs are as the limits saw them, not as the origin did.
     pub request: Request<'a>,
     pub verdict: &'a Verdict<'v>,
     /// `None` if the caller hung up first.
@@ -79,7 +81,12 @@ impl Events {
         Ok(())
     }
 
-    /// Puts an admin action that has succeeded in the audit log, if there is one. It returns once
+    /// Whether a policy's logs can be opened.
+    pub fn try_logs(&self, policy: &Policy) -> Result<(), FileError> {
+        self.logs.try_opening(&policy.reporting)
+    }
+
+    /// Puts an admin action that has taken effect in the audit log, if there is one. It returns once
     /// the entry is on disk, so it is not for a thread that serves callers.
     pub fn audit(&self, action: AdminAction<'_>) {
         self.note(&Entry::Admin(action));

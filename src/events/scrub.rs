@@ -4,18 +4,17 @@
 
 use std::borrow::Cow;
 use std::fmt::Write;
-use std::net::{IpAddr, SocketAddr};
+use std::net::Ipv6Addr;
 
 use percent_encoding::percent_decode_str;
 
-use super::Exchange;
+use super::{Exchange, Pseudonym};
 use crate::auth::{KeyHash, Keys};
 use crate::gate::{Naming, Sent};
 use crate::policy::{Auth, KeySource, Selector};
 
-/// Stands alone for a key that was removed, and starts a hash.
-pub const HIDDEN: char = '~';
-const HASH_DIGITS: usize = 16;
+/// Stands for a key that was left out.
+pub const REMOVED: &str = "~";
 /// A longer value is hashed, and a longer path or query is cut. This bounds a line.
 const MAX_VALUE: usize = 1024;
 const MAX_PATH_OR_QUERY: usize = 8192;
@@ -23,13 +22,6 @@ const MAX_PATH_OR_QUERY: usize = 8192;
 const MIN_KEY_LENGTH: usize = 6;
 const CREDENTIAL_WORDS: [&str; 10] =
     ["key", "token", "secret", "passw", "pwd", "auth", "sig", "session", "cookie", "credential"];
-
-/// Whether a logged value stands in for the real one.
-pub fn is_hidden(value: &str) -> bool {
-    value.strip_prefix(HIDDEN).is_some_and(|rest| {
-        matches!(rest.len(), 0 | HASH_DIGITS) && rest.bytes().all(|byte| byte.is_ascii_hexdigit())
-    })
-}
 
 pub struct Scrubber<'s> {
     naming: &'s Naming,
@@ -72,7 +64,7 @@ impl<'s> Scrubber<'s> {
                 matches!(source, Selector::Query(known) | Selector::Param(known) if *known == name)
             });
             if carries_keys {
-                out.push(HIDDEN);
+                out.push_str(REMOVED);
             } else {
                 let is_private = self.is_credential(&name, &value) || holds_address(&value);
                 self.write(raw_value, &value, is_private, out);
@@ -95,7 +87,7 @@ impl<'s> Scrubber<'s> {
     }
 
     pub fn hash(&self, value: &str, out: &mut String) {
-        let _ = write!(out, "{HIDDEN}{:016x}", self.naming.value(Some(value)).0 as u64);
+        let _ = write!(out, "{}", Pseudonym::of_value(self.naming, value));
     }
 
     fn write(&self, raw: &str, decoded: &str, is_private: bool, out: &mut String) {
@@ -131,10 +123,21 @@ impl<'s> Scrubber<'s> {
 }
 
 fn holds_address(text: &str) -> bool {
-    let runs = text.split(|letter: char| !letter.is_ascii_hexdigit() && !".:".contains(letter));
-    let is_address = |run: &str| run.parse::<IpAddr>().is_ok() || run.parse::<SocketAddr>().is_ok();
-    let mut runs = runs.filter(|run| run.len() >= "0.0.0.0".len());
-    runs.any(|run| is_address(run) || is_address(run.trim_matches(['.', ':'])))
+    let runs = |is_part: fn(char) -> bool| {
+        text.split(move |letter| !is_part(letter)).filter(|run| run.len() >= "0.0.0.0".len())
+    };
+    // Letters and labels may adjoin an address, as in `source:192.0.2.1` and `192.0.2.1.csv`.
+    let has_four_octets = |run: &str| {
+        let mut in_a_row = 0;
+        run.split('.').any(|part| {
+            in_a_row = if part.parse::<u8>().is_ok() { in_a_row + 1 } else { 0 };
+            in_a_row == 4
+        })
+    };
+    let is_v6 =
+        |run: &str| [run, run.trim_matches(':')].iter().any(|run| run.parse::<Ipv6Addr>().is_ok());
+    runs(|letter| letter.is_ascii_digit() || letter == '.').any(has_four_octets)
+        || runs(|letter| letter.is_ascii_hexdigit() || letter == ':').any(is_v6)
 }
 
 /// Cuts between parts, since the start of a key would not be known for one.

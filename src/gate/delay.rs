@@ -1,4 +1,4 @@
-//! `action: delay`: waiting in line until a request fits.
+//! `action: delay`: waiting in a queue until a request fits.
 
 use super::facts::Facts;
 use super::queue::Place;
@@ -7,21 +7,21 @@ use crate::limit::{Moment, Retry, Rule, Span};
 use crate::policy::{Action, Cause, Limit, LimitId, Policy, Selector};
 use crate::store::{Batch, Check, CounterId, Decision, Mode};
 
-/// Nobody knows when a request in flight will end, so the first in line asks this often.
+/// Nobody knows when a request in flight will end, so the first in a queue asks this often.
 const SLOT_POLL: Span = Span::millis(10);
 
-/// The line that a request stands in.
+/// The queue that a request stands in.
 #[derive(Clone, Copy)]
-struct Line<'a> {
+struct Queue<'a> {
     limit: &'a Limit,
     counter: CounterId,
     max_wait: Span,
     max_queue: usize,
 }
 
-impl Line<'_> {
-    /// Whether those who wait in this line are likely to be waiting for `other` too.
-    fn shares(&self, other: &Line<'_>) -> bool {
+impl Queue<'_> {
+    /// Whether those who wait in this queue are likely to be waiting for `other` too.
+    fn shares(&self, other: &Queue<'_>) -> bool {
         let per = |selector: &Selector| {
             *selector == Selector::Global || self.limit.per.contains(selector)
         };
@@ -29,14 +29,14 @@ impl Line<'_> {
     }
 }
 
-/// A limit's rate and burst share the line of its first counter.
-fn line_for<'a>(policy: &'a Policy, checks: &[Check<'_>], group: u16) -> Option<Line<'a>> {
+/// A limit's rate and burst share the queue of its first counter.
+fn queue_for<'a>(policy: &'a Policy, checks: &[Check<'_>], group: u16) -> Option<Queue<'a>> {
     let limit = policy.limit(LimitId(group));
     let Action::Delay { max_wait, max_queue } = limit.action else { return None };
     let first = checks
         .iter()
         .find(|check| check.group == group && !matches!(check.rule, Rule::Ban { .. }))?;
-    Some(Line { limit, counter: first.counter, max_wait, max_queue })
+    Some(Queue { limit, counter: first.counter, max_wait, max_queue })
 }
 
 pub fn may_delay(verdict: &Verdict<'_>) -> bool {
@@ -46,8 +46,8 @@ pub fn may_delay(verdict: &Verdict<'_>) -> bool {
 }
 
 /// Where and until when a refused request should wait, if only limits that delay refused it.
-fn next_attempt<'a>(verdict: &Verdict<'a>, decision: &Decision) -> Option<(Line<'a>, Moment)> {
-    let mut longest: Option<(Line<'_>, Moment)> = None;
+fn next_attempt<'a>(verdict: &Verdict<'a>, decision: &Decision) -> Option<(Queue<'a>, Moment)> {
+    let mut longest: Option<(Queue<'_>, Moment)> = None;
     for (check, reading) in verdict.checks.iter().zip(&decision.readings) {
         if reading.fits || check.mode != Mode::Enforce {
             continue;
@@ -57,9 +57,9 @@ fn next_attempt<'a>(verdict: &Verdict<'a>, decision: &Decision) -> Option<(Line<
             (Rule::Concurrent { .. }, _) | (_, Retry::Now) => decision.now + SLOT_POLL,
             (_, Retry::At(moment)) => moment,
         };
-        let line = line_for(verdict.policy, &verdict.checks, check.group)?;
+        let queue = queue_for(verdict.policy, &verdict.checks, check.group)?;
         if longest.is_none_or(|(_, latest)| moment > latest) {
-            longest = Some((line, moment));
+            longest = Some((queue, moment));
         }
     }
     longest
@@ -81,18 +81,18 @@ impl Gate {
             (None, key) => self.naming.value(key),
         };
         let priority = verdict.caller.plan.map_or(0, |plan| plan.priority);
-        let join = |line: Line<'a>| {
-            Some((line, self.queues.join(line.counter, party, priority, line.max_queue)?))
+        let join = |queue: Queue<'a>| {
+            Some((queue, self.queues.join(queue.counter, party, priority, queue.max_queue)?))
         };
         // A newcomer does not try ahead of those who are waiting.
         let busy = (verdict.checks.iter())
-            .filter_map(|check| line_for(verdict.policy, &verdict.checks, check.group))
-            .find(|line| self.queues.has_line(line.counter));
-        let mut standing: Option<(Line<'a>, Place<'_>)> = busy.and_then(join);
+            .filter_map(|check| queue_for(verdict.policy, &verdict.checks, check.group))
+            .find(|queue| self.queues.has_queue(queue.counter));
+        let mut standing: Option<(Queue<'a>, Place<'_>)> = busy.and_then(join);
         let mut has_room = busy.is_none() || standing.is_some();
         while has_room {
-            if let Some((line, place)) = &standing {
-                let left = (started + line.max_wait) - self.store.now();
+            if let Some((queue, place)) = &standing {
+                let left = (started + queue.max_wait) - self.store.now();
                 if tokio::time::timeout(left.duration(), place.until_first()).await.is_err() {
                     break;
                 }
@@ -105,14 +105,14 @@ impl Gate {
                 verdict.accept(decision);
                 return Ok(());
             }
-            let Some((line, moment)) = next_attempt(verdict, &decision) else { break };
-            if moment > started + line.max_wait {
+            let Some((queue, moment)) = next_attempt(verdict, &decision) else { break };
+            if moment > started + queue.max_wait {
                 break;
             }
-            // A place is kept, lest the request lose its turn between two lines, unless others would
-            // then wait for a counter that is not theirs.
-            if standing.as_ref().is_none_or(|(held, _)| !held.shares(&line)) {
-                standing = join(line);
+            // A place is kept, lest the request lose its turn between two queues, unless others
+            // would then wait for a counter that is not theirs.
+            if standing.as_ref().is_none_or(|(held, _)| !held.shares(&queue)) {
+                standing = join(queue);
                 has_room = standing.is_some();
             }
             if has_room {

@@ -1,4 +1,4 @@
-//! The lines in which `action: delay` holds requests: one for each counter, on each node.
+//! The queues in which `action: delay` holds requests: one for each counter, on each node.
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, HashMap};
@@ -34,7 +34,7 @@ struct Order {
     arrival: u64,
 }
 
-/// A place in a line, which is given up when this is dropped: a caller who hangs up is forgotten.
+/// A place in a queue, which is given up when this is dropped: a caller who hangs up is forgotten.
 pub struct Place<'q> {
     queues: &'q Queues,
     counter: CounterId,
@@ -44,7 +44,7 @@ pub struct Place<'q> {
 }
 
 impl Queues {
-    pub fn has_line(&self, counter: CounterId) -> bool {
+    pub fn has_queue(&self, counter: CounterId) -> bool {
         self.0.lock().contains_key(&counter)
     }
 
@@ -128,7 +128,7 @@ mod tests {
             order.push(index);
             places[index] = None;
         }
-        assert!(!queues.has_line(COUNTER), "an empty line is kept");
+        assert!(!queues.has_queue(COUNTER), "an empty queue is kept");
         order
     }
 
@@ -143,7 +143,7 @@ mod tests {
     }
 
     #[test]
-    fn a_full_line_has_room_again_when_a_caller_leaves() {
+    fn a_full_queue_has_room_again_when_a_caller_leaves() {
         let queues = Queues::default();
         let first = queues.join(COUNTER, Name(1), 0, 1);
         assert!(queues.join(COUNTER, Name(2), 0, 1).is_none());

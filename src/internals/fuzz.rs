@@ -5,7 +5,7 @@ use std::net::IpAddr;
 use http::Method;
 use serde::de::DeserializeOwned;
 
-use crate::auth::{X_FORWARDED_FOR, client_address, counted_address};
+use crate::auth::{X_FORWARDED_FOR, caller_address, counted_address};
 use crate::gate::Rules;
 use crate::message::{
     Decoder, Encoder, Fields, HeadLimits, Parsed, Piece, RequestHead, ResponseHead,
@@ -73,11 +73,11 @@ pub fn addresses(input: &[u8]) {
     let (proxy, caller) = (IpAddr::from([10, 0, 0, 1]), IpAddr::from([192, 0, 2, 1]));
     let mut fields: Fields =
         input.split(|&byte| byte == b'\n').map(|line| (X_FORWARDED_FOR, line)).collect();
-    assert_eq!(client_address(caller, &fields, &trusted), caller);
-    let believed = counted_address(client_address(proxy, &fields, &trusted));
+    assert_eq!(caller_address(caller, &fields, &trusted), caller);
+    let believed = counted_address(caller_address(proxy, &fields, &trusted));
     assert_eq!(counted_address(believed.into()), believed);
     fields.add(X_FORWARDED_FOR, "192.0.2.1, 10.0.0.2");
-    assert_eq!(client_address(proxy, &fields, &trusted), caller);
+    assert_eq!(caller_address(proxy, &fields, &trusted), caller);
 }
 
 /// A template, a line break and a value. The value stays text wherever it lands.

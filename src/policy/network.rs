@@ -1,7 +1,7 @@
 //! The settings of the listeners and of the origin.
 
 use std::fmt;
-use std::net::{Ipv4Addr, SocketAddr, ToSocketAddrs};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 
 use http::Uri;
@@ -20,6 +20,15 @@ pub struct Address(pub SocketAddr);
 impl Address {
     pub const fn loopback(port: u16) -> Self {
         Self(SocketAddr::new(std::net::IpAddr::V4(Ipv4Addr::LOCALHOST), port))
+    }
+
+    /// Where to connect to it. A listener on every address is reached over loopback.
+    pub fn reachable(self) -> SocketAddr {
+        match self.0 {
+            address if !address.ip().is_unspecified() => address,
+            SocketAddr::V4(any) => (Ipv4Addr::LOCALHOST, any.port()).into(),
+            SocketAddr::V6(any) => (Ipv6Addr::LOCALHOST, any.port()).into(),
+        }
     }
 
     /// A port alone is a port on loopback.

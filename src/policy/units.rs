@@ -6,45 +6,10 @@ use ipnet::IpNet;
 
 use crate::limit::{Amount, CalendarUnit, Currency, Price, Rate, Span};
 use crate::source::text_value;
+pub use crate::source::{allowance, amount};
 
 /// Keeps every moment that a window can reach well inside the calendar.
 const LONGEST: Span = Span::DAY.times(3660);
-
-/// A number such as `1000`, `1,000`, `1_000`, `10k`, `2M` or `0.5`.
-pub fn amount(text: &str) -> Result<Amount, String> {
-    let mut groups = text.split(',');
-    let first = groups.next().unwrap_or_default();
-    let in_threes = groups.all(|group| group.bytes().take_while(u8::is_ascii_digit).count() == 3);
-    if !in_threes || (text.contains(',') && (first.contains('.') || first == "0")) {
-        return Err(format!(
-            "`{text}` is ambiguous; use a point for decimals, and commas only between thousands"
-        ));
-    }
-    let digits = text.replace([',', '_', ' ', '\u{a0}', '\u{202f}'], "");
-    let digits = match (digits.strip_suffix(['k', 'K']), digits.strip_suffix(['m', 'M'])) {
-        (Some(thousands), _) => format!("{thousands}e3"),
-        (_, Some(millions)) => format!("{millions}e6"),
-        _ => digits,
-    };
-    Amount::parse_exact(&digits)
-        .map_err(|error| format!("`{text}` {error}; write a number such as 100"))
-}
-
-/// An amount that a limit allows. `1.000` is a thousand to many people, so it is refused.
-pub fn allowance(text: &str) -> Result<Amount, String> {
-    if let Some((whole, fraction)) = text.split_once('.')
-        && matches!(whole.as_bytes(), [b'1'..=b'9', ..] if whole.len() <= 3)
-        && fraction
-            .split('.')
-            .all(|group| group.len() == 3 && group.bytes().all(|byte| byte.is_ascii_digit()))
-    {
-        let thousands = text.replace('.', "");
-        return Err(format!(
-            "`{text}` is ambiguous; write {thousands} for thousands, or {text}0 for a decimal"
-        ));
-    }
-    amount(text)
-}
 
 fn split_number(text: &str) -> (&str, String) {
     let end = text.find(char::is_alphabetic).unwrap_or(text.len());

@@ -17,11 +17,11 @@ use super::held::{Held, Reader};
 use super::spare::Spares;
 use super::turn::let_others_catch_up;
 use super::worker::{Current, Lasting, Worker};
-use crate::auth::client_address;
+use crate::auth::caller_address;
 use crate::events::Exchange;
 use crate::gate::{Outcome, Reply, Request, Rules, Verdict, preflight};
 use crate::limit::Span;
-use crate::message::{Length, Piece, RequestHead, ResponseHead};
+use crate::message::{Fields, Length, Piece, RequestHead, ResponseHead};
 
 /// A caller that has stopped sending is taken to have hung up once it has waited this long.
 const HALF_CLOSED_PATIENCE: Span = Span::millis(100);
@@ -60,6 +60,8 @@ pub struct Call<'c> {
     /// Of the request's body.
     pub(super) length: Length,
     pub(super) held: Option<Box<Held>>,
+    /// The request's headers before they were rewritten for the origin, if any is to be logged.
+    as_decided: Option<Box<Fields>>,
 }
 
 impl<'c> Call<'c> {
@@ -71,7 +73,7 @@ impl<'c> Call<'c> {
         heads: &'c mut Heads,
         length: Length,
     ) -> Self {
-        Self { worker, peer, caller, alarm, heads, length, held: None }
+        Self { worker, peer, caller, alarm, heads, length, held: None, as_decided: None }
     }
 
     pub async fn exchange(mut self) -> Result<(), Cut> {
@@ -106,7 +108,7 @@ impl<'c> Call<'c> {
             return Ok(None);
         }
         let address =
-            client_address(self.peer.address, &self.heads.request.fields, &policy.trusted_proxies);
+            caller_address(self.peer.address, &self.heads.request.fields, &policy.trusted_proxies);
         let (gate, rules) = (&self.worker.shared.node.gate, &current.live.loaded.rules);
         let mut verdict = gate.undecided(rules, facts(&self.heads.request, address));
         self.decide(rules, address, &mut verdict).await?;
@@ -116,6 +118,9 @@ impl<'c> Call<'c> {
         }
         let mut answer = None;
         if verdict.admitted {
+            if policy.reporting.follows_requests && !policy.reporting.logged_values.is_empty() {
+                self.as_decided = Some(Box::new(self.heads.request.fields.clone()));
+            }
             match self.forward(current, &mut verdict, &wishes).await {
                 Ok(answered) => {
                     let ResponseHead { status, fields } = &self.heads.response;
@@ -209,13 +214,15 @@ impl<'c> Call<'c> {
     }
 
     fn record(
-        &self,
+        &mut self,
         verdict: &Verdict<'_>,
         address: IpAddr,
         status: Option<StatusCode>,
         waited: Option<Span>,
     ) {
-        let request = facts(&self.heads.request, address);
+        let (as_decided, mut request) =
+            (self.as_decided.take(), facts(&self.heads.request, address));
+        request.headers = as_decided.as_deref().unwrap_or(request.headers);
         let origin_time = waited.map(Span::duration);
         self.worker.recorder.record(&Exchange { request, verdict, status, origin_time });
     }

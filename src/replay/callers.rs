@@ -8,7 +8,7 @@ use hashbrown::HashMap;
 use super::record::{Address, Identity, Record};
 use super::report::CallerReport;
 use crate::auth::counted_address;
-use crate::events::{HIDDEN, is_hidden};
+use crate::events::Pseudonym;
 use crate::gate::{Naming, Replayed};
 use crate::policy::{Limit, LimitId, Selector};
 
@@ -87,7 +87,7 @@ fn describe(
     let caller = replayed.verdict.caller;
     let value = || replayed.value(limit, selector).unwrap_or("(none)".into());
     let _ = match (selector, record.address, caller.account) {
-        (Selector::Ip, Address::Hashed(hash), _) => write!(out, "{HIDDEN}{hash:016x}"),
+        (Selector::Ip, Address::Hashed(hash), _) => write!(out, "{hash}"),
         (Selector::Ip, address, _) => match address.stand_in().to_canonical() {
             IpAddr::V4(address) => write!(out, "{address}"),
             address => write!(out, "{}/64", counted_address(address)),
@@ -99,9 +99,9 @@ fn describe(
                 write!(out, "{}/{}", &record.names[..end], &record.names[end..])
             }
             Identity::NoKey => write!(out, "(no key)"),
-            _ if is_hidden(&record.names) => write!(out, "{}", record.names),
+            _ if Pseudonym::parse(&record.names).is_some() => write!(out, "{}", record.names),
             // This is the key itself.
-            _ => write!(out, "{HIDDEN}{:016x}", naming.value(Some(&value())).0 as u64),
+            _ => write!(out, "{}", Pseudonym::of_value(naming, &value())),
         },
         (Selector::Account | Selector::Route, ..) => write!(out, "{}", value()),
         _ => write!(out, "{selector}={}", value()),

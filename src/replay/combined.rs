@@ -7,7 +7,7 @@ use http::{Method, StatusCode};
 use jiff::Timestamp;
 
 use super::record::{Address, Format, Record, Skip};
-use crate::auth::client_address;
+use crate::auth::caller_address;
 use crate::limit::Moment;
 use crate::policy::{Network, Policy};
 
@@ -85,7 +85,7 @@ impl<'p> Combined<'p> {
         if is_proxy && !record.values.has(FORWARDED_FOR) {
             return Address::Unknown;
         }
-        Address::Real(client_address(peer, &record.headers, trusted_proxies))
+        Address::Real(caller_address(peer, &record.headers, trusted_proxies))
     }
 }
 

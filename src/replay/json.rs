@@ -8,7 +8,7 @@ use serde::Deserialize;
 use serde::de::{DeserializeSeed, Deserializer, Error, IgnoredAny, MapAccess, Visitor};
 
 use super::record::{Address, Format, Identity, Record, Skip};
-use crate::events::{ACCESS_LOG_VERSION, HIDDEN};
+use crate::events::{ACCESS_LOG_VERSION, Pseudonym};
 
 /// Borrowed from the line, unless it has an escape.
 #[derive(Deserialize)]
@@ -106,10 +106,7 @@ impl<'l> Visitor<'l> for Members<'_> {
 }
 
 fn address(text: &str) -> Option<Address> {
-    match text.strip_prefix(HIDDEN) {
-        Some(hash) => u64::from_str_radix(hash, 16).ok().map(Address::Hashed),
-        None => text.parse().ok().map(Address::Real),
-    }
+    Pseudonym::parse(text).map(Address::Hashed).or_else(|| text.parse().ok().map(Address::Real))
 }
 
 /// An object inside a line, which is read straight into the record.

@@ -156,22 +156,17 @@ impl Score {
 }
 
 fn who<'a>(record: &'a Record, rules: &'a Rules) -> Who<'a> {
-    let is_by_a_limit = |cause: &Cause| {
-        matches!(
-            cause,
-            Cause::Rate
-                | Cause::Quota
-                | Cause::Concurrent
-                | Cause::Banned
-                | Cause::StoreUnavailable
-        )
-    };
-    let turned_away =
-        record.cause.filter(|cause| record.was_admitted == Some(false) && !is_by_a_limit(cause));
+    let refusal = record.cause.filter(|_| record.was_admitted == Some(false));
     let kind = KeyKind { mode: record.mode, ..KeyKind::default() };
-    match (record.identity, &rules.keys, turned_away) {
+    match (record.identity, &rules.keys, refusal) {
         _ if record.format == Format::Combined => Who::AsSent,
-        (_, _, Some(cause)) if cause != Cause::MissingKey => Who::TurnedAway(cause),
+        (_, _, Some(cause)) if is_for_its_key(cause) => Who::TurnedAway(cause),
+        // These can come before a key is read, so the request may have had one.
+        (
+            Identity::NoKey,
+            _,
+            Some(Cause::BadRequest | Cause::BodyTooLarge | Cause::BodyTimeout | Cause::Busy),
+        ) => Who::Unknown,
         (Identity::NoKey, ..) => Who::Nobody,
         (Identity::Key | Identity::Account(_), None, _) => Who::Unnamed(&record.names, kind),
         (Identity::Account(end), Some(keys), _) => {
@@ -183,4 +178,18 @@ fn who<'a>(record: &'a Record, rules: &'a Rules) -> Who<'a> {
         }
         (Identity::Unknown | Identity::Key, ..) => Who::Unknown,
     }
+}
+
+/// A missing key is not among these, since today's policy may not ask for one.
+fn is_for_its_key(cause: Cause) -> bool {
+    matches!(
+        cause,
+        Cause::InvalidKey
+            | Cause::ExpiredKey
+            | Cause::InactiveAccount
+            | Cause::NotApproved
+            | Cause::IpNotAllowed
+            | Cause::KeyType
+            | Cause::Scope
+    )
 }

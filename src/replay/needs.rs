@@ -3,12 +3,16 @@
 use http::Method;
 
 use super::record::{Address, Format, Record};
-use crate::events::{HIDDEN, cost_name, is_hidden};
+use crate::events::{Pseudonym, REMOVED, cost_name};
 use crate::gate::{Recall, Rules};
 use crate::limit::{Amount, Span};
-use crate::policy::{Allowance, Cost, Limit, Selector};
+use crate::policy::{Allowance, Cost, Limit, LimitId, Policy, Purpose, Selector};
 
-pub struct Needs<'r>(Vec<Need<'r>>);
+pub struct Needs<'r> {
+    policy: &'r Policy,
+    limit: LimitId,
+    needs: Vec<Need<'r>>,
+}
 
 struct Need<'r> {
     fact: Fact<'r>,
@@ -55,7 +59,7 @@ impl<'r> Need<'r> {
 }
 
 impl<'r> Needs<'r> {
-    pub fn of(limit: &'r Limit, rules: &Rules) -> Self {
+    pub fn of(limit: &'r Limit, rules: &'r Rules) -> Self {
         let owners = limit.per.iter().map(|selector| Need::new(selector, Fact::Owner(selector)));
         let tested =
             limit.when.iter().map(|test| Need::new(&test.selector, Fact::Value(&test.selector)));
@@ -75,16 +79,18 @@ impl<'r> Needs<'r> {
             }
             _ => {}
         }
-        Self(needs)
+        Self { policy: &rules.policy, limit: limit.id, needs }
     }
 
     pub fn recall(&mut self, record: &Record, cost_here: &Cost, knows_caller: bool) -> Recall {
         let (mut is_lacking, mut cost) = (false, None);
+        let (policy, limit) = (self.policy, self.limit);
         let applies =
             |need: &&mut Need<'_>| need.cost.is_none_or(|own| std::ptr::eq(own, cost_here));
-        for Need { fact, name, was_missed, .. } in self.0.iter_mut().filter(applies) {
-            let has =
-                |selector: &Selector, wanted| shown(record, selector, name, knows_caller) >= wanted;
+        for Need { fact, name, was_missed, .. } in self.needs.iter_mut().filter(applies) {
+            let has = |selector: &Selector, wanted| {
+                shown(record, selector, name, knows_caller, policy, limit) >= wanted
+            };
             let is_known = match &*fact {
                 Fact::Owner(selector) => has(selector, Shown::Hashed),
                 Fact::Value(selector) => has(selector, Shown::Plainly),
@@ -106,7 +112,7 @@ impl<'r> Needs<'r> {
     }
 
     pub fn missed(&self) -> Vec<String> {
-        let missed = self.0.iter().filter(|need| need.was_missed).map(|need| need.name.clone());
+        let missed = self.needs.iter().filter(|need| need.was_missed).map(|need| need.name.clone());
         missed.collect::<indexmap::IndexSet<_>>().into_iter().collect()
     }
 }
@@ -119,19 +125,31 @@ enum Shown {
     Plainly,
 }
 
-fn shown(record: &Record, selector: &Selector, name: &str, knows_caller: bool) -> Shown {
+fn shown(
+    record: &Record,
+    selector: &Selector,
+    name: &str,
+    knows_caller: bool,
+    policy: &Policy,
+    limit: LimitId,
+) -> Shown {
     let plainly_if = |is_known| if is_known { Shown::Plainly } else { Shown::Not };
-    let of_value = |value: &str| match record.format == Format::Headgate && is_hidden(value) {
-        true if value.len() == HIDDEN.len_utf8() => Shown::Not,
-        true => Shown::Hashed,
-        false => Shown::Plainly,
+    let of_value = |value: &str| match record.format {
+        Format::Headgate if value == REMOVED => Shown::Not,
+        Format::Headgate if Pseudonym::parse(value).is_some() => Shown::Hashed,
+        _ => Shown::Plainly,
     };
     let in_query = |wanted: &str| {
         let pairs = form_urlencoded::parse(record.query().as_bytes());
         pairs.filter(|(name, _)| name == wanted).map(|(_, value)| of_value(&value)).min()
     };
     match selector {
-        Selector::Route | Selector::Global | Selector::Path(_) => Shown::Plainly,
+        Selector::Route | Selector::Global => Shown::Plainly,
+        Selector::Path(wanted) => {
+            let matches = policy.router.find(&record.method, record.path());
+            let hit = matches.first(Purpose::Limit(limit));
+            hit.and_then(|hit| matches.segment(hit, wanted)).map_or(Shown::Plainly, of_value)
+        }
         Selector::Ip => match record.address {
             Address::Unknown => Shown::Not,
             Address::Hashed(_) => Shown::Hashed,

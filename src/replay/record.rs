@@ -6,6 +6,7 @@ use std::net::{IpAddr, Ipv6Addr};
 use bytes::Bytes;
 use http::{Method, StatusCode};
 
+use crate::events::Pseudonym;
 use crate::limit::Moment;
 use crate::message::Fields;
 use crate::policy::{Cause, KeyMode};
@@ -47,7 +48,7 @@ pub enum Address {
     #[default]
     Unknown,
     Real(IpAddr),
-    Hashed(u64),
+    Hashed(Pseudonym),
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -75,7 +76,7 @@ impl Address {
         match self {
             Self::Unknown => Ipv6Addr::UNSPECIFIED.into(),
             Self::Real(address) => address,
-            Self::Hashed(hash) => Ipv6Addr::from_bits(u128::from(hash) << 64).into(),
+            Self::Hashed(Pseudonym(hash)) => Ipv6Addr::from_bits(u128::from(hash) << 64).into(),
         }
     }
 }
@@ -110,6 +111,10 @@ impl Record {
         let first = |text: &str| text.bytes().next();
         let lengths = [&self.headers, &self.values, &self.costs].map(Fields::len);
         black_box((first(&self.target), first(&self.names), lengths, self.time, self.status));
+    }
+
+    pub fn path(&self) -> &str {
+        self.target.split_once('?').map_or(&self.target, |(path, _)| path)
     }
 
     pub fn query(&self) -> &str {

@@ -6,6 +6,8 @@ use std::fmt;
 use jiff::Timestamp;
 use serde::Serialize;
 
+use crate::table::Table;
+
 #[derive(Debug, Default, Serialize)]
 pub struct Report {
     pub version: u64,
@@ -131,23 +133,13 @@ fn listed(counts: &BTreeMap<&str, u64>) -> String {
     if parts.is_empty() { String::new() } else { format!(" ({})", parts.join(", ")) }
 }
 
-/// Cells come from a log, so nothing in them may reach the terminal as a control character.
+/// After a blank line, unless it has no rows.
 fn table<const N: usize>(
     f: &mut fmt::Formatter<'_>,
     headings: [&str; N],
     rows: impl Iterator<Item = [String; N]>,
 ) -> fmt::Result {
-    let rows = rows.map(|row| row.map(|cell| cell.replace(char::is_control, "\u{fffd}")));
-    let rows: Vec<_> = std::iter::once(headings.map(String::from)).chain(rows).collect();
-    if rows.len() == 1 {
-        return Ok(());
-    }
-    let widest = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
-    let widths: [usize; N] = std::array::from_fn(|column| widest(column).unwrap_or(0));
-    writeln!(f)?;
-    for row in &rows {
-        let cells = row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}  "));
-        writeln!(f, "{}", cells.collect::<String>().trim_end())?;
-    }
-    Ok(())
+    let mut table = Table::new(&headings);
+    rows.for_each(|row| table.push(row));
+    if table.is_empty() { Ok(()) } else { write!(f, "\n{table}") }
 }

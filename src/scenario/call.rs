@@ -9,7 +9,7 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::auth::client_address;
+use crate::auth::caller_address;
 use crate::clock::{Clock, ManualClock};
 use crate::gate::{Gate, Request, is_reserved};
 use crate::message::{HeadLimits, RequestHead};
@@ -180,7 +180,7 @@ impl Call {
         head.fields.remove_hop_by_hop();
         head.fields.retain(|name| !is_reserved(name));
         let peer = spec.from.map_or(DEFAULT_PEER, |peer| peer.0);
-        let address = client_address(peer, &head.fields, &policy.trusted_proxies);
+        let address = caller_address(peer, &head.fields, &policy.trusted_proxies);
         Ok(Self { head, body, address })
     }
 

@@ -4,7 +4,7 @@ use serde::de::value::{SeqDeserializer, StrDeserializer};
 use serde::de::{self, DeserializeOwned, DeserializeSeed, IntoDeserializer, Visitor};
 
 use super::tree::{Field, Node, Value};
-use super::{Position, Problem, syntax};
+use super::{Position, Problem, number, syntax};
 
 /// Names that the types in `shapes` ask for, to get more than serde's data model gives.
 pub const POSITIONED: &str = "$positioned";
@@ -37,12 +37,8 @@ impl<'a> Reader<'a> {
         Problem::new(self.0.position, message)
     }
 
-    fn whole_number<T: std::str::FromStr>(self) -> Result<T, Problem> {
-        let text = self.text("a whole number")?;
-        let number = text.trim().replace(['_', ','], "").parse();
-        number.map_err(|_| {
-            self.problem(format!("`{text}` is not a whole number in range; write one such as 100"))
-        })
+    fn whole_number<T: TryFrom<i128>>(self) -> Result<T, Problem> {
+        number::whole(self.text("a whole number")?).map_err(|message| self.problem(message))
     }
 }
 

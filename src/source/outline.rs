@@ -3,13 +3,11 @@
 use std::collections::HashMap;
 use std::ops::Range;
 
-use serde_saphyr::granit_parser::{Event, Options, Parser, ScalarStyle, StructureStyle};
+use serde_saphyr::granit_parser::{Event, ScalarStyle, StructureStyle};
 
 use super::brackets;
+use super::parser::{self, MAX_DEPTH};
 use super::syntax::with_plain_spaces;
-
-/// As deep as a file that can be read.
-const MAX_DEPTH: usize = 64;
 
 #[derive(Debug)]
 pub struct Outline {
@@ -54,9 +52,7 @@ impl Outline {
     pub fn of(text: &str) -> Option<Self> {
         let plain = with_plain_spaces(text);
         let hidden = brackets::hide(&plain);
-        let mut options = Options::default();
-        options.set_emit_comments(false);
-        let mut parser = Parser::new_from_str_with_options(&hidden, options);
+        let mut parser = parser::start(&hidden);
         // The parser counts characters, which those two steps leave as many as they were.
         let starts: Vec<usize> = match text.is_ascii() {
             true => Vec::new(),
@@ -110,7 +106,7 @@ impl Outline {
 
 fn scalar(text: &str, span: Range<usize>, value: String, is_plain: bool) -> Option<Outline> {
     let written = text.get(span.clone())?.trim_end();
-    let is_null = is_plain && matches!(&*value, "" | "~" | "null" | "Null" | "NULL");
+    let is_null = is_plain && parser::is_null(&value);
     let length = if is_null && written != value { 0 } else { written.len() };
     let shape = if is_null { Shape::Null } else { Shape::Text(value) };
     Some(Outline { span: span.start..span.start + length, shape })

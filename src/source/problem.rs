@@ -4,6 +4,7 @@ use std::fmt::{self, Write};
 use std::io;
 use std::path::Path;
 
+use super::secrets::mask_secrets;
 use super::{Source, syntax};
 
 /// Counted from 1, the column in characters.
@@ -129,66 +130,4 @@ impl FileError {
 
 fn printable(character: char) -> char {
     if character.is_control() { ' ' } else { character }
-}
-
-/// Stars out what may be a secret in a line of YAML: a URL's password or path, a `secret`, and a
-/// key written where its hash belongs. The line keeps its length.
-pub fn mask_secrets(line: &str) -> String {
-    let mut hidden = Vec::new();
-    if let (Some(scheme), Some(at)) = (line.find("://"), line.rfind('@')) {
-        hidden.push(scheme + 3..at);
-    }
-    let word_from =
-        |at: usize| at..line[at..].find([' ', '"', '\'']).map_or(line.len(), |end| at + end);
-    hidden.extend(line.find("password=").map(|at| word_from(at + "password=".len())));
-    // The path of a webhook's URL may be its credential.
-    let web_host = line.find("url:").and_then(|at| {
-        let (_, host) = line[at..].split_once("://").filter(|(start, _)| start.contains("http"))?;
-        Some(word_from(line.len() - host.len()))
-    });
-    hidden.extend(
-        web_host.and_then(|url| Some(url.start + line[url.clone()].find('/')? + 1..url.end)),
-    );
-    for field in ["secret:", "password:", "sha256:", "argon2id:", "key:"] {
-        let Some(start) = line.find(field).map(|at| at + field.len()) else { continue };
-        let value = line[start..].split([',', '}']).next().unwrap_or_default();
-        let bare = value.trim().trim_matches(['"', '\'']);
-        let harmless = match field {
-            "sha256:" => bare.len() == 64 && bare.bytes().all(|byte| byte.is_ascii_hexdigit()),
-            "argon2id:" => bare.starts_with("$argon2"),
-            "key:" => bare.contains(['.', '/', '{', ' ']) || bare.len() < 16,
-            _ => false,
-        };
-        if !harmless && !bare.starts_with("${") {
-            hidden.push(start + 1..start + value.trim_end().len());
-        }
-    }
-    let mask = |(at, character)| {
-        if hidden.iter().any(|range| range.contains(&at)) { '*' } else { character }
-    };
-    line.char_indices().map(mask).collect()
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn secrets_are_starred_out_and_the_rest_of_the_line_is_kept() {
-        for line in [
-            "store: redis://<<:pa/ss>>@db:6379/0",
-            "url: 'redis+sentinel://a/main?sentinel_password=<<x&b=c>>' # main",
-            "hook: { url: https://example.com/<<T0/é?b>> }",
-            "{ secret: <<abc>>, ca: ca.pem }",
-            "secret: ${SECRET}",
-            "url: http://127.0.0.1:3000 # see /docs",
-        ] {
-            let (mut is_secret, mut masked) = (false, String::new());
-            for part in line.split("<<").flat_map(|part| part.split(">>")) {
-                masked.extend(part.chars().map(|plain| if is_secret { '*' } else { plain }));
-                is_secret = !is_secret;
-            }
-            assert_eq!(mask_secrets(&line.replace("<<", "").replace(">>", "")), masked);
-        }
-    }
 }

@@ -1,14 +1,12 @@
 //! Replaces a file that a person keeps: at once, one writer at a time, and as they had saved it.
 
-use std::fs::{self, File, Metadata, OpenOptions, TryLockError};
+use std::fs::{self, File, Metadata, OpenOptions};
 use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt, fchown};
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE};
-
-use super::{FileError, Source, decode, text};
+use super::{FileError, Source, decode, lock_within, text};
 
 const LOCK_PATIENCE: Duration = Duration::from_secs(30);
 const MAX_LINKS: usize = 40;
@@ -29,7 +27,11 @@ impl Rewrite {
         let begin = || {
             let target = follow_links(path)?;
             let folder = File::open(target.parent().unwrap_or(Path::new("/")))?;
-            lock(&folder)?;
+            if !lock_within(&folder, LOCK_PATIENCE)? {
+                return Err(io::Error::other(
+                    "another process has locked its folder for 30 seconds",
+                ));
+            }
             Ok(Self { named: path.into(), bytes: read(&target)?, target, folder })
         };
         begin().map_err(|cause| unwritable(path, &cause))
@@ -53,7 +55,7 @@ impl Rewrite {
             if read(&self.target)? != self.bytes {
                 return Err(io::Error::other("something else changed it meanwhile; try again"));
             }
-            self.write(&self.target, &encode(text, self.bytes.as_deref().unwrap_or_default()))
+            self.write(&self.target, &text::encode(text, self.bytes.as_deref().unwrap_or_default()))
         };
         replace().map_err(|cause| unwritable(&self.named, &cause))
     }
@@ -94,23 +96,6 @@ fn follow_links(path: &Path) -> io::Result<PathBuf> {
     Err(io::Error::other("its symbolic links go round in a circle"))
 }
 
-fn lock(folder: &File) -> io::Result<()> {
-    let started = Instant::now();
-    loop {
-        match folder.try_lock() {
-            Err(TryLockError::WouldBlock) if started.elapsed() < LOCK_PATIENCE => {
-                std::thread::sleep(Duration::from_millis(10));
-            }
-            Err(TryLockError::WouldBlock) => {
-                return Err(io::Error::other(
-                    "another process has locked its folder for 30 seconds",
-                ));
-            }
-            result => return Ok(result?),
-        }
-    }
-}
-
 fn read(path: &Path) -> io::Result<Option<Vec<u8>>> {
     match text::read(path) {
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
@@ -134,21 +119,4 @@ fn write_like(path: &Path, bytes: &[u8], like: Option<&Metadata>) -> io::Result<
     }
     file.write_all(bytes)?;
     file.sync_all()
-}
-
-/// With the line endings of `like`, and the encoding that its byte-order mark names.
-fn encode(text: &str, like: &[u8]) -> Vec<u8> {
-    let marked = Encoding::for_bom(like).map(|(encoding, _)| encoding);
-    let has_returns = marked.unwrap_or(UTF_8).decode(like).0.contains("\r\n");
-    let mark = if marked.is_some() { "\u{feff}" } else { "" };
-    let text = mark.to_owned() + &text.replace('\n', if has_returns { "\r\n" } else { "\n" });
-    match marked {
-        Some(encoding) if encoding == UTF_16BE => {
-            text.encode_utf16().flat_map(u16::to_be_bytes).collect()
-        }
-        Some(encoding) if encoding != UTF_8 => {
-            text.encode_utf16().flat_map(u16::to_le_bytes).collect()
-        }
-        _ => text.into(),
-    }
 }

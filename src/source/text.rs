@@ -1,5 +1,6 @@
-//! From a file's bytes to its text.
+//! From a file's bytes to its text, and back.
 
+use std::collections::{HashMap, VecDeque};
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
@@ -70,4 +71,50 @@ pub fn decode(bytes: &[u8]) -> String {
 fn from_code_page(line: &[u8]) -> String {
     let (text, _) = WINDOWS_1252.decode_without_bom_handling(line);
     text.replace(|character| ('\u{80}'..='\u{9f}').contains(&character), "\u{fffd}")
+}
+
+/// With the line endings of `like`, and the encoding that its byte-order mark names.
+pub fn encode(text: &str, like: &[u8]) -> Vec<u8> {
+    let marked = Encoding::for_bom(like).map(|(encoding, _)| encoding);
+    let has_returns = marked.unwrap_or(UTF_8).decode(like).0.contains("\r\n");
+    let mark = if marked.is_some() { "\u{feff}" } else { "" };
+    let text = mark.to_owned() + &text.replace('\n', if has_returns { "\r\n" } else { "\n" });
+    match marked {
+        Some(encoding) if encoding == UTF_16BE => {
+            text.encode_utf16().flat_map(u16::to_be_bytes).collect()
+        }
+        Some(encoding) if encoding != UTF_8 => {
+            text.encode_utf16().flat_map(u16::to_le_bytes).collect()
+        }
+        _ => match sniff(like) {
+            (None, like) if std::str::from_utf8(like).is_err() => with_code_page(&text, like),
+            _ => text.into(),
+        },
+    }
+}
+
+/// The code page of `like` is not known, so each of its lines that is still in `text` gets its own
+/// bytes back. So does the comment of a line that has changed.
+fn with_code_page(text: &str, like: &[u8]) -> Vec<u8> {
+    // Different bytes can be read as the same text, and are given back in the order that they came.
+    let mut originals: HashMap<String, VecDeque<&[u8]>> = HashMap::new();
+    for bytes in like.split(|byte| b"\r\n".contains(byte)).filter(|bytes| !bytes.is_ascii()) {
+        let line = std::str::from_utf8(bytes).map_or_else(|_| from_code_page(bytes), String::from);
+        if let (Some(in_text @ 1..), Some(in_bytes)) = (line.find('#'), memchr::memchr(b'#', bytes))
+        {
+            originals.entry(line[in_text..].into()).or_default().push_back(&bytes[in_bytes..]);
+        }
+        originals.entry(line).or_default().push_back(bytes);
+    }
+    let mut out = Vec::with_capacity(text.len());
+    for whole in text.split_inclusive('\n') {
+        let line = whole.trim_end_matches(['\r', '\n']);
+        let comment = line.find('#').filter(|&at| line[..at].is_ascii());
+        let mut restored = |at: usize| Some((at, originals.get_mut(&line[at..])?.pop_front()?));
+        let mark = line.len() - line.trim_start_matches('\u{feff}').len();
+        let (at, rest) =
+            restored(mark).or_else(|| restored(comment?)).unwrap_or((0, line.as_bytes()));
+        out.extend([&whole.as_bytes()[..at], rest, &whole.as_bytes()[line.len()..]].concat());
+    }
+    out
 }

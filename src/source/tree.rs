@@ -2,11 +2,11 @@
 
 use std::collections::{HashMap, HashSet};
 
-use serde_saphyr::granit_parser::{Event, Marker, Options, Parser, ScalarStyle};
+use serde_saphyr::granit_parser::{Event, Marker, ScalarStyle};
 
+use super::parser::{self, MAX_DEPTH};
 use super::{Position, Problem, brackets, syntax, variables};
 
-const MAX_DEPTH: usize = 64;
 /// What aliases may add in all, counting each value as its text plus [`NODE_WEIGHT`].
 const MAX_ALIASED: usize = 128 << 20;
 const NODE_WEIGHT: usize = 64;
@@ -54,9 +54,7 @@ impl Node {
 pub fn parse(text: &str) -> Result<Node, Problem> {
     let text = &*syntax::with_plain_spaces(text);
     let hidden = brackets::hide(text);
-    let mut options = Options::default();
-    options.set_emit_comments(false);
-    let mut parser = Parser::new_from_str_with_options(&hidden, options);
+    let mut parser = parser::start(&hidden);
     let mut next = || match parser.next_event() {
         Some(Ok((event, span))) => Ok(Some((event, position(&span.start)))),
         Some(Err(error)) => {
@@ -151,7 +149,7 @@ impl Builder {
     fn scalar(&self, text: &str, quoted: bool) -> Result<Value, String> {
         let is_name =
             self.open.last().is_some_and(|open| open.is_map && open.children.len() % 2 == 0);
-        if !quoted && !is_name && matches!(text, "" | "~" | "null" | "Null" | "NULL") {
+        if !quoted && !is_name && parser::is_null(text) {
             return Ok(Value::Null);
         }
         let mut text = if self.restore { brackets::restore(text) } else { text.to_owned() };

@@ -5,6 +5,8 @@ mod counter_id;
 mod embedded;
 mod memory;
 mod redis;
+#[cfg(test)]
+mod samples;
 mod settings;
 #[cfg(test)]
 mod suite;

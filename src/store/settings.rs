@@ -3,6 +3,7 @@
 use std::fmt;
 use std::path::PathBuf;
 
+use super::{OpenError, redis};
 use crate::limit::Span;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -30,6 +31,14 @@ impl StoreSettings {
             max_counters: 1_000_000,
             prefix: "headgate".into(),
             ca: None,
+        }
+    }
+
+    /// Finds the mistakes that can be found without opening the store.
+    pub fn check(&self) -> Result<(), OpenError> {
+        match &self.location {
+            Location::Redis(url) => redis::check(url, self.ca.as_deref()),
+            Location::Memory | Location::Folder(_) => Ok(()),
         }
     }
 }

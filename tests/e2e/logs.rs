@@ -75,16 +75,19 @@ limits: { all: { per: header.X-Real-Ip, rate: 100/s } }";
         get("/geo/198.51.100.7?from=[2001:db8::7]:80").header("X-Real-Ip", "198.51.100.7"),
         get("/").bearer("mistyped-one").header("Referer", "https://a.test/?q=mistyped-one"),
         get("/").header("Cookie", "sid=other-one"),
+        get("/blocks/198.51.100.7.csv?q=source:198.51.100.7&host=198.51.100.7.example.com"),
+        get("/v1.2.3/2001:db8::7.csv?a=1.198.51.100.7&b=::ffff:198.51.100.7"),
     ];
     for ask in asks {
         proxy.send(&ask.header("X-Forwarded-For", "198.51.100.7"));
     }
-    wait_until("six lines", || proxy.log().matches(r#"{"version":1"#).count() == 6);
+    wait_until("eight lines", || proxy.log().matches(r#"{"version":1"#).count() == 8);
     let log = proxy.log();
     assert!(
         log.contains(r#""query":"%6b=~&page=2""#) && log.contains(r#""path":"/geo/~"#),
         "{log}"
     );
+    assert!(log.contains("/v1.2.3/~"), "{log}");
     for private in ["acme-key", "bolt-key", "mistyped", "sk_live", "other-one", "198.51", "db8::"] {
         assert!(!log.contains(private), "{private} in {log}");
     }
@@ -214,4 +217,35 @@ fn verify_names_the_first_line_that_was_changed_removed_or_reordered() {
     );
     let last_hash = report.split_whitespace().last().unwrap();
     assert!(verify(arranged(&[1, 2]), &["--contains", last_hash]).failure().contains("cut short"));
+}
+
+#[test]
+fn headers_are_logged_as_the_limits_saw_them_and_not_as_the_origin_did() {
+    let policy = "origin: { preserve_host: false }
+access_log: { path: access.log, include: [header.X-Forwarded-Proto, header.X-Forwarded-Host] }
+limits: { sites: { per: header.Host, rate: 9/h } }";
+    let origin = Origin::plain();
+    let proxy = Setup::new(policy).origin(&origin).start();
+    proxy.send(&get("/").header("X-Forwarded-Proto", "gopher"));
+    assert_ne!(origin.last().header("host"), Some("api.test"));
+    let expected = json!({
+        "header.host": "api.test", "header.x-forwarded-proto": "gopher", "header.x-forwarded-host": null,
+    });
+    assert_eq!(lines(&proxy.folder, "access.log", 1)[0]["values"], expected);
+}
+
+#[test]
+fn an_audit_log_that_is_kept_locked_holds_up_no_reload_or_stop() {
+    let origin = Origin::plain();
+    let setup = Setup::new("audit_log: audit.log\nlimits: {}").origin(&origin);
+    let (proxy, folder) = (setup.start(), &setup.folder);
+    let log = fs::File::open(folder.path("audit.log")).unwrap();
+    log.lock().unwrap();
+    proxy.replace_policy(AUDITED);
+    proxy.wait_for_log("another process keeps it locked");
+    log.unlock().unwrap();
+    lines(folder, "audit.log", 2);
+    log.lock().unwrap();
+    proxy.stop();
+    assert_eq!(events(folder, "audit.log"), ["start", "dropped"]);
 }

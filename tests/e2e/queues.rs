@@ -49,9 +49,9 @@ fn a_caller_who_hangs_up_after_forwarding_is_charged_and_frees_its_slot() {
 }
 
 #[test]
-fn a_line_is_bounded_and_forgets_a_caller_who_hangs_up() {
-    let line = "per: ip, concurrent: 1, action: delay, max_wait: 1min, max_queue: 1";
-    let (holding, proxy) = start(&format!("line: {{ {line} }}, {QUOTA}"));
+fn a_queue_is_bounded_and_forgets_a_caller_who_hangs_up() {
+    let queue = "per: ip, concurrent: 1, action: delay, max_wait: 1min, max_queue: 1";
+    let (holding, proxy) = start(&format!("queue: {{ {queue} }}, {QUOTA}"));
     let mut first = begin(&proxy, "/silent");
     wait_until("the slot to be taken", || holding.origin.count() == 1);
     // Of two that arrive together, one takes the only place and the other is refused.
@@ -72,7 +72,7 @@ fn a_line_is_bounded_and_forgets_a_caller_who_hangs_up() {
 
 #[test]
 fn a_hang_up_is_seen_behind_a_body_that_waits_unread() {
-    let (holding, proxy) = start("line: { per: ip, rate: 1/h, action: delay, max_wait: 2h }");
+    let (holding, proxy) = start("queue: { per: ip, rate: 1/h, action: delay, max_wait: 2h }");
     proxy.send(&get("/"));
     let mut waiting = proxy.connect();
     waiting.write(post("/", [0; 24 << 10]).bytes()).unwrap();

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use rustix::process::Signal;
 
-use crate::support::{Headgate, Origin, Setup, get, keys_of, wait_until};
+use crate::support::{Headgate, Origin, Ran, Setup, get, keys_of, wait_until};
 
 fn policy(limit: u32) -> String {
     format!("version: 1\nlimits:\n  all: {{ per: ip, rate: {limit}/h }}\n")
@@ -119,7 +119,7 @@ fn half_a_file_that_is_a_valid_policy_is_not_read_while_its_writer_has_it_open()
         assert_eq!(limit_in_force(&proxy), 10, "made anew: {is_made_anew}");
         file.write_all(b"  rest: { per: ip, rate: 5/h }\n").unwrap();
         proxy.reloading(|| drop(file));
-        assert_eq!((limit_in_force(&proxy), proxy.metric("policy_version")), (5, 2.0));
+        assert_eq!((limit_in_force(&proxy), proxy.metric("policy_generation")), (5, 2.0));
     }
 }
 
@@ -153,4 +153,18 @@ fn reloads_under_load_fail_no_request_and_lose_no_count() {
     });
     let remaining = proxy.send(&get("/")).number("x-ratelimit-remaining");
     assert_eq!(1_000_005 - remaining, origin.count() as i64);
+}
+
+#[test]
+fn a_reload_that_is_stuck_does_not_hold_up_a_stop() {
+    let origin = Origin::plain();
+    let proxy = Headgate::start(&policy(10), &origin);
+    let (pipe, path) = (proxy.folder.path("pipe"), proxy.folder.path("policy.yaml"));
+    Ran::of(std::process::Command::new("mkfifo").arg(&pipe)).ok();
+    fs::rename(pipe, &path).unwrap();
+    proxy.signal(Signal::HUP);
+    // This opens once a reload is reading, and that read lasts until it is closed.
+    let _writer = File::create(path).unwrap();
+    assert_eq!(proxy.metric("policy_generation"), 1.0);
+    proxy.stop();
 }

@@ -206,3 +206,43 @@ fn one_wild_date_moves_no_clock_and_lines_beyond_reordering_are_counted() {
     let log = wild + &lines_at(&[30]).repeat(66_000) + &lines_at(&[0]);
     assert_eq!(replay("limits: {}", log)["late_lines"], 1);
 }
+
+#[test]
+fn only_a_refusal_for_a_key_or_scope_is_repeated() {
+    let refused = |cause: &str| {
+        let line = json!({
+            "time": "2026-01-31T12:00:00Z", "method": "GET", "path": "/", "key": null,
+            "verdict": "refused", "cause": cause,
+        });
+        format!("{line}\n")
+    };
+    let causes = ["bad_request", "body_too_large", "body_timeout", "busy", "invalid_key", "scope"];
+    let report = replay("auth: { keys: keys.yaml }\nlimits: {}", causes.map(refused).concat());
+    assert_eq!(report["refused_by_cause"], json!({ "invalid_key": 1, "scope": 1 }));
+    assert_eq!(report["newly_admitted"], 4);
+}
+
+#[test]
+fn a_hidden_path_segment_is_counted_by_but_not_tested() {
+    let policy = "limits:
+  counted: { routes: /:kind/:id, per: path.id, when: { path.kind: geo }, rate: 9/s }
+  tested: { routes: /:kind/:id, per: global, when: { path.id: { ne: 192.0.2.1 } }, rate: 9/s }";
+    let line = |path| json!({ "time": "2026-01-31T12:00:00Z", "method": "GET", "path": path });
+    let report =
+        replay(policy, format!("{}\n{}\n", line("/geo/~0123456789abcdef"), line("/geo/7")));
+    assert_eq!(each(&report, "met"), json!({ "counted": 2, "tested": 1 }));
+    assert_eq!(each(&report, "lacks"), json!({ "counted": [], "tested": ["path.id"] }));
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn output_that_cannot_be_written_is_a_failure() {
+    let folder = folder(TWO_A_MINUTE, lines_at(&[0]));
+    for args in
+        [&REPLAY[..], &["replay", "policy.yaml", "log"], &["schema"], &["completions", "zsh"]]
+    {
+        let full = File::options().write(true).open("/dev/full").unwrap();
+        let complaint = Ran::of(folder.command(args).stdout(full)).failure();
+        assert!(complaint.contains("cannot write the output"), "{complaint}");
+    }
+}

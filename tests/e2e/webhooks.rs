@@ -178,3 +178,17 @@ fn a_webhook_that_cannot_be_safe_is_refused_without_showing_its_secret() {
         assert!(complaint.contains(advice) && !complaint.contains(SECRET), "{complaint}");
     }
 }
+
+#[test]
+fn a_webhook_that_is_renamed_loses_its_series_and_its_waiting_events_are_mentioned() {
+    let (origin, receiver) =
+        (Origin::plain(), Origin::answering(|_, to| respond(to, 500, &[], "")));
+    let policy = hooked(MONTHLY, &receiver.url(), "");
+    let proxy = setup(&policy, &origin).start();
+    proxy.statuses(&get("/").bearer("acme-key"), 5);
+    wait_until("an event to wait", || proxy.metric(r#"webhook_outbox{webhook="ops"}"#) == 1.0);
+    proxy.replace_policy(&policy.replace("ops:", "billing:"));
+    proxy.wait_for_log("the webhook `ops` is gone from the policy");
+    assert!(proxy.log().contains("waiting=1"));
+    assert!(!proxy.ask_admin(get("/metrics")).text().contains(r#"webhook="ops""#));
+}

@@ -148,10 +148,10 @@ class _Operator:
 
     def _reject(self, name: str, text: str) -> None:
         proxy = self.proxy
-        version, rejected = proxy.metric("headgate_policy_version"), proxy.metric(REJECTED_METRIC)
+        generation, rejected = proxy.generation(), proxy.metric(REJECTED_METRIC)
         proxy.replace_file(name, text)
         proxy.process.wait_until(f"reject {name}", lambda: proxy.metric(REJECTED_METRIC) > rejected)
-        expect(proxy.metric("headgate_policy_version") == version, f"a bad {name} was applied")
+        expect(proxy.generation() == generation, f"a bad {name} was applied")
         self.invalid_reloads += 1
 
     def _replace_binary(self) -> None:

@@ -41,13 +41,14 @@ class Headgate(Proxy):
         draft.write_text(text)
         draft.replace(self.folder / name)
 
+    def generation(self) -> float:
+        return self.metric("headgate_policy_generation")
+
     def reload(self, name: str, text: str) -> None:
         """Returns when the new file is in force."""
-        version = self.metric("headgate_policy_version")
+        generation = self.generation()
         self.replace_file(name, text)
-        self.process.wait_until(
-            f"reload {name}", lambda: self.metric("headgate_policy_version") > version
-        )
+        self.process.wait_until(f"reload {name}", lambda: self.generation() > generation)
 
     def _admin(self, path: str) -> str:
         answer = get(self.admin_port, path, {"Authorization": f"Bearer {self.admin_token}"})

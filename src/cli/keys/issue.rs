@@ -144,10 +144,16 @@ fn show(secret: &str, summary: &str) -> Result<(), Failure> {
 impl SecretArgs {
     fn issue(&self, place: &Place, old: Option<&KeyEntry>, now: Moment) -> Result<Issued, Failure> {
         let is_slow = self.argon2id || old.is_some_and(|old| old.argon2id.is_some());
-        let expires = match &self.expires {
-            Some(text) => expiry(text, now)?,
+        let expires = match (&self.expires, old.and_then(KeyEntry::expiry)) {
+            (Some(text), _) => expiry(text, now)?,
             // Rotating a key for a trial must not make it last for ever.
-            None => old.and_then(KeyEntry::expiry).filter(|&end| end > now),
+            (None, Some(end)) if end <= now => {
+                return Err(Failure(format!(
+                    "this key expired at {}; pass --expires with a time, a duration or `never`",
+                    end.timestamp()
+                )));
+            }
+            (None, inherited) => inherited,
         };
         let hashing = if is_slow { Hashing::Argon2id } else { Hashing::Sha256 };
         let mut issued = Issued::new(&self.prefix(place, old)?, hashing).map_err(Failure)?;

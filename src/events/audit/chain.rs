@@ -3,14 +3,17 @@
 use std::io::{self, Write};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
+use std::time::Duration;
 
 use super::Entry;
 use super::link::{Head, Link, Remains};
 use crate::events::log_file::LogFile;
 use crate::limit::Moment;
+use crate::source::lock_within;
 
 /// How far back the last entry is looked for. Several times the longest line.
 const MAX_TAIL: u64 = 1 << 20;
+const LOCK_PATIENCE: Duration = Duration::from_secs(2);
 
 pub struct Chain {
     log: LogFile,
@@ -18,6 +21,8 @@ pub struct Chain {
     /// The file's length when `head` was its last line. Any other means that the file was cut, that
     /// a write failed, or that another process wrote, and so that the end must be read again.
     length: Option<u64>,
+    /// The last wait for the file's lock ran out, so no write waits until one has got it.
+    is_locked_out: bool,
 }
 
 /// The end of a file.
@@ -33,13 +38,9 @@ impl Chain {
         if !log.file.metadata()?.is_file() {
             return Err(io::Error::other("it is not a regular file"));
         }
-        let chain = Self { log, head: Head::default(), length: None };
+        let chain = Self { log, head: Head::default(), length: None, is_locked_out: false };
         chain.tail(chain.log.file.metadata()?.len())?;
         Ok(chain)
-    }
-
-    pub fn path(&self) -> &Path {
-        &self.log.path
     }
 
     pub fn head(&self) -> &Head {
@@ -60,7 +61,11 @@ impl Chain {
             self.length = None;
         }
         // An old process and its successor may both have the file for a while.
-        self.log.file.lock()?;
+        let patience = if self.is_locked_out { Duration::ZERO } else { LOCK_PATIENCE };
+        self.is_locked_out = !lock_within(&self.log.file, patience)?;
+        if self.is_locked_out {
+            return Err(io::Error::other("another process keeps it locked"));
+        }
         let written = self.append_locked(entries, now);
         self.log.file.unlock()?;
         written.and_then(|()| self.log.file.sync_data())

@@ -22,7 +22,7 @@ pub enum Entry<'a> {
     },
     Stop,
     Reload {
-        policy_version: u64,
+        generation: u64,
         files: String,
     },
     ReloadFailed {
@@ -50,6 +50,8 @@ pub enum AdminAction<'a> {
     Reload,
     Rollback {
         to_version: u64,
+        /// False if the file was written, but the reload failed.
+        in_force: bool,
     },
     /// `amount` is a decimal.
     Credit {
@@ -59,7 +61,7 @@ pub enum AdminAction<'a> {
     Reset {
         target: Target<'a>,
     },
-    LiftBan {
+    Unban {
         target: Target<'a>,
     },
 }
@@ -83,8 +85,8 @@ impl<'a> Entry<'a> {
         Self::Start { headgate: env!("CARGO_PKG_VERSION"), files: sha256(digests) }
     }
 
-    pub fn reloaded(policy_version: u64, digests: &[u8]) -> Self {
-        Self::Reload { policy_version, files: sha256(digests) }
+    pub fn reloaded(generation: u64, digests: &[u8]) -> Self {
+        Self::Reload { generation, files: sha256(digests) }
     }
 
     /// The line of the file that the error quotes is left out.

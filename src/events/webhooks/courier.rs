@@ -85,8 +85,17 @@ impl Courier {
 
     /// Parcels go by the receiver's name, so those that wait follow a new URL or secret.
     pub fn serve(&mut self, receivers: &[Receiver]) {
-        self.routes
-            .retain(|name, _| receivers.iter().any(|receiver| receiver.webhook.name == *name));
+        let is_kept = |name: &str| receivers.iter().any(|receiver| receiver.webhook.name == name);
+        for (name, route) in self.routes.extract_if(|name, _| !is_kept(name)) {
+            self.meters.end(&name);
+            if route.parcels > 0 {
+                warn!(
+                    waiting = route.parcels,
+                    "the webhook `{name}` is gone from the policy; its waiting events will expire \
+                     unsent unless that name comes back"
+                );
+            }
+        }
         for receiver in receivers.iter().cloned().map(Arc::new) {
             self.meters.start(&receiver.webhook.name);
             let route = self.routes.entry(receiver.webhook.name.clone());

@@ -9,8 +9,8 @@ use serde_json::{Map, Value, json};
 use tokio::sync::mpsc::Sender;
 
 use super::Meters;
-use crate::events::Exchange;
 use crate::events::scrub::Scrubber;
+use crate::events::{Exchange, Pseudonym};
 use crate::gate::{Met, Naming, Part, Sent, Verdict};
 use crate::limit::{Amount, Moment, Period, Retry, Rule, Span};
 use crate::policy::{Action, Cost, EventKind, Limit, Selector};
@@ -210,18 +210,18 @@ impl Lookout {
         let caller = exchange.verdict.caller;
         let is_per = |selector| limit.is_none_or(|limit| limit.per.contains(&selector));
         let is_per_caller = limit.is_none_or(|limit| limit.is_per_caller);
-        let hashed = |name: u128| format!("~{:016x}", name as u64);
+        let ip = Pseudonym::of_address(&self.naming, exchange.request.address);
         let key = exchange.verdict.unnamed_key.as_deref();
         let names = [
             ("account", is_per_caller, caller.account.map(|account| account.name.to_string())),
             ("plan", is_per_caller, caller.plan.map(|plan| plan.name.to_string())),
             ("key_id", is_per(Selector::Key), caller.key.map(|key| key.id.to_string())),
-            ("key", is_per_caller, key.map(|key| hashed(self.naming.value(Some(key)).0))),
             (
-                "ip",
-                is_per(Selector::Ip),
-                Some(hashed(self.naming.address(exchange.request.address).0)),
+                "key",
+                is_per_caller,
+                key.map(|key| Pseudonym::of_value(&self.naming, key).to_string()),
             ),
+            ("ip", is_per(Selector::Ip), Some(ip.to_string())),
         ];
         for (member, applies, name) in names {
             data.extend(name.filter(|_| applies).map(|name| (member.into(), name.into())));

@@ -55,6 +55,8 @@ struct Meters {
 }
 
 impl Meters {
+    const RESULTS: [&str; 2] = ["delivered", "failed"];
+
     fn of(metrics: &Metrics) -> Self {
         Self {
             attempts: metrics.webhook_attempts.clone(),
@@ -65,8 +67,17 @@ impl Meters {
 
     /// A series at 0 lets `rate()` see the first failure.
     fn start(&self, webhook: &str) {
-        for result in ["delivered", "failed"] {
+        for result in Self::RESULTS {
             self.attempts.with_label_values(&[webhook, result]);
+        }
+    }
+
+    /// A gauge that was left would keep its last value, and any alert on it would never clear.
+    fn end(&self, webhook: &str) {
+        // Removing fails only for a series that was never made.
+        let _ = self.waiting.remove_label_values(&[webhook]);
+        for result in Self::RESULTS {
+            let _ = self.attempts.remove_label_values(&[webhook, result]);
         }
     }
 }

@@ -7,10 +7,10 @@ use http_body_util::BodyExt;
 
 use super::courier::MAX_PARCELS;
 use super::*;
-use crate::admin;
 use crate::clock::{Clock, ManualClock};
 use crate::limit::{Moment, Span};
 use crate::policy::{EventKind, Policy};
+use crate::server;
 use crate::source::Source;
 use crate::store::{Document, Location, Shelf, StoreSettings};
 
@@ -49,13 +49,17 @@ impl Bench {
             arrivals: Arc::default(),
         };
         let shared = (bench.clock.clone(), bench.status.clone(), bench.arrivals.clone());
-        tokio::spawn(admin::serve(listener, move |request| {
+        tokio::spawn(server::serve(listener, move |request| {
             let (clock, status, arrivals) = shared.clone();
             async move {
                 let body = request.into_body().collect().await.unwrap().to_bytes();
                 let second = (clock.now() - START).seconds_up();
                 arrivals.lock().push((second, String::from_utf8(body.into()).unwrap()));
-                admin::answer(StatusCode::from_u16(status.load(Relaxed)).unwrap(), "text/plain", "")
+                server::answer(
+                    StatusCode::from_u16(status.load(Relaxed)).unwrap(),
+                    "text/plain",
+                    "",
+                )
             }
         }));
         bench

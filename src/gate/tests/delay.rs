@@ -21,7 +21,7 @@ fn shared(more: &str) -> Rig {
     Rig::with_keys(&format!("plans: {{ vip: {{ priority: 1 }} }}\nlimits: {{ {limit} }}"), ACCOUNTS)
 }
 
-/// Spends the first limit, then stands at the very front of its line.
+/// Spends the first limit, then stands at the very front of its queue.
 fn block(rig: &Rig) -> Place<'_> {
     let counter = rig.start(&by("a")).checks[0].counter;
     rig.gate.queues.join(counter, Name(0), i32::MAX, usize::MAX).unwrap()
@@ -75,18 +75,18 @@ fn waiting_is_not_a_refusal() {
 }
 
 #[test]
-fn the_line_goes_by_priority_and_then_by_turns_among_accounts() {
+fn the_queue_goes_by_priority_and_then_by_turns_among_accounts() {
     assert_eq!(order(&shared("max_wait: 1h"), "aaabbvv"), "vvababa");
 }
 
 #[test]
-fn the_line_is_bounded_in_length() {
+fn the_queue_is_bounded_in_length() {
     let rig = shared("max_wait: 1h, max_queue: 3");
     assert_eq!(order(&rig, "aabb"), "aa");
 }
 
 #[test]
-fn a_caller_who_hangs_up_leaves_the_line_and_spends_nothing() {
+fn a_caller_who_hangs_up_leaves_the_queue_and_spends_nothing() {
     let rig = shared("max_wait: 1h");
     let (blocker, started) = (block(&rig), rig.now());
     rig.run(async { assert!(rig.decide(&by("v")).now_or_never().is_none()) });
@@ -95,7 +95,7 @@ fn a_caller_who_hangs_up_leaves_the_line_and_spends_nothing() {
 }
 
 #[test]
-fn an_account_that_waits_for_its_own_limit_does_not_hold_up_the_shared_line() {
+fn an_account_that_waits_for_its_own_limit_does_not_hold_up_the_shared_queue() {
     let all = "all: { per: global, rate: 9/s, action: delay, max_wait: 1h }";
     let own = "own: { per: account, rate: 1/s, action: delay, max_wait: 1h }";
     let rig =
@@ -107,7 +107,7 @@ fn an_account_that_waits_for_its_own_limit_does_not_hold_up_the_shared_line() {
         let mut waiting = pin!(rig.decide(&a));
         assert!(waiting.as_mut().now_or_never().is_none());
         drop(shared);
-        assert!(waiting.as_mut().now_or_never().is_none(), "it passed those in its own line");
+        assert!(waiting.as_mut().now_or_never().is_none(), "it passed those in its own queue");
         assert!(rig.decide(&b).now_or_never().is_some_and(|verdict| verdict.admitted));
         drop(own);
         assert!(waiting.await.admitted);

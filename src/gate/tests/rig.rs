@@ -93,7 +93,7 @@ impl Rig {
     pub async fn decide(&self, ask: &Ask) -> Verdict<'_> {
         let Ask { method, target, headers, .. } = ask;
         let trusted = &self.rules.policy.trusted_proxies;
-        let address = crate::auth::client_address(ask.peer.parse().unwrap(), headers, trusted);
+        let address = crate::auth::caller_address(ask.peer.parse().unwrap(), headers, trusted);
         let request = Request { method, target, headers, address };
         self.gate.decide(&self.rules, request, &mut ask.body.clone()).await
     }

@@ -11,9 +11,16 @@ use crate::store::{Location, OnFailure, StoreSettings};
 
 const DEFAULT_FOLDER: &str = "headgate-data";
 
+/// A flag's URL is checked later, since the complaint about a flag quotes it, password and all.
+fn location(text: &str) -> Result<Location, String> {
+    let settings = StoreSettings::at(Location::parse(text)?);
+    settings.check().map_err(|error| error.to_string())?;
+    Ok(settings.location)
+}
+
 text_value!(
     Location,
-    Location::parse,
+    location,
     "A folder, memory, or a redis://, rediss://, redis+cluster:// or redis+sentinel:// URL"
 );
 

@@ -29,6 +29,7 @@ mod tickets;
 mod timebase;
 mod upkeep;
 
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread::{self, JoinHandle};
@@ -53,6 +54,15 @@ pub struct RedisStore {
     thread: Mutex<Option<JoinHandle<()>>>,
 }
 
+/// Finds what is wrong with a URL and its certificates, without connecting.
+pub fn check(url: &str, ca: Option<&Path>) -> Result<(), OpenError> {
+    Dialer::new(address(url)?, ca).map(drop)
+}
+
+fn address(url: &str) -> Result<Address, OpenError> {
+    Address::parse(url).map_err(|cause| OpenError(format!("the store's URL {cause}")))
+}
+
 impl RedisStore {
     /// A Redis that is down is no error. One that refuses this node is.
     pub fn open(
@@ -61,8 +71,7 @@ impl RedisStore {
         secret: &Secret,
         clock: &Clock,
     ) -> Result<Self, OpenError> {
-        let address =
-            Address::parse(url).map_err(|cause| OpenError(format!("the store's URL {cause}")))?;
+        let address = address(url)?;
         let (jobs, queue) = mpsc::unbounded_channel();
         let node = Node::new(settings, address.topology == Topology::Cluster, clock, jobs)?;
         let node = Arc::new(node);

@@ -4,6 +4,7 @@ use proptest::prelude::*;
 use proptest::test_runner::{RngSeed, TestRunner};
 
 use super::*;
+use crate::store::samples;
 
 const WINDOW: Span = Span::seconds(10);
 const LIMITS: usize = 3;
@@ -154,18 +155,8 @@ fn limit(units: impl Strategy<Value = u64>, owners: u16) -> impl Strategy<Value 
 }
 
 fn step(most_units: u64, most_times: usize) -> impl Strategy<Value = Step> {
-    let cost = || {
-        prop_oneof![
-            4 => Just(Amount::ONE),
-            2 => (0..=most_units).prop_map(Amount::units),
-            1 => (1..2_000_000u64).prop_map(Amount::from_millionths),
-        ]
-    };
-    let wait = prop_oneof![
-        (0..WINDOW.micros() / 2).prop_map(Span::from_micros),
-        (0..12i64, -1..=1i64).prop_map(|(whole, off)| Span::from_micros(whole * 1_000_000 + off)),
-    ];
-    let gap = prop_oneof![Just(Span::ZERO), (0..100_000i64).prop_map(Span::from_micros)];
+    let cost = || samples::cost(most_units);
+    let (wait, gap) = (samples::wait(WINDOW), samples::gap());
     let adjustment = prop_oneof![Just(Adjustment::Reset), cost().prop_map(Adjustment::Credit)];
     prop_oneof![
         6 => wait.prop_map(Step::Wait),

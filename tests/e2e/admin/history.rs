@@ -1,12 +1,12 @@
 //! Reloads, the policy's history, and rollback.
 
-use std::fs::{self, Permissions};
+use std::fs::{self, File, Permissions};
 use std::os::unix::fs::PermissionsExt;
 
 use serde_json::{Value, json};
 
 use super::{Rig, act, assert_problem, fields, from, on_every_store, read, run, try_act};
-use crate::support::Headgate;
+use crate::support::{Headgate, wait_until};
 
 on_every_store!(
     a_rollback_rewrites_the_file_and_keeps_the_counts,
@@ -110,4 +110,30 @@ fn a_diff_shows_no_secret_and_a_rollback_restores_it() {
     assert!(history.contains("-webhooks:") && !history.contains(secret), "{history}");
     act(&proxy, "rollback", "");
     assert!(proxy.folder.read("policy.yaml").contains(secret));
+}
+
+#[test]
+fn a_rollback_tries_the_logs_first_and_is_audited_once_it_has_written() {
+    let (rig, audited) = (Rig::on("memory"), "audit_log: audit.log\nlimits: {}");
+    let logged = format!("{audited}\naccess_log: logs/access.log");
+    let proxy = rig.setup(&logged).file("logs/access.log", "").start();
+    let (folder, logs) = (&proxy.folder, proxy.folder.path("logs"));
+    edit(&proxy, &rig.policy(audited));
+    fs::remove_dir_all(&logs).unwrap();
+    assert_problem(&try_act(&proxy, "rollback", ""), 422, "cannot open the access log");
+    assert_eq!(folder.read("policy.yaml"), rig.policy(audited));
+    assert!(!folder.read("audit.log").contains("rollback"));
+
+    // The folder's lock holds the rollback between its trial and its write.
+    fs::create_dir(&logs).unwrap();
+    let lock = File::open(folder.path(".")).unwrap();
+    lock.lock().unwrap();
+    std::thread::scope(|scope| {
+        let rollback = scope.spawn(|| try_act(&proxy, "rollback", ""));
+        wait_until("the trial", || logs.join("access.log").exists());
+        fs::remove_dir_all(&logs).unwrap();
+        lock.unlock().unwrap();
+        assert_problem(&rollback.join().unwrap(), 422, "was rolled back, but");
+    });
+    assert!(folder.read("audit.log").contains(r#""rollback","to_version":1,"in_force":false"#));
 }

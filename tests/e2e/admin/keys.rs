@@ -213,3 +213,30 @@ fn a_mistake_is_named_and_leaves_the_file_alone() {
     }
     assert_eq!(folder.read("keys.yaml"), before);
 }
+
+#[test]
+fn rotating_an_expired_key_needs_a_new_expiry() {
+    let folder = Rig::on("memory").setup(POLICY).folder;
+    let before = folder.read("keys.yaml").replace("id: main", "id: main, expires: 2020-01-01");
+    folder.write("keys.yaml", &before);
+    assert!(offline(&folder, "rotate acme main").failure().contains("pass --expires"));
+    assert_eq!(folder.read("keys.yaml"), before);
+    offline(&folder, "rotate acme main --expires 2099-01-01").ok();
+    assert!(folder.read("keys.yaml").contains("2099-01-01"));
+}
+
+#[test]
+fn an_edit_keeps_the_bytes_of_comments_in_any_code_page() {
+    let folder = Rig::on("memory").setup(POLICY).folder;
+    let file = |plan| {
+        format!(
+            "# Клиенты Ѓ\r\n# Клиенты Ќ\r\nversion: 1\r\naccounts:\r\n  acme: # с мая\r\n    plan: {plan} # тариф\r\n"
+        )
+    };
+    for code_page in [encoding_rs::WINDOWS_1251, encoding_rs::SHIFT_JIS, encoding_rs::UTF_8] {
+        let saved = |plan| [&code_page.encode(&file(plan)).0[..], "# é\r\n".as_bytes()].concat();
+        folder.write("keys.yaml", saved("old"));
+        offline(&folder, "plan acme pro").ok();
+        assert_eq!(fs::read(folder.path("keys.yaml")).unwrap(), saved("pro"), "{code_page:?}");
+    }
+}

@@ -83,6 +83,11 @@ fn mistakes_in_a_policy_are_named() {
             ("plans:", "timezone: lagos\nplans:", 12, "did you mean `Africa/Lagos`?"),
             ("plans:", "timezone: GMT+1\nplans:", 12, "write one such as UTC"),
             ("plans:", "store: localhost:6379\nplans:", 12, "redis://host:port"),
+            ("plans:", "store: redis://db:port\nplans:", 12, "port that is not a number"),
+            ("plans:", "threads: 1,5\nplans:", 12, "ambiguous"),
+            ("plans:", "threads: 1.5\nplans:", 12, "not a whole number"),
+            ("plans:", "threads: -1\nplans:", 12, "not a whole number in range"),
+            ("plans:", "threads: 2M\nplans:", 12, "not a whole number in range"),
             ("plans:", "threads: 0\nplans:", 12, "write 1 or more"),
         ],
     );
@@ -166,4 +171,36 @@ fn a_field_that_decides_what_is_enforced_or_billed_cannot_be_left_empty() {
         let complaint = folder.run(&["check", "policy.yaml"]).failure();
         assert!(complaint.contains("has no value") && complaint.contains(&field), "{complaint}");
     }
+}
+
+#[test]
+fn a_whole_number_is_spelt_as_any_other() {
+    for number in ["2M", "10k", "1.5k", "1,000", "1_000"] {
+        let folder = edited("plans:", &format!("store:\n  max_counters: {number}\nplans:"));
+        folder.run(&["check", "policy.yaml"]).ok();
+    }
+}
+
+#[test]
+fn a_secret_on_the_line_of_a_mistake_is_not_repeated() {
+    for field in ["secret: ${NOT_SET:-hunter2}", "secret: 'a, hunter2'", "secert: hunter2"] {
+        let hook = format!("webhooks: {{ ops: {{ {field}, url: 'http://127.0.0.1:1' }} }}\nplans:");
+        let said = complaint(&edited("plans:", &hook));
+        assert!(said.contains("***") && !said.contains("hunter2"), "{said}");
+    }
+}
+
+#[test]
+fn a_store_that_could_not_be_opened_fails_the_check() {
+    for (store, words) in [
+        ("url: 'rediss://127.0.0.1:1', ca: absent.pem", "cannot read absent.pem"),
+        ("url: 'rediss://127.0.0.1:1', ca: keys.yaml", "no certificate"),
+        ("url: 'redis://127.0.0.1:1', ca: keys.yaml", "not for TLS"),
+    ] {
+        let said = complaint(&edited("plans:", &format!("store: {{ {store} }}\nplans:")));
+        assert!(said.contains(words), "{said}");
+    }
+    let check = ["check", "policy.yaml", "--store", "redis://:hunter2@127.0.0.1/main"];
+    let said = folder_with(POLICY, keys()).run(&check).failure();
+    assert!(said.contains("database") && !said.contains("hunter2"), "{said}");
 }

@@ -211,9 +211,9 @@ impl Headgate {
 
     /// Calls `edit`, and returns when a reload has put a change in force.
     pub fn reloading(&self, edit: impl FnOnce()) {
-        let version = self.metric("policy_version");
+        let generation = self.metric("policy_generation");
         edit();
-        wait_until("a reload", || self.metric("policy_version") > version);
+        wait_until("a reload", || self.metric("policy_generation") > generation);
     }
 
     pub fn replace_policy(&self, policy: &str) {

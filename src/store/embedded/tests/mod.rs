@@ -18,7 +18,7 @@ use super::folder::DATABASE;
 use super::*;
 use crate::clock::ManualClock;
 use crate::limit::{Currency, Period, Price, Rate, Rule, Span};
-use crate::store::{CounterId, Location, Mode};
+use crate::store::{CounterId, Location, samples};
 
 /// From 1 January 2026.
 const MONTH: Period = Period {
@@ -108,16 +108,7 @@ fn copy_files(from: &Path, to: &Path) {
 
 fn check(number: u16, rule: Rule) -> Check<'static> {
     let hash = (u128::from(number) + 1).wrapping_mul(0x9e37_79b9_7f4a_7c15_f39c_c060_5ced_c835);
-    Check {
-        counter: CounterId::new(number, hash),
-        overflow: None,
-        rule,
-        cost: Amount::ONE,
-        mode: Mode::Enforce,
-        count_refused: false,
-        group: 0,
-        ledger: None,
-    }
+    samples::check(CounterId::new(number, hash), rule)
 }
 
 fn unbilled(number: u16, limit: u64) -> Check<'static> {

@@ -6,7 +6,7 @@ use proptest::test_runner::RngSeed;
 use super::model::{Kind, Limit, Model, WINDOW};
 use super::*;
 use crate::limit::Retry;
-use crate::store::Reading;
+use crate::store::{Reading, samples};
 
 #[derive(Clone, Copy, Debug)]
 enum Step {
@@ -168,19 +168,8 @@ fn limit(units: impl Strategy<Value = u64>) -> impl Strategy<Value = Limit> {
 }
 
 fn step(most_units: u64, most_times: usize) -> impl Strategy<Value = Step> {
-    let cost = || {
-        prop_oneof![
-            4 => Just(Amount::ONE),
-            2 => (0..=most_units).prop_map(Amount::units),
-            1 => (1..2_000_000u64).prop_map(Amount::from_millionths),
-        ]
-    };
-    // Whole seconds, and a microsecond either side, land on the very edges of windows.
-    let wait = prop_oneof![
-        (0..WINDOW.micros() / 2).prop_map(Span::from_micros),
-        (0..12i64, -1..=1i64).prop_map(|(whole, off)| Span::from_micros(whole * 1_000_000 + off)),
-    ];
-    let gap = prop_oneof![Just(Span::ZERO), (0..100_000i64).prop_map(Span::from_micros)];
+    let cost = || samples::cost(most_units);
+    let (wait, gap) = (samples::wait(WINDOW), samples::gap());
     prop_oneof![
         3 => wait.prop_map(Step::Wait),
         4 => (1..8u8, cost(), 1..=most_times, gap)

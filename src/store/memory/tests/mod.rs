@@ -7,6 +7,7 @@ mod threads;
 
 use super::Tables;
 use crate::limit::{Amount, Moment, Period, Rate, Rule, Span};
+use crate::store::samples::check;
 use crate::store::{Batch, Check, CounterId, Decision, Mode, Receipt, Settlement};
 
 const START: Moment = Moment::from_seconds(1_767_225_600);
@@ -18,19 +19,6 @@ fn tables(max_counters: usize) -> Tables {
 
 fn id(tag: u16, number: u64) -> CounterId {
     CounterId::new(tag, u128::from(number).wrapping_mul(0x9e37_79b9_7f4a_7c15_f39c_c060_5ced_c835))
-}
-
-fn check(counter: CounterId, rule: Rule) -> Check<'static> {
-    Check {
-        counter,
-        overflow: None,
-        rule,
-        cost: Amount::ONE,
-        mode: Mode::Enforce,
-        count_refused: false,
-        group: 0,
-        ledger: None,
-    }
 }
 
 fn rate(units: u64, window: Span) -> Rate {

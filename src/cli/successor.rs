@@ -1,0 +1,43 @@
+//! The binary that is to replace a running proxy.
+
+use std::process::{Command, Stdio};
+use std::sync::Arc;
+use std::time::Duration;
+
+use rustix::process::{Pid, Signal, kill_process};
+
+use crate::control::Node;
+
+/// What a new binary has to check the files.
+const TIME_TO_CHECK: Duration = Duration::from_secs(30);
+
+/// This process's command line with another subcommand. The program is looked up again.
+pub fn command(subcommand: &str) -> Command {
+    let mut words = std::env::args_os();
+    let mut command = Command::new(words.next().unwrap_or_default());
+    command.arg(subcommand).args(words.skip(1));
+    command
+}
+
+/// Whether the binary on disk starts, and accepts the files.
+pub async fn check(node: Arc<Node>) -> Result<(), String> {
+    // Only a reload tries the logs.
+    let reloaded = tokio::task::spawn_blocking(move || node.reload()).await;
+    reloaded.map_err(|error| error.to_string())?.map_err(|_| "the files do not load")?;
+    let mut command = command("check");
+    command.arg("--to-run").stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::piped());
+    let child = command.spawn().map_err(|error| error.to_string())?;
+    let pid = Pid::from_child(&child);
+    let ended = tokio::task::spawn_blocking(|| child.wait_with_output());
+    let Ok(ended) = tokio::time::timeout(TIME_TO_CHECK, ended).await else {
+        let _ = kill_process(pid, Signal::KILL);
+        return Err(format!("its check took over {} s", TIME_TO_CHECK.as_secs()));
+    };
+    let output =
+        ended.map_err(std::io::Error::from).flatten().map_err(|error| error.to_string())?;
+    match String::from_utf8_lossy(&output.stderr).trim() {
+        _ if output.status.success() => Ok(()),
+        "" => Err(format!("its check ended with {}", output.status)),
+        complaint => Err(complaint.into()),
+    }
+}

@@ -1,0 +1,35 @@
+//! What stands for an address, a key or another hidden value in logs, webhooks and reports.
+
+use std::fmt;
+use std::net::IpAddr;
+
+use crate::gate::Naming;
+
+const MARK: char = '~';
+const DIGITS: usize = 16;
+
+/// Half of a keyed hash, written as `~` and 16 hex digits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Pseudonym(pub u64);
+
+impl Pseudonym {
+    pub fn of_value(naming: &Naming, value: &str) -> Self {
+        Self(naming.value(Some(value)).0 as u64)
+    }
+
+    pub fn of_address(naming: &Naming, address: IpAddr) -> Self {
+        Self(naming.address(address).0 as u64)
+    }
+
+    pub fn parse(text: &str) -> Option<Self> {
+        let mut bytes = [0; DIGITS / 2];
+        hex::decode_to_slice(text.strip_prefix(MARK)?, &mut bytes).ok()?;
+        Some(Self(u64::from_be_bytes(bytes)))
+    }
+}
+
+impl fmt::Display for Pseudonym {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{MARK}{:0DIGITS$x}", self.0)
+    }
+}
