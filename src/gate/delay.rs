@@ -102,6 +102,8 @@ impl Gate {
             let decision = self.store.admit(batch, verdict.now).await;
             let decision = decision.map_err(|_| Refused::because(Cause::StoreUnavailable))?;
             if decision.admitted {
+                let (decision, readings) = decision.swap(());
+                verdict.readings = readings;
                 verdict.accept(decision);
                 return Ok(());
             }

@@ -188,7 +188,7 @@ impl Gate {
     /// Has the store decide the verdict's checks, once and for all.
     async fn charge(&self, verdict: &mut Verdict<'_>) -> Result<(), Refused<'static>> {
         let batch = Batch { checks: &verdict.checks, patient: false };
-        let decision = self.store.admit(batch, verdict.now).await;
+        let decision = self.store.admit_into(batch, verdict.now, &mut verdict.readings).await;
         verdict.accept(decision.map_err(|_| Refused::because(Cause::StoreUnavailable))?);
         Ok(())
     }

@@ -108,11 +108,11 @@ impl<'a> Verdict<'a> {
         }
     }
 
-    /// Takes the store's decision on `checks`. A limit's refusal replaces any earlier one.
+    /// Takes the store's decision, whose `readings` are in place. A limit's refusal replaces any
+    /// earlier one.
     #[inline]
-    pub(super) fn accept(&mut self, decision: Decision) {
+    pub(super) fn accept(&mut self, decision: Decision<()>) {
         self.now = decision.now;
-        self.readings = decision.readings;
         self.mark = decision.mark;
         if !decision.admitted {
             self.refused = Some(self.limits_refusal());

@@ -16,7 +16,7 @@ use crate::gate::{Gate, Request, Rules, Verdict};
 use crate::message::Fields;
 use crate::policy::Policy;
 use crate::source::Source;
-use crate::store::{Batch, Check, Location, Store, StoreSettings};
+use crate::store::{Batch, Check, Location, Readings, Store, StoreSettings};
 
 /// No benchmark reaches these limits.
 const POLICY: &str = "
@@ -53,28 +53,30 @@ impl Bench {
     }
 
     pub fn counters(&self, key: usize) -> Option<Counters<'_>> {
-        self.verdict(key).map(|verdict| Counters(verdict.checks().to_vec()))
+        self.with_verdict(key, |verdict| Counters(verdict.checks().to_vec()))
     }
 
     /// Reads the clock, then decides and charges the three counters. Says whether they admitted.
     pub fn decide(&self, counters: &Counters<'_>) -> bool {
         let (store, batch) = (self.gate.store(), Batch { checks: &counters.0, patient: false });
-        at_once(store.admit(batch, store.now())).is_some_and(|d| d.is_ok_and(|d| d.admitted))
+        let mut readings = Readings::new();
+        at_once(store.admit_into(batch, store.now(), &mut readings))
+            .is_some_and(|d| d.is_ok_and(|d| d.admitted))
     }
 
     /// The same, from a request's headers: it also hashes the key, finds its account, matches the
     /// limits and names their counters.
     pub fn identify_and_decide(&self, key: usize) -> bool {
-        self.verdict(key).as_mut().is_some_and(|verdict| {
-            verdict.forwarded();
-            verdict.admitted
-        })
+        self.with_verdict(key, |verdict| verdict.admitted).unwrap_or_default()
     }
 
-    fn verdict(&self, key: usize) -> Option<Verdict<'_>> {
+    fn with_verdict<'b, T>(&'b self, key: usize, read: impl Fn(&Verdict<'b>) -> T) -> Option<T> {
         let (headers, address) = (&self.requests[key], Ipv4Addr::LOCALHOST.into());
         let request = Request { method: &Method::GET, target: "/v1/items", headers, address };
-        at_once(self.gate.decide(&self.rules, request, &mut Bytes::new()))
+        let mut verdict = self.gate.undecided(&self.rules, request);
+        at_once(self.gate.decide_in_place(&self.rules, request, &mut Bytes::new(), &mut verdict))?;
+        verdict.forwarded();
+        Some(read(&verdict))
     }
 }
 

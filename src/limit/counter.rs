@@ -11,6 +11,7 @@ use super::{Amount, Moment, Rate, Retry, Rule, Span};
 const CONCURRENT_RETRY: Span = Span::SECOND;
 
 /// Every method but `advance` expects that `advance` was called with the same rule and time.
+/// They are inlined so that a decision finds out the algorithm once, and not in each of them.
 #[derive(Clone, Debug)]
 pub enum Counter {
     Sliding(Log),
@@ -34,7 +35,7 @@ impl Counter {
     }
 
     /// Gives back what time has released. A counter of another algorithm starts afresh.
-    #[inline]
+    #[inline(always)]
     pub fn advance(&mut self, rule: &Rule, now: Moment) {
         match (&mut *self, *rule) {
             (Self::Sliding(log), Rule::Sliding(rate)) => log.advance(rate.window, now),
@@ -46,7 +47,7 @@ impl Counter {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn used(&self, rule: &Rule, now: Moment) -> Amount {
         match self {
             Self::Sliding(log) => log.used(),
@@ -59,7 +60,7 @@ impl Counter {
     }
 
     /// A cost of zero fits any limit. Nothing fits a ban that is in force.
-    #[inline]
+    #[inline(always)]
     pub fn fits(&self, rule: &Rule, cost: Amount, now: Moment) -> bool {
         match self {
             Self::Ban(ban) => ban.until <= now,
@@ -71,7 +72,7 @@ impl Counter {
     ///
     /// A bucket is charged no further than empty: it has no window to forget a flood of counted
     /// refusals, which would otherwise lock the caller out for many times as long as it lasted.
-    #[inline]
+    #[inline(always)]
     pub fn charge(&mut self, rule: &Rule, cost: Amount, now: Moment) {
         let cost = match self {
             Self::Bucket(_) => cost.min(rule.limit() - self.used(rule, now)),
@@ -81,7 +82,7 @@ impl Counter {
     }
 
     /// Adds a cost that turned out to be due, in full.
-    #[inline]
+    #[inline(always)]
     pub fn add(&mut self, rule: &Rule, cost: Amount, now: Moment) {
         match (self, *rule) {
             (Self::Ban(ban), Rule::Ban { after, duration }) => ban.strike(after, duration, now),
@@ -117,7 +118,7 @@ impl Counter {
     }
 
     /// When time next gives something back: `now` for an unused sliding window or bucket.
-    #[inline]
+    #[inline(always)]
     pub fn reset(&self, rule: &Rule, now: Moment) -> Moment {
         let rate = rate_of(rule);
         match self {
@@ -133,7 +134,7 @@ impl Counter {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn retry(&self, rule: &Rule, cost: Amount, now: Moment) -> Retry {
         if self.fits(rule, cost, now) {
             return Retry::Now;
@@ -151,7 +152,7 @@ impl Counter {
     }
 
     /// From when this counter is the same as an unused one, and can be dropped.
-    #[inline]
+    #[inline(always)]
     pub fn expires(&self, rule: &Rule, now: Moment) -> Moment {
         let rate = rate_of(rule);
         match self {

@@ -82,14 +82,23 @@ impl Batch<'_> {
 
 pub type Readings = SmallVec<[Reading; 4]>;
 
+/// `Decision<()>` has left its readings where its caller asked, since they are slow to copy.
 #[derive(Clone, Debug)]
-pub struct Decision {
+pub struct Decision<R = Readings> {
     pub admitted: bool,
     /// The store's time of the decision.
     pub now: Moment,
     /// One for each check, in order. Empty when the store is down and `on_failure` is `allow`.
-    pub readings: Readings,
+    pub readings: R,
     pub mark: Mark,
+}
+
+impl<R> Decision<R> {
+    /// With other readings, and the ones that it had.
+    pub fn swap<S>(self, readings: S) -> (Decision<S>, R) {
+        let Self { admitted, now, mark, .. } = self;
+        (Decision { admitted, now, readings, mark }, self.readings)
+    }
 }
 
 /// A counter's standing once the whole batch has been charged.

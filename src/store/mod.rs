@@ -92,10 +92,25 @@ impl Store {
     /// Decides a batch and charges it, all or nothing. `now` is a recent [`Store::now`].
     /// Fails only under `on_failure: deny`, or on a node that Redis refuses for its secret or format.
     pub async fn admit(&self, batch: Batch<'_>, now: Moment) -> Result<Decision, Unavailable> {
+        let mut readings = Readings::new();
+        Ok(self.admit_into(batch, now, &mut readings).await?.swap(readings).0)
+    }
+
+    /// Like [`Store::admit`], with the readings left in `readings`, which must be empty.
+    pub async fn admit_into(
+        &self,
+        batch: Batch<'_>,
+        now: Moment,
+        readings: &mut Readings,
+    ) -> Result<Decision<()>, Unavailable> {
         match &self.backend {
-            Backend::Redis(redis) => redis.node.admit(batch, now).await,
-            Backend::Embedded(embedded) => embedded.admit(batch, now),
-            Backend::Memory(memory) => Ok(memory.tables.admit(batch, now, |_| {})),
+            Backend::Redis(redis) => {
+                let decision;
+                (decision, *readings) = redis.node.admit(batch, now).await?.swap(());
+                Ok(decision)
+            }
+            Backend::Embedded(embedded) => embedded.admit_into(batch, now, readings),
+            Backend::Memory(memory) => Ok(memory.tables.admit_into(batch, now, readings, |_| {})),
         }
     }
 

@@ -72,18 +72,24 @@ impl EmbeddedStore {
         |quota| *mark = self.saver.journal.append(LaneId::of_this_thread(), quota)
     }
 
-    pub fn admit(&self, batch: Batch<'_>, now: Moment) -> Result<Decision, Unavailable> {
+    pub fn admit_into(
+        &self,
+        batch: Batch<'_>,
+        now: Moment,
+        readings: &mut Readings,
+    ) -> Result<Decision<()>, Unavailable> {
         let mut mark = Mark::default();
         if self.on_failure != OnFailure::Local
             && let Err(cause) = self.saver.journal.check()
         {
-            let unchecked = Decision { admitted: true, now, readings: Readings::new(), mark };
+            let unchecked = Decision { admitted: true, now, readings: (), mark };
             return if self.on_failure == OnFailure::Allow { Ok(unchecked) } else { Err(cause) };
         }
-        let mut decision = self.tables().admit(batch, now, self.journal_to(&mut mark));
+        let mut decision =
+            self.tables().admit_into(batch, now, readings, self.journal_to(&mut mark));
         if self.on_failure == OnFailure::Deny {
             // The origin must not do work that cannot be billed, so this write cannot wait.
-            self.commit(mark).inspect_err(|_| self.take_back(batch, &decision))?;
+            self.commit(mark).inspect_err(|_| self.take_back(batch, std::mem::take(readings)))?;
         } else {
             decision.mark = mark;
         }
@@ -91,8 +97,8 @@ impl EmbeddedStore {
     }
 
     #[cold]
-    fn take_back(&self, batch: Batch<'_>, decision: &Decision) {
-        let charges = batch.checks.iter().zip(&decision.readings).filter_map(|(check, reading)| {
+    fn take_back(&self, batch: Batch<'_>, readings: Readings) {
+        let charges = batch.checks.iter().zip(readings).filter_map(|(check, reading)| {
             let (rule, charged) = (check.rule, check.cost);
             Some(Settlement { receipt: reading.receipt?, rule, charged, due: Amount::ZERO })
         });

@@ -6,7 +6,7 @@ use hashbrown::HashTable;
 
 use super::QuotaCounter;
 use crate::limit::{Amount, Counter, Moment, Retry, Rule, Span};
-use crate::store::{Adjustment, Check, CounterId, Reading, Receipt, Settlement};
+use crate::store::{Adjustment, Check, CounterId, Reading, Settlement};
 
 /// A change to a window this long is worth saving soon. So is any change to a ban.
 const LASTING_WINDOW: Span = Span::MINUTE;
@@ -30,10 +30,10 @@ impl TimedCounter {
     }
 }
 
+/// In this order, what a decision writes shares one cache line with the lock.
 #[derive(Debug, Default)]
+#[repr(C)]
 pub struct Shard {
-    pub timed: HashTable<TimedCounter>,
-    pub quotas: HashTable<QuotaCounter>,
     /// The latest time any decision here was made at. No later decision is made at an earlier one.
     pub latest: Moment,
     /// The highest version of any quota counter here.
@@ -45,6 +45,8 @@ pub struct Shard {
     /// No counter here expires before this.
     pub sweep_due: Moment,
     pub swept_at: Moment,
+    pub timed: HashTable<TimedCounter>,
+    pub quotas: HashTable<QuotaCounter>,
 }
 
 impl Shard {
@@ -52,10 +54,12 @@ impl Shard {
         self.timed.len() + self.quotas.len()
     }
 
+    #[inline(always)]
     fn timed(&mut self, id: CounterId) -> Option<&mut TimedCounter> {
         self.timed.find_mut(id.table_hash(), |timed| timed.id == id)
     }
 
+    #[inline(always)]
     fn quota(&mut self, id: CounterId) -> Option<&mut QuotaCounter> {
         self.quotas.find_mut(id.table_hash(), |quota| quota.id == id)
     }
@@ -76,6 +80,7 @@ impl Shard {
     }
 
     /// Whether the cost fits the counter `id`, or `None` if there is no such counter.
+    #[inline(always)]
     pub fn fits(&mut self, id: CounterId, check: &Check<'_>, now: Moment) -> Option<bool> {
         if let Rule::Quota { limit, .. } = check.rule {
             return self.quota(id).map(|quota| quota.fits(limit, check.cost));
@@ -111,6 +116,7 @@ impl Shard {
     }
 
     /// The standing of `id` as a request that costs `cost` would find it.
+    #[inline(always)]
     pub fn read(&mut self, id: CounterId, rule: &Rule, cost: Amount, now: Moment) -> Reading {
         if let Rule::Quota { limit, period } = *rule {
             return match self.quota(id) {
@@ -128,6 +134,7 @@ impl Shard {
     }
 
     /// Charges a check that `fits` has just looked at, and reads the counter for `next_cost`.
+    #[inline(always)]
     pub fn charge(
         &mut self,
         id: CounterId,
@@ -137,7 +144,7 @@ impl Shard {
         changed: &mut impl FnMut(&mut QuotaCounter),
     ) -> Reading {
         let rule = &check.rule;
-        let standing = if let Rule::Quota { limit, period } = *rule {
+        if let Rule::Quota { limit, period } = *rule {
             let quota = self.change_quota(QuotaCounter::unused(id, period));
             quota.used += check.cost;
             quota.period_end = quota.period_end.max(period.end);
@@ -147,12 +154,11 @@ impl Shard {
             changed(quota);
             quota.reading(limit, period, next_cost)
         } else {
-            self.change_timed(id, rule, now, |counter| {
-                counter.charge(rule, check.cost, now);
-                reading(counter, rule, next_cost, now)
+            self.change_timed(id, rule, now, |timed| {
+                timed.counter.charge(rule, check.cost, now);
+                reading(&timed.counter, rule, next_cost, now)
             })
-        };
-        Reading { receipt: Some(Receipt { counter: id, at: now, token: 0 }), ..standing }
+        }
     }
 
     pub fn settle(
@@ -170,11 +176,12 @@ impl Shard {
                 changed(quota);
             }
         } else if due > charged || self.timed(id).is_some() {
-            self.change_timed(id, rule, now, |counter| {
+            self.change_timed(id, rule, now, |timed| {
+                timed.advance(rule, now);
                 if due > charged {
-                    counter.add(rule, due - charged, now);
+                    timed.counter.add(rule, due - charged, now);
                 } else {
-                    counter.refund(rule, charged - due, receipt.at, now);
+                    timed.counter.refund(rule, charged - due, receipt.at, now);
                 }
             });
         }
@@ -202,7 +209,9 @@ impl Shard {
             }
             (Rule::Concurrent { .. }, ..) | (_, Adjustment::Credit(_), _) => {}
             (ref rule, Adjustment::Reset, _) => {
-                self.change_timed(id, rule, now, |counter| *counter = Counter::unused(rule, now));
+                self.change_timed(id, rule, now, |timed| {
+                    timed.counter = Counter::unused(rule, now)
+                });
             }
         }
     }
@@ -218,6 +227,7 @@ impl Shard {
     }
 
     /// The counter that `unused` names, added if need be, with a new version.
+    #[inline(always)]
     fn change_quota(&mut self, unused: QuotaCounter) -> &mut QuotaCounter {
         let id = unused.id;
         self.sweep_due = self.sweep_due.min(unused.period_end);
@@ -232,12 +242,14 @@ impl Shard {
         quota
     }
 
+    /// `change` is given the counter, added if need be, as it was last advanced.
+    #[inline(always)]
     fn change_timed<T>(
         &mut self,
         id: CounterId,
         rule: &Rule,
         now: Moment,
-        change: impl FnOnce(&mut Counter) -> T,
+        change: impl FnOnce(&mut TimedCounter) -> T,
     ) -> T {
         let entry = self.timed.entry(
             id.table_hash(),
@@ -247,8 +259,7 @@ impl Shard {
         let unused =
             || TimedCounter { id, expires: Moment::NEVER, counter: Counter::unused(rule, now) };
         let timed = entry.or_insert_with(unused).into_mut();
-        timed.advance(rule, now);
-        let result = change(&mut timed.counter);
+        let result = change(timed);
         timed.expires = timed.counter.expires(rule, now);
         self.sweep_due = self.sweep_due.min(timed.expires);
         if matches!(rule, Rule::Ban { .. }) || rule.window() >= Some(LASTING_WINDOW) {

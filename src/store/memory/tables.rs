@@ -8,7 +8,8 @@ use smallvec::SmallVec;
 use super::{QuotaCounter, Shard};
 use crate::limit::{Amount, Counter, Moment, Rule, Span};
 use crate::store::{
-    Adjustment, Batch, Check, CounterId, Decision, Mark, Reading, Readings, Settlement, Usage,
+    Adjustment, Batch, Check, CounterId, Decision, Mark, Reading, Readings, Receipt, Settlement,
+    Usage,
 };
 
 /// Enough that threads seldom meet, and that growing or sweeping one shard is a short pause.
@@ -81,13 +82,24 @@ impl Tables {
     }
 
     /// Decides and charges a batch. `changed` sees each quota that changed, under its lock.
-    #[inline]
     pub fn admit(
         &self,
         batch: Batch<'_>,
         now: Moment,
-        mut changed: impl FnMut(&mut QuotaCounter),
+        changed: impl FnMut(&mut QuotaCounter),
     ) -> Decision {
+        let mut readings = Readings::new();
+        self.admit_into(batch, now, &mut readings, changed).swap(readings).0
+    }
+
+    /// Like [`Tables::admit`], with the readings added to `readings`.
+    pub fn admit_into(
+        &self,
+        batch: Batch<'_>,
+        now: Moment,
+        readings: &mut Readings,
+        mut changed: impl FnMut(&mut QuotaCounter),
+    ) -> Decision<()> {
         let shards = || batch.checks.iter().map(|check| Self::shard_of(check.counter));
         let mut locks: SmallVec<[Locked<'_>; 2]> = SmallVec::new();
         let (mut now, mut next) = (now, shards().min());
@@ -117,11 +129,11 @@ impl Tables {
 
         let fits = |index: usize| places[index].fits;
         let admitted = batch.admits(fits);
-        let mut readings = Readings::new();
         for (index, (check, place)) in batch.checks.iter().zip(&places).enumerate() {
             let shard = &mut locks[place.lock];
             let next_cost = if admitted { Amount::ZERO } else { check.cost };
-            let reading = if batch.charges(index, admitted, fits) {
+            let is_charged = batch.charges(index, admitted, fits);
+            let reading = if is_charged {
                 if place.id != check.counter {
                     self.overflowed.fetch_add(1, Relaxed);
                 }
@@ -129,9 +141,10 @@ impl Tables {
             } else {
                 shard.read(place.id, &check.rule, next_cost, now)
             };
-            readings.push(Reading { fits: place.fits, ..reading });
+            let receipt = is_charged.then_some(Receipt { counter: place.id, at: now, token: 0 });
+            readings.push(Reading { fits: place.fits, receipt, ..reading });
         }
-        Decision { admitted, now, readings, mark: Mark::default() }
+        Decision { admitted, now, readings: (), mark: Mark::default() }
     }
 
     /// Chooses between a new counter and the shared one, for a caller that has none of its own.

@@ -183,3 +183,10 @@ fn document(name: &str, expires: Moment) -> Document {
 fn block_on<T>(future: impl Future<Output = T>) -> T {
     tokio::runtime::Builder::new_current_thread().build().unwrap().block_on(future)
 }
+
+impl EmbeddedStore {
+    fn admit(&self, batch: Batch<'_>, now: Moment) -> Result<Decision, Unavailable> {
+        let mut readings = Readings::new();
+        Ok(self.admit_into(batch, now, &mut readings)?.swap(readings).0)
+    }
+}
