@@ -39,14 +39,15 @@ class Lab:
         self,
         name: str,
         command: Sequence[str | Path],
-        core: int,
+        core: int | Cores,
         env: Mapping[str, str] | None = None,
     ) -> Process:
         """Call from the main thread: the process is killed when the thread that started it ends."""
         log = self.folder() / "log"
         # HEADGATE_* variables would override the policy under test.
         inherited = {k: v for k, v in os.environ.items() if not k.startswith("HEADGATE_")}
-        pinned: list[str | Path] = [self.tools["taskset"], "--cpu-list", str(core), *command]
+        cores = f"{core.proxy},{core.load}" if isinstance(core, Cores) else str(core)
+        pinned: list[str | Path] = [self.tools["taskset"], "--cpu-list", cores, *command]
         with log.open("wb") as output:
             child = subprocess.Popen(
                 [self.tools["setpriv"], "--pdeathsig", "KILL", *pinned],

@@ -3,6 +3,7 @@
 use std::fs::File;
 use std::io::{self, IsTerminal, Read, Seek, Write};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::{Failure, output};
@@ -40,17 +41,14 @@ enum Format {
 }
 
 pub fn run(Args { policy, logs, keys, format, top }: Args) -> Result<(), Failure> {
-    let rules = Rules::load(&policy, &Overrides { keys, ..Overrides::default() })?;
-    let mut replay = Replay::new(&rules)?;
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
-    let report = runtime.block_on(async {
-        for path in &logs {
-            let (log, mut progress) =
-                open(path).map_err(|cause| FileError::unreadable(path, &cause))?;
-            replay.read(&path.to_string_lossy(), log, |lines| progress.show(lines)).await?;
-        }
-        Ok::<_, Failure>(replay.finish(top).await?)
-    })?;
+    let rules = Arc::new(Rules::load(&policy, &Overrides { keys, ..Overrides::default() })?);
+    let mut replay = Replay::new(&rules, top)?;
+    for path in &logs {
+        let (log, mut progress) =
+            open(path).map_err(|cause| FileError::unreadable(path, &cause))?;
+        replay.read(&path.to_string_lossy(), log, |lines| progress.show(lines))?;
+    }
+    let report = replay.finish()?;
     match format {
         Format::Table => output::print(|out| write!(out, "{report}")),
         Format::Json => output::print_json(&report),

@@ -2,6 +2,7 @@
 
 mod callers;
 mod combined;
+mod conveyor;
 mod json;
 mod judge;
 mod needs;
@@ -10,22 +11,22 @@ mod record;
 mod report;
 
 use std::io::{self, Read};
+use std::sync::Arc;
 
 pub use report::Report;
 
 use crate::events::ACCESS_LOG_VERSION;
 use crate::gate::Rules;
 use crate::source::Lines;
-use crate::store::OpenError;
 use combined::Combined;
-use judge::Judge;
+use conveyor::Conveyor;
 use order::Order;
 use record::Skip;
 
 const LINES_BETWEEN_PROGRESS: u64 = 4096;
 
 pub struct Replay<'r> {
-    judge: Judge<'r>,
+    conveyor: Conveyor,
     combined: Combined<'r>,
     order: Order,
     lines: u64,
@@ -45,12 +46,15 @@ pub enum ReplayError {
         "no line could be read, starting with {0}; give headgate's access log or a combined log, plain or gzipped"
     )]
     NothingRead(String),
+    #[error("cannot start the replay: {0}")]
+    CannotStart(io::Error),
 }
 
 impl<'r> Replay<'r> {
-    pub fn new(rules: &'r Rules) -> Result<Self, OpenError> {
+    /// The report will list the `top` callers of each limit.
+    pub fn new(rules: &'r Arc<Rules>, top: usize) -> Result<Self, ReplayError> {
         Ok(Self {
-            judge: Judge::new(rules)?,
+            conveyor: Conveyor::start(Arc::clone(rules), top).map_err(ReplayError::CannotStart)?,
             combined: Combined::new(&rules.policy),
             order: Order::default(),
             lines: 0,
@@ -60,7 +64,7 @@ impl<'r> Replay<'r> {
     }
 
     /// Takes one log, after any older ones. Now and then `progress` is told the lines so far.
-    pub async fn read(
+    pub fn read(
         &mut self,
         name: &str,
         log: impl Read + 'static,
@@ -69,15 +73,8 @@ impl<'r> Replay<'r> {
         let unreadable = |cause| ReplayError::Unreadable(name.into(), cause);
         let mut lines = Lines::new(log).map_err(unreadable)?;
         while let Some(line) = lines.next_line().map_err(unreadable)? {
-            let added = self.order.add(line.text, |record| {
-                if line.text.starts_with('{') {
-                    json::read(line.text, record)
-                } else {
-                    self.combined.read(line.text, record)
-                }
-            });
             let place = || format!("{name}:{}", line.number);
-            match added {
+            match self.add(line.text) {
                 Ok(()) | Err(Skip::NotARequest) => {}
                 Err(Skip::Newer(version)) => return Err(ReplayError::Newer(place(), version)),
                 Err(Skip::Unreadable) => {
@@ -85,7 +82,6 @@ impl<'r> Replay<'r> {
                     self.first_unreadable.get_or_insert_with(place);
                 }
             }
-            while self.order.is_full() && self.judge_some().await {}
             self.lines += 1;
             if self.lines.is_multiple_of(LINES_BETWEEN_PROGRESS) {
                 progress(self.lines);
@@ -94,15 +90,30 @@ impl<'r> Replay<'r> {
         Ok(())
     }
 
-    async fn judge_some(&mut self) -> bool {
-        self.order.take_earliest(async |record| self.judge.judge(record).await).await
+    fn add(&mut self, line: &str) -> Result<(), Skip> {
+        let mut record = self.conveyor.spare();
+        let read = if line.starts_with('{') {
+            json::read(line, &mut record)
+        } else {
+            self.combined.read(line, &mut record)
+        };
+        record.line_length = line.len();
+        match read {
+            Ok(()) => self.order.push(record),
+            Err(_) => self.conveyor.give_back(record),
+        }
+        while self.order.is_full() && self.send_earliest() {}
+        read
     }
 
-    /// With the `top` callers of each limit.
-    pub async fn finish(mut self, top: usize) -> Result<Report, ReplayError> {
-        while self.judge_some().await {}
-        let Self { unreadable_lines, first_unreadable, .. } = self;
-        match (self.judge.report(top), first_unreadable) {
+    fn send_earliest(&mut self) -> bool {
+        self.order.pop_earliest().map(|record| self.conveyor.send(record)).is_some()
+    }
+
+    pub fn finish(mut self) -> Result<Report, ReplayError> {
+        while self.send_earliest() {}
+        let Self { conveyor, unreadable_lines, first_unreadable, .. } = self;
+        match (conveyor.finish().map_err(ReplayError::CannotStart)?, first_unreadable) {
             (Report { requests: 0, .. }, Some(first)) => Err(ReplayError::NothingRead(first)),
             (report, first_unreadable) => {
                 Ok(Report { unreadable_lines, first_unreadable, ..report })

@@ -15,6 +15,8 @@ use crate::policy::{Cause, KeyMode};
 #[derive(Debug, Default)]
 pub struct Record {
     pub format: Format,
+    /// Which bounds the memory that this holds.
+    pub line_length: usize,
     pub time: Moment,
     pub address: Address,
     pub method: Method,

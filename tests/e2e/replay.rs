@@ -201,6 +201,16 @@ fn bad_lines_are_counted_and_a_bad_log_is_refused() {
 }
 
 #[test]
+fn every_line_of_a_long_log_is_decided_once_whatever_its_neighbours_were() {
+    let long = line("192.0.2.2", 0, &format!("/long?{}", "x".repeat(2000)), 200);
+    let block = lines_at(&[0]).repeat(98) + &long + "not a request\n";
+    let policy = "limits: { all: { per: ip, rate: 2/min }, long: { routes: [/long], per: ip, rate: 900/min } }";
+    let report = replay(policy, block.repeat(800));
+    assert_eq!(each(&report, "met"), json!({ "all": 79_200, "long": 800 }));
+    assert_eq!([&report["admitted"], &report["unreadable_lines"]], [4, 800]);
+}
+
+#[test]
 fn one_wild_date_moves_no_clock_and_lines_beyond_reordering_are_counted() {
     let wild = lines_at(&[0]).replace("2026", "9000");
     let log = wild + &lines_at(&[30]).repeat(66_000) + &lines_at(&[0]);

@@ -1,4 +1,4 @@
-"""How many lines a second `headgate replay` decides, on one core, in each kind of log."""
+"""How many lines a second `headgate replay` decides, on two cores, in each kind of log."""
 
 import gzip
 import json
@@ -118,7 +118,7 @@ def _replay(lab: Lab, log: _Log) -> Figures:
     """From the process's start to its exit, so loading the policy and the keys counts too."""
     command: list[str | Path] = [lab.tools["headgate"], "replay", log.policy, log.path]
     started, cpu_before = time.monotonic(), _cpu_of_children()
-    process = lab.start("headgate replay", [*command, "--format=json"], lab.cores.proxy)
+    process = lab.start("headgate replay", [*command, "--format=json"], lab.cores)
     try:
         status = process.child.wait(PATIENCE_SECONDS)
     except subprocess.TimeoutExpired:
