@@ -190,7 +190,7 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
     fn add_other_bans(&self, checks: &mut Checks<'a>) {
         for limit in self.policy.banning_everywhere.iter().map(|&id| self.policy.limit(id)) {
             let is_shown = |selector: &Selector| {
-                names_a_crowd(selector)
+                selector.names_crowd()
                     || !self.facts.values(selector, self.context(limit)).is_empty()
             };
             if checks.iter().all(|check| check.group != limit.id.0)
@@ -272,7 +272,7 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
     /// A ban's owner is the limit's without what whole crowds share, or else the address.
     #[inline(always)]
     fn owner(&self, limit: &Limit, part: Part) -> Result<Owner, Refused<'static>> {
-        let is_wanted = |selector: &&Selector| part != Part::Ban || !names_a_crowd(selector);
+        let is_wanted = |selector: &&Selector| part != Part::Ban || !selector.names_crowd();
         let is_known = self.caller.account.is_some();
         let (mut name, mut home, mut is_bounded) = (None, None, true);
         for selector in limit.per.iter().filter(is_wanted) {
@@ -284,7 +284,7 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
             };
             is_bounded &= match selector {
                 Selector::Key | Selector::Account => is_known,
-                _ => names_a_crowd(selector),
+                _ => selector.names_crowd(),
             };
             name = Some(name.map_or(next, |name| self.naming.joined(name, next)));
         }
@@ -319,11 +319,6 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
             .map(|key| &key.counts_as);
         Some(Ledger { account, key, limit: &limit.name, price })
     }
-}
-
-/// Whether the selector has a few values, which the policy lists and any number of callers share.
-fn names_a_crowd(selector: &Selector) -> bool {
-    matches!(selector, Selector::Plan | Selector::Mode | Selector::Route | Selector::Global)
 }
 
 #[inline(always)]

@@ -123,8 +123,7 @@ impl Policy {
                 let advice = nearest(name, self.limits.iter().map(|limit| &*limit.name));
                 name.problem(format!("the policy has no limit named `{}`; {advice}", name.value))
             })?;
-            let is_bucket = limit.algorithm == Algorithm::Bucket;
-            Ok((limit.id, Change::compile(spec, name, limit.terms, is_bucket)?))
+            Ok((limit.id, Change::compile(spec, limit)?))
         };
         let mut changes = written.map(compile).collect::<Result<Box<[_]>, Problem>>()?;
         changes.sort_by_key(|(id, _)| *id);

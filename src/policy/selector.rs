@@ -85,6 +85,11 @@ impl Selector {
     pub fn names_caller(&self) -> bool {
         matches!(self, Self::Key | Self::Account)
     }
+
+    /// Whether it has a few values, which the policy lists and any number of callers share.
+    pub fn names_crowd(&self) -> bool {
+        matches!(self, Self::Plan | Self::Mode | Self::Route | Self::Global)
+    }
 }
 
 impl JsonSelector {
@@ -124,7 +129,7 @@ pub fn header_name(name: &str) -> Result<HeaderName, String> {
         .map_err(|_| format!("`{name}` cannot be a header's name; use letters, digits and hyphens"))
 }
 
-/// This text is hashed into counter ids, so changing it would lose stored counts.
+/// `per` is sorted by this text and that order names counters, so a change could lose counts.
 impl fmt::Display for Selector {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {

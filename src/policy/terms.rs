@@ -6,6 +6,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::units::{self, Quota};
+use super::{Algorithm, Limit, Selector};
 use crate::limit::{Amount, Price, Rate, Span};
 use crate::source::{At, Problem, ShortOr, text_value};
 
@@ -71,21 +72,16 @@ text_value!(
 pub type ChangeSpec = At<ShortOr<ShortChange, Change>>;
 
 impl Change {
-    /// Reads a change to the limit `name`, which has the terms `base`.
-    pub fn compile(
-        spec: &ChangeSpec,
-        name: &str,
-        base: Terms,
-        is_bucket: bool,
-    ) -> Result<Self, Problem> {
+    /// Reads a change to `limit`.
+    pub fn compile(spec: &ChangeSpec, limit: &Limit) -> Result<Self, Problem> {
         let change = match &spec.value {
             ShortOr::Full(change) => Ok(*change),
-            ShortOr::Short(ShortChange(text)) => Self::short(text, base),
+            ShortOr::Short(ShortChange(text)) => Self::short(text, limit.terms),
         };
         let change = change.map_err(|message| spec.problem(message))?;
         change
-            .suits(base, is_bucket)
-            .map_err(|message| spec.problem(format!("`{name}` {message}")))?;
+            .suits(limit.terms, limit.algorithm, &limit.per)
+            .map_err(|message| spec.problem(format!("`{}` {message}", limit.name)))?;
         Ok(change)
     }
 
@@ -100,8 +96,10 @@ impl Change {
         Ok(change)
     }
 
-    /// Whether every field that is set means something for a limit with these terms.
-    pub fn suits(&self, base: Terms, is_bucket: bool) -> Result<(), String> {
+    /// Whether every field that is set means something for such a limit.
+    pub fn suits(&self, base: Terms, algorithm: Algorithm, per: &[Selector]) -> Result<(), String> {
+        let is_billed =
+            per.iter().any(Selector::names_caller) || per.iter().all(Selector::names_crowd);
         let kind = base.allowance.kind();
         let fields = [
             ("rate", self.rate.is_some(), "rate"),
@@ -119,8 +117,12 @@ impl Change {
             ));
         }
         match base.with(Some(self)).allowance {
-            _ if self.capacity.is_some() && !is_bucket => {
+            _ if self.capacity.is_some() && algorithm != Algorithm::Bucket => {
                 Err("has a `capacity`, which needs `algorithm: bucket`".into())
+            }
+            Allowance::Quota { overage: Some(_), .. } if !is_billed => {
+                Err("has an `overage` but nobody to bill; add `account` or `key` to its `per`"
+                    .into())
             }
             Allowance::Rate { capacity: Some(most), .. } | Allowance::Concurrent(most)
                 if most > Amount::MAX_RATE =>

@@ -187,8 +187,9 @@ impl LimitSpec {
             overage: self.overage,
             ..Change::default()
         };
-        let is_bucket = self.algorithm.as_deref() == Some(&Algorithm::Bucket);
-        extras.suits(base, is_bucket).map_err(|message| problem(&message))?;
+        let algorithm = self.algorithm.as_deref().copied().unwrap_or_default();
+        let per = self.per.as_ref().map_or(&[][..], |per| per);
+        extras.suits(base, algorithm, per).map_err(|message| problem(&message))?;
         Ok(base.with(Some(&extras)))
     }
 

@@ -72,6 +72,7 @@ fn mistakes_in_a_policy_are_named() {
             ("[POST /x/:id]", "[/x/*/y]", 8, "a final `/*`"),
             (rate, "cost: 2", 7, "limits nothing"),
             (rate, "rate: 1/s\n    quota: 1/day", 7, "more than one of"),
+            (rate, "quota: 1/day\n    overage: 1 USD", 7, "nobody to bill"),
             (rate, "rate: 1/s\n    burst: 5/min", 7, "not shorter"),
             (rate, "rate: 1/s\n    max_wait: 5s", 11, "needs `action: delay`"),
             (rate, "rate: 1/s\n    cost: [1, 2]", 11, "expected one value"),
