@@ -418,7 +418,7 @@ components:
       required:
         [account, limit, period_start, period_end, used, allowed, overage_units, overage_amount, currency]
       properties:
-        account: { type: string }
+        account: { type: string, description: '`*` for a quota that callers share' }
         limit: { type: string }
         period_start: { type: string, format: date-time }
         period_end: { type: string, format: date-time, description: The next period's start }
