@@ -14,21 +14,22 @@ WIDTH, MARGIN, BARS_LEFT, BARS_WIDTH = 720, 24, 140, 410
 TOP, HEADING, ROW, BAR = 62, 34, 28, 20
 
 # The chart has a background of its own, since a page's theme may differ from the system's.
+# It uses no CSS variables, which viewers other than browsers draw as black.
 STYLE = """
-  svg { --paper: #ffffff; --edge: #d0d7de; --ink: #1f2328; --faint: #59636e;
-        --ours: #0b62d6; --theirs: #6e7781; }
-  @media (prefers-color-scheme: dark) {
-    svg { --paper: #0d1117; --edge: #3d444d; --ink: #f0f6fc; --faint: #9198a1;
-          --ours: #58a6ff; --theirs: #9198a1; }
-  }
-  text { font: 13px system-ui, sans-serif; fill: var(--ink, #1f2328); }
+  text { font-size: 13px; font-family: system-ui, sans-serif; fill: #1f2328; }
   .title { font-size: 17px; font-weight: 600; }
   .heading { font-weight: 600; }
-  .faint { font-size: 12px; fill: var(--faint, #59636e); }
-  .paper { fill: var(--paper, #ffffff); stroke: var(--edge, #d0d7de); }
-  .ours { fill: var(--ours, #0b62d6); }
-  .theirs { fill: var(--theirs, #6e7781); }
+  .faint { font-size: 12px; fill: #59636e; }
+  .paper { fill: #ffffff; stroke: #d0d7de; }
+  .ours { fill: #0b62d6; }
+  .theirs { fill: #6e7781; }
   .kernel { opacity: 0.5; }
+  @media (prefers-color-scheme: dark) {
+    text { fill: #f0f6fc; }
+    .faint, .theirs { fill: #9198a1; }
+    .paper { fill: #0d1117; stroke: #3d444d; }
+    .ours { fill: #58a6ff; }
+  }
 """
 
 

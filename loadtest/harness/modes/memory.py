@@ -14,9 +14,10 @@ from ..lab import HOST, Lab
 from ..load import Generator
 from ..options import Options
 from ..process import MIB
+from ..rounds import interleave, medians
 from ..servers import headgate
 from ..servers.origin import Origin
-from ..table import Column, Table
+from ..table import Column, Figures, Table
 from ..workload import KEYS, ROOMY, Traffic, numbered
 
 IDLE_CONNECTIONS = 10_000
@@ -78,7 +79,24 @@ def _is_open(connection: socket) -> bool:
 
 
 def callers(lab: Lab, options: Options) -> Table:
-    origin, count = Origin(lab), CALLERS // options.shrink
+    count = CALLERS // options.shrink
+    samples = interleave(
+        {"headgate": Origin(lab)},
+        options.rounds,
+        lambda origin: _meet_callers(lab, origin, count, options.seconds),
+    )
+    columns = (
+        Column("bytes_per_caller", "bytes per caller"),
+        Column("peak_bytes_per_caller", "at the peak"),
+        Column("worst_ms", "worst latency meanwhile, ms", 1),
+        Column("worst_ms_least", "least", 1),
+        Column("worst_ms_most", "most", 1),
+        Column("calm_worst_ms", "worst latency with one caller, ms", 1),
+    )
+    return Table(f"{count:,} one-off callers", columns, medians(samples, "worst_ms"))
+
+
+def _meet_callers(lab: Lab, origin: Origin, count: int, calm_seconds: int) -> Figures:
     limit = "callers: { per: ip, rate: 100000000/h }"
     proxy = headgate.start(lab, origin.port, headgate.policy([limit], f"trusted_proxies: [{HOST}]"))
     one, each = (Traffic(cycle, header="X-Forwarded-For: {ip}") for cycle in (1, count))
@@ -89,24 +107,18 @@ def callers(lab: Lab, options: Options) -> Table:
         return load.finish().only(200).worst
 
     send(one, requests=2000)
-    calm = send(one, seconds=options.seconds)
+    calm = send(one, seconds=calm_seconds)
     before = proxy.process.memory()
     worst = max(send(each, requests=count), send(one, seconds=SAVE_SECONDS))
     after, peak = proxy.process.memory(), proxy.process.peak_memory()
     _check_remembered(proxy.port, count)
-    columns = (
-        Column("bytes_per_caller", "bytes per caller"),
-        Column("peak_bytes_per_caller", "at the peak"),
-        Column("worst_ms", "worst latency meanwhile, ms", 1),
-        Column("calm_worst_ms", "worst latency with one caller, ms", 1),
-    )
-    row = {
+    proxy.process.kill()
+    return {
         "bytes_per_caller": (after - before) / count,
         "peak_bytes_per_caller": (peak - before) / count,
         "worst_ms": worst * 1e3,
         "calm_worst_ms": calm * 1e3,
     }
-    return Table(f"{count:,} one-off callers", columns, {"headgate": row})
 
 
 def _check_remembered(port: int, count: int) -> None:
