@@ -52,8 +52,10 @@ impl Files {
     }
 
     /// What would be loaded if the policy file held `policy`.
-    pub(super) fn try_policy(&self, policy: Source) -> Result<Loaded, FileError> {
-        self.load_through(Reader { policy: Some(policy), ..Reader::default() }).1
+    pub(super) fn load_with_policy(&self, policy: Source) -> (Seen, Result<Loaded, FileError>) {
+        let mut reader = Reader::default();
+        reader.add_digest(&policy);
+        self.load_through(Reader { policy: Some(policy), ..reader })
     }
 
     fn load_through(&self, mut reader: Reader) -> (Seen, Result<Loaded, FileError>) {
@@ -81,7 +83,7 @@ impl Files {
         let source = reader.policy.take().map_or_else(|| reader.read(&self.policy), Ok)?;
         let mut policy = Policy::parse(&source)?;
         self.overrides.apply(&mut policy);
-        let keys = reader.read_if(policy.auth.keys.as_deref())?;
+        let keys = Rules::keys_source(&policy, |path| reader.read(path))?;
         if let Location::Redis(_) = policy.store.location {
             // The store reads this itself. It is read here to be watched, should it be missing.
             reader.read_if(policy.store.ca.as_deref())?;
@@ -124,8 +126,12 @@ impl Reader {
         // The stamp is taken first, so that a write during the read shows as a later change.
         self.seen.0.push((path.into(), Stamp::of(path)));
         let source = Source::read(path)?;
-        self.digests.extend(digest::digest(&digest::SHA256, source.text.as_bytes()).as_ref());
+        self.add_digest(&source);
         Ok(source)
+    }
+
+    fn add_digest(&mut self, source: &Source) {
+        self.digests.extend(digest::digest(&digest::SHA256, source.text.as_bytes()).as_ref());
     }
 
     fn read_if(&mut self, path: Option<&Path>) -> Result<Option<Source>, FileError> {
@@ -140,6 +146,12 @@ pub struct Seen(Vec<(PathBuf, Option<Stamp>)>);
 impl Seen {
     pub fn paths(&self) -> impl Iterator<Item = &Path> {
         self.0.iter().map(|(path, _)| path.as_path())
+    }
+
+    /// A file that is in both keeps its first look, so a change between the two still shows.
+    pub fn extend(&mut self, mut later: Self) {
+        later.0.retain(|(path, _)| self.paths().all(|known| known != path));
+        self.0.extend(later.0);
     }
 
     pub fn look_again(&self) -> Self {

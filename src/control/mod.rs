@@ -132,44 +132,71 @@ impl Node {
     }
 
     /// Reads the files again. When this returns, the next request meets what they say, or else the
-    /// error is logged and nothing has changed. It blocks, for seconds on a large keys file.
+    /// error is logged and the policy has not changed. It blocks, for seconds on a large keys file.
     pub fn reload(&self) -> Result<Reloaded, FileError> {
         self.reload_unless(|| false)
     }
 
     /// `is_torn` is asked after reading, and says whether a file was being written meanwhile.
-    fn reload_unless(&self, is_torn: impl FnOnce() -> bool) -> Result<Reloaded, FileError> {
+    fn reload_unless(&self, is_torn: impl Fn() -> bool) -> Result<Reloaded, FileError> {
         let mut reloading = self.reloading.lock();
-        let (seen, loaded) = self.files.load_seeing();
+        let (mut seen, loaded) = self.files.load_seeing();
         if is_torn() {
             return Ok(Reloaded::Unchanged);
         }
-        reloading.seen = seen;
-        let loaded = loaded.inspect_err(|failure| self.report_failure(failure))?;
-        let needs_restart = self.started_with.differences(&Fixed::of(&loaded.rules.policy));
-        let generation = self.live.load().generation + 1;
-        let reloaded = if loaded.digest == self.live.load().loaded.digest {
-            info!("the files are the same as those in force");
-            Reloaded::Unchanged
-        } else {
-            let entry = Entry::reloaded(generation, &loaded.digest);
-            (self.events.configure(&loaded.rules.policy, &loaded.receivers, &entry))
-                .inspect_err(|failure| self.report_failure(failure))?;
-            if loaded.source != self.live.load().loaded.source {
-                self.history.note(&loaded.source.text);
+        let reloaded = loaded.and_then(|loaded| self.take_up(loaded, &mut reloading));
+        if let Err(failure) = &reloaded {
+            self.report_failure(failure);
+            // A typo in the policy must not keep a revoked key working, or an old certificate.
+            let running = self.live().loaded.source.clone();
+            let (also_seen, others) = self.files.load_with_policy(running);
+            if is_torn() {
+                return reloaded;
             }
-            let live = Arc::new(Live { loaded, generation, since: self.store().now() });
-            reloading.retired.push(self.live.swap(live.clone()));
-            self.events.metrics.reloaded(generation, &live.loaded.rules.policy);
+            seen.extend(also_seen);
+            // What fails here has been reported, or will be once the policy is mended.
+            let installed = others.and_then(|others| self.install(others, &mut reloading));
+            if let Ok(Reloaded::Changed) = installed {
+                info!("the running policy has taken up its changed keys or certificates");
+            }
+        }
+        reloading.seen = seen;
+        reloaded
+    }
+
+    /// For when every file on disk is valid.
+    fn take_up(&self, loaded: Loaded, reloading: &mut Reloading) -> Result<Reloaded, FileError> {
+        let needs_restart = self.started_with.differences(&Fixed::of(&loaded.rules.policy));
+        let reloaded = self.install(loaded, reloading)?;
+        if reloaded == Reloaded::Changed {
+            let generation = self.live.load().generation;
             info!(generation, "reloaded {}", self.files.policy.display());
             for setting in &needs_restart {
                 warn!("`{setting}` has changed, and needs a restart to take effect");
             }
-            Reloaded::Changed
-        };
+        } else {
+            info!("the files are the same as those in force");
+        }
         self.events.metrics.reload_ok.set(1);
         *self.status.lock() = ReloadStatus { failure: None, needs_restart };
         Ok(reloaded)
+    }
+
+    fn install(&self, loaded: Loaded, reloading: &mut Reloading) -> Result<Reloaded, FileError> {
+        let before = self.live();
+        if loaded.digest == before.loaded.digest {
+            return Ok(Reloaded::Unchanged);
+        }
+        let generation = before.generation + 1;
+        let entry = Entry::reloaded(generation, &loaded.digest);
+        self.events.configure(&loaded.rules.policy, &loaded.receivers, &entry)?;
+        if loaded.source != before.loaded.source {
+            self.history.note(&loaded.source.text);
+        }
+        let live = Arc::new(Live { loaded, generation, since: self.store().now() });
+        reloading.retired.push(self.live.swap(live.clone()));
+        self.events.metrics.reloaded(generation, &live.loaded.rules.policy);
+        Ok(Reloaded::Changed)
     }
 
     fn report_failure(&self, failure: &FileError) {

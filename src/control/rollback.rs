@@ -25,7 +25,8 @@ impl Node {
     /// is in no history, this gives the path of a copy.
     pub fn roll_back(&self, to_version: u64, text: &str) -> Result<Option<PathBuf>, RollbackError> {
         let path = &self.files.policy;
-        (self.files.try_policy(Source::new(path, text)))
+        let (_, loaded) = self.files.load_with_policy(Source::new(path, text));
+        loaded
             .and_then(|loaded| self.events.try_logs(&loaded.rules.policy))
             .map_err(RollbackError::Invalid)?;
         let rewrite = || {

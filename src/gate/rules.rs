@@ -18,8 +18,20 @@ impl Rules {
     pub fn load(path: &Path, overrides: &Overrides) -> Result<Self, FileError> {
         let mut policy = Policy::parse(&Source::read(path)?)?;
         overrides.apply(&mut policy);
-        let keys = policy.auth.keys.as_deref().map(Source::read).transpose()?;
+        let keys = Self::keys_source(&policy, Source::read)?;
         Self::new(policy, keys.as_ref())
+    }
+
+    /// The keys file that a policy names, as `read` gives it.
+    pub fn keys_source(
+        policy: &Policy,
+        read: impl FnOnce(&Path) -> Result<Source, FileError>,
+    ) -> Result<Option<Source>, FileError> {
+        let Some(path) = policy.auth.keys.as_deref() else { return Ok(None) };
+        read(path).map(Some).map_err(|error| match path.try_exists() {
+            Ok(false) => FileError(format!("{error}; `headgate keys create ACCOUNT` makes it")),
+            _ => error,
+        })
     }
 
     pub fn new(policy: Policy, keys: Option<&Source>) -> Result<Self, FileError> {

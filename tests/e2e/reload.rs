@@ -78,9 +78,29 @@ fn the_keys_file_reloads_too_and_a_bad_one_changes_nothing() {
     assert_eq!(statuses(), [401, 200]);
     fs::remove_file(proxy.folder.path("keys.yaml")).unwrap();
     proxy.wait_for_log("cannot read keys.yaml");
+    proxy.wait_for_log("`headgate keys create ACCOUNT` makes it");
     assert_eq!(statuses(), [401, 200]);
     proxy.reloading(|| _ = proxy.folder.write("keys.yaml", keys_of(&["acme", "bolt"])));
     assert_eq!(statuses(), [200, 200]);
+}
+
+#[test]
+fn a_key_is_withdrawn_even_while_the_policy_on_disk_is_invalid() {
+    let origin = Origin::plain();
+    let text = policy(10) + "auth: { keys: keys.yaml }\n";
+    let proxy = Setup::new(&text).origin(&origin).file("keys.yaml", keys_of(&["acme"])).start();
+    let statuses =
+        || ["acme-key", "bolt-key"].map(|key| proxy.send(&get("/").bearer(key)).status());
+    proxy.folder.write("policy.yaml", text.replace("rate", "rait"));
+    proxy.wait_for_log("unknown field `rait`");
+    for (account, expected) in [("bolt", [401, 200]), ("acme", [200, 401])] {
+        proxy.reloading(|| _ = proxy.folder.write("keys.yaml", keys_of(&[account])));
+        assert_eq!(statuses(), expected);
+        assert_eq!(proxy.metric("reload_ok"), 0.0);
+    }
+    proxy.folder.write("policy.yaml", text);
+    wait_until("the failure to clear", || proxy.metric("reload_ok") == 1.0);
+    assert_eq!(statuses(), [200, 401]);
 }
 
 #[test]

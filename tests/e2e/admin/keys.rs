@@ -152,27 +152,44 @@ fn an_edit_follows_a_symlink_and_is_not_carried_by_an_anchor() {
     assert!(folder.path("keys.yaml").is_symlink());
 }
 
+/// Its keys file names a plan that only `next.yaml` has.
+fn proxy_that_cannot_reload(rig: &Rig) -> Headgate {
+    let proxy = rig.setup(POLICY).start();
+    proxy.folder.write("next.yaml", rig.policy(&POLICY.replace("pro:", "gold:")));
+    run(&proxy, "keys plan bolt gold --policy next.yaml --wait 1s").ok();
+    proxy.wait_for_log("no plan named `gold`");
+    proxy
+}
+
 #[test]
 fn revoke_fails_while_the_proxy_cannot_take_up_the_edit() {
     let rig = Rig::on("memory");
-    let proxy = rig.setup(POLICY).start();
-    proxy.folder.write("good.yaml", rig.policy(POLICY)).write("policy.yaml", "limits: [");
-    proxy.wait_for_log("the reload failed");
-    let line = "keys revoke acme --policy good.yaml";
+    let proxy = proxy_that_cannot_reload(&rig);
+    let line = "keys revoke acme --policy next.yaml";
     let complaint = run(&proxy, &format!("{line} --wait 1s")).failure();
     assert!(complaint.contains("may still work") && complaint.contains("cannot reload"));
     assert_eq!(status(&proxy, "acme-key"), 200);
-    proxy.folder.write("policy.yaml", rig.policy(POLICY));
+    proxy.folder.write("policy.yaml", proxy.folder.read("next.yaml"));
     run(&proxy, line).ok();
     assert_eq!(status(&proxy, "acme-key"), 401);
 }
 
 #[test]
-fn a_rotation_that_ends_a_key_fails_too_if_that_is_not_in_force() {
+fn a_typo_in_the_policy_does_not_stop_a_revocation() {
     let rig = Rig::on("memory");
     let proxy = rig.setup(POLICY).start();
-    proxy.folder.write("good.yaml", rig.policy(POLICY)).write("policy.yaml", "limits: [");
-    let ran = run(&proxy, "keys rotate acme --grace 0 --policy good.yaml --wait 1s");
+    proxy.folder.write("policy.yaml", "limits: [");
+    proxy.wait_for_log("the reload failed");
+    Ran::of(command(&proxy, "keys revoke acme --keys keys.yaml").env_remove("HEADGATE_POLICY"))
+        .ok();
+    assert_eq!([status(&proxy, "acme-key"), status(&proxy, "bolt-key")], [401, 200]);
+}
+
+#[test]
+fn a_rotation_that_ends_a_key_fails_too_if_that_is_not_in_force() {
+    let rig = Rig::on("memory");
+    let proxy = proxy_that_cannot_reload(&rig);
+    let ran = run(&proxy, "keys rotate acme --grace 0 --policy next.yaml --wait 1s");
     assert!(ran.out.starts_with("hg_"), "{ran:?}");
     assert!(ran.failure().contains("may still work"));
 }
