@@ -75,6 +75,11 @@ pub fn serve(
             let answer = move |request| admin.clone().answer(request);
             tokio::spawn(server::serve(listener.try_into()?, answer));
             info!("the admin listener is on http://{address}");
+            if admin_token.is_none() {
+                info!(
+                    "the admin API, the dashboard and `usage` are off without HEADGATE_ADMIN_TOKEN"
+                );
+            }
         }
         info!(%origin, store = %location, "listening on {scheme}://{}", addresses.callers);
         on_ready(&addresses);

@@ -142,7 +142,11 @@ def _summarise(
     problems["refused with Retry-After: 0"] = sum(each.retry_after == 0 for each in refused)
     figures["refused without Retry-After"] = sum(each.retry_after is None for each in refused)
     figures |= problems
-    return figures, [f"{count} {problem}" for problem, count in problems.items() if count]
+    figures["answers with limit headers to check"] = sum(bool(each.promises) for each in exchanges)
+    failures = [f"{count} {problem}" for problem, count in problems.items() if count]
+    if not admitted and not refused:
+        failures.append("no request was admitted or met a limit; see the statuses")
+    return figures, failures
 
 
 def _try_retry_after(target: Target) -> tuple[str, int | None]:
