@@ -24,7 +24,7 @@ use crate::events::{Entry, Events};
 use crate::gate::Gate;
 use crate::limit::Moment;
 use crate::policy::{Address, AdminAddress, Log, Policy};
-use crate::source::FileError;
+use crate::source::{FileError, Source};
 use crate::store::{Location, Store, StoreSettings};
 use files::Seen;
 use history::History;
@@ -145,23 +145,30 @@ impl Node {
             return Ok(Reloaded::Unchanged);
         }
         let reloaded = loaded.and_then(|loaded| self.take_up(loaded, &mut reloading));
+        // A typo in the policy must not keep a revoked key working, or an old certificate.
         if let Err(failure) = &reloaded {
             self.report_failure(failure);
-            // A typo in the policy must not keep a revoked key working, or an old certificate.
-            let running = self.live().loaded.source.clone();
-            let (also_seen, others) = self.files.load_with_policy(running);
-            if is_torn() {
-                return reloaded;
-            }
-            seen.extend(also_seen);
-            // What fails here has been reported, or will be once the policy is mended.
-            let installed = others.and_then(|others| self.install(others, &mut reloading));
-            if let Ok(Reloaded::Changed) = installed {
-                info!("the running policy has taken up its changed keys or certificates");
+            if let Some((also_seen, others)) = self.load_under_running_policy() {
+                if is_torn() {
+                    return reloaded;
+                }
+                seen.extend(also_seen);
+                // What fails here has been reported, or will be once the policy is mended.
+                let installed = others.and_then(|others| self.install(others, &mut reloading));
+                if let Ok(Reloaded::Changed) = installed {
+                    info!("the running policy has taken up its changed keys or certificates");
+                }
             }
         }
         reloading.seen = seen;
         reloaded
+    }
+
+    /// `None` if the policy on disk is the running one, since that load has just been tried.
+    fn load_under_running_policy(&self) -> Option<(Seen, Result<Loaded, FileError>)> {
+        let running = self.live().loaded.source.clone();
+        let is_on_disk = Source::read(&self.files.policy).is_ok_and(|source| source == running);
+        (!is_on_disk).then(|| self.files.load_with_policy(running))
     }
 
     /// For when every file on disk is valid.
