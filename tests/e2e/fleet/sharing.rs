@@ -14,6 +14,42 @@ fn of_500_calls_over_two_nodes_the_origin_sees_the_quota() {
     assert_eq!((origin.count(), billed(&proxies[1])), (53, 50));
 }
 
+/// The limit is large enough for leases, and 1,440 requests race for it.
+fn three_proxies_admit_exactly_the_limit(url: &str) {
+    const LIMIT: usize = 1200;
+    let kinds = [("quota", "year", 402), ("rate", "h", 429)];
+    for ((kind, period, refusal), leases) in kinds.into_iter().flat_map(|k| [(k, true), (k, false)])
+    {
+        let (origin, case) = (Origin::plain(), format!("{kind}-leases-{leases}"));
+        let options = format!("{STRICT}, leases: {leases}, prefix: {case}");
+        let limit = format!("it: {{ per: account, {kind}: {LIMIT}/{period} }}");
+        let setup = fleet(url, &options, &limit, &origin);
+        let proxies = [setup.start(), setup.start(), setup.start()];
+        let statuses = flood(&proxies, 8, 60);
+        let mut admitted = count(&statuses, 200);
+        assert_eq!(admitted + count(&statuses, refusal), 1440, "{case}");
+        assert!(admitted <= LIMIT && (leases || admitted == LIMIT), "{case}: {admitted}");
+        wait_until("the whole limit to be spent after a pause", || {
+            admitted += count(&proxies[0].statuses(&acme("/"), 20), 200);
+            admitted >= LIMIT
+        });
+        admitted += count(&flood(&proxies, 8, 2), 200);
+        assert_eq!([admitted, origin.count()], [LIMIT; 2], "{case}");
+    }
+}
+
+#[test]
+fn three_proxies_admit_exactly_the_limit_on_one_redis() {
+    let redis = Redis::start();
+    three_proxies_admit_exactly_the_limit(&redis.url());
+}
+
+#[test]
+fn three_proxies_admit_exactly_the_limit_on_a_cluster() {
+    let cluster = Cluster::start();
+    three_proxies_admit_exactly_the_limit(&cluster.url());
+}
+
 #[test]
 fn limits_per_address_key_and_account_are_all_enforced_on_a_cluster() {
     let (cluster, origin) = (Cluster::start(), Origin::plain());
