@@ -3,8 +3,8 @@
 use std::path::{Path, PathBuf};
 
 use crate::auth::Keys;
+use crate::offline::scenario::ScenariosSpec;
 use crate::policy::Policy;
-use crate::scenario::ScenariosSpec;
 use crate::source::{FileError, Json, Source};
 
 /// Fields that mark a file of Kubernetes, Compose or Prometheus, which only has to be YAML.

@@ -2,26 +2,24 @@
 
 mod admin;
 mod auth;
+mod billing;
 mod cli;
-mod clock;
 mod control;
 #[cfg(test)]
 mod doc_examples;
 mod events;
 mod gate;
+mod http;
 #[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals;
 mod limit;
-mod message;
+mod offline;
 mod policy;
 mod proxy;
-mod replay;
-mod scenario;
-mod server;
 mod source;
 mod store;
 mod table;
-mod tls;
+mod time;
 
 pub use cli::main;

@@ -12,10 +12,11 @@ use crate::auth::{Account, Key, KeyState, Keys};
 use crate::control::Node;
 use crate::events::{AdminAction, Target};
 use crate::gate::{Found, Lookup, Part, Rules, Subject};
-use crate::limit::{Amount, Calendar, Moment};
+use crate::limit::Amount;
 use crate::policy::{Cause, Limit, Route, Selector, units};
 use crate::source::nearest;
 use crate::store::Adjustment;
+use crate::time::{Calendar, Moment};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Change {

@@ -21,7 +21,7 @@ pub use keys_in_force::KeysInForce;
 pub use usage::UsageRow;
 
 use crate::control::Node;
-use crate::server::{Answer, answer};
+use crate::http::server::{Answer, answer};
 use api::Token;
 use input::Input;
 use problem::ApiError;

@@ -10,8 +10,8 @@ use super::input::Input;
 use super::{Admin, Answer, ApiError, json, off_thread};
 use crate::control::Node;
 use crate::events::Totals;
-use crate::limit::{Moment, Span};
 use crate::source::nearest;
+use crate::time::{Moment, Span};
 
 const SAMPLE_EVERY: Span = Span::seconds(2);
 

@@ -8,9 +8,11 @@ use serde_json::Number;
 
 use super::input::Input;
 use super::{Answer, ApiError, json, off_thread};
+use crate::billing::{Currency, Money};
 use crate::control::Node;
-use crate::limit::{Amount, Calendar, Currency, Moment, Money, Period};
+use crate::limit::Amount;
 use crate::store::Usage;
+use crate::time::{Calendar, Moment, Period};
 
 #[derive(Debug, Serialize, Deserialize)]
 pub struct UsageRow {
@@ -131,9 +133,9 @@ mod tests {
     use jiff::tz::TimeZone;
 
     use super::*;
-    use crate::limit::CalendarUnit;
     use crate::policy::units::price;
     use crate::store::Bill;
+    use crate::time::CalendarUnit;
 
     fn lagos() -> Calendar {
         Calendar::new(TimeZone::get("Africa/Lagos").unwrap())

@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv6Addr, SocketAddr};
 
-use crate::message::Fields;
+use crate::http::Fields;
 use crate::policy::Network;
 
 pub const X_FORWARDED_FOR: &str = "X-Forwarded-For";

@@ -9,10 +9,10 @@ use serde_json::{Value, json};
 
 use super::spec::Expiry;
 use super::{KeyState, Keys, KeysSpec, Status};
-use crate::limit::{Moment, Span};
 use crate::policy::{Policy, check_name};
 use crate::source::edit::{self, Step};
 use crate::source::{At, FileError, List, Position, Source, nearest};
+use crate::time::{Moment, Span};
 
 const EMPTY_FILE: &str = "version: 1\naccounts: {}\n";
 

@@ -9,9 +9,9 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::KeysSpec;
-use crate::limit::Moment;
 use crate::policy::{Changes, Network, Policy};
 use crate::source::{FileError, Source};
+use crate::time::Moment;
 
 /// The SHA-256 of a whole key. Looking a key up by it takes no time that depends on the key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

@@ -10,11 +10,11 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{Account, Key, KeyHash, Keys, SlowHash, Status};
-use crate::limit::Moment;
 use crate::policy::units::Version;
 use crate::policy::units::with_hyphens;
 use crate::policy::{ChangeSpec, Network, Policy, check_name};
 use crate::source::{At, Json, List, Position, Problem, filled, nearest, text_value};
+use crate::time::Moment;
 
 /// Accounts, and the hashes of their keys.
 #[derive(Debug, Deserialize, JsonSchema)]

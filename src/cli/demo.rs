@@ -12,8 +12,8 @@ use super::run::{Addresses, serve};
 use super::{Failure, say};
 use crate::auth::KeyHash;
 use crate::control::Files;
+use crate::http::server::{self, Answer};
 use crate::policy::{Address, AdminAddress, OriginUrl, Overrides};
-use crate::server::{self, Answer};
 use crate::store::Secret;
 
 const POLICY: &str = include_str!("files/demo.yaml");

@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 
 use super::{Failure, output};
 use crate::gate::Rules;
+use crate::offline::replay::Replay;
 use crate::policy::Overrides;
-use crate::replay::Replay;
 use crate::source::FileError;
 
 const REDRAW_EVERY: Duration = Duration::from_millis(200);

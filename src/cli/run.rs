@@ -12,12 +12,12 @@ use super::signals::Signals;
 use super::sockets::Sockets;
 use super::{Failure, logging, successor, variable};
 use crate::admin::Admin;
-use crate::clock::Clock;
 use crate::control::{self, Files, Node};
+use crate::http::server;
 use crate::policy::{Overrides, Policy};
 use crate::proxy::{Proxy, Stop};
-use crate::server;
 use crate::store::{self, Location, Secret, Store};
+use crate::time::Clock;
 
 /// What a stopping process may need for its store, once it has drained.
 const TIME_TO_SAVE: Duration = Duration::from_secs(30);

@@ -4,8 +4,8 @@ use schemars::generate::SchemaSettings;
 
 use super::{Failure, output};
 use crate::auth::KeysSpec;
+use crate::offline::scenario::ScenariosSpec;
 use crate::policy::PolicySpec;
-use crate::scenario::ScenariosSpec;
 
 #[derive(clap::Args)]
 pub struct Args {

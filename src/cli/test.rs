@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::{Failure, counted, say};
-use crate::scenario::{Substitutes, Suite};
+use crate::offline::scenario::{Substitutes, Suite};
 use crate::source::FileError;
 
 #[derive(clap::Args)]

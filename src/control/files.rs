@@ -9,10 +9,10 @@ use rustls::{ClientConfig, ServerConfig};
 
 use crate::events::Receiver;
 use crate::gate::Rules;
+use crate::http::tls;
 use crate::policy::{OriginUrl, Overrides, Policy};
 use crate::source::{FileError, Source};
 use crate::store::Location;
-use crate::tls;
 
 /// Where a proxy's settings come from.
 #[derive(Clone, Debug)]

@@ -10,8 +10,8 @@ use tokio::sync::Notify;
 use tracing::warn;
 
 use super::history_format::Seal;
-use crate::limit::{Moment, Span};
 use crate::store::{Document, Shelf, Store, Unavailable};
+use crate::time::{Moment, Span};
 
 const MAX_VERSIONS: usize = 50;
 const MAX_POLICY_SIZE: usize = 1 << 20;
@@ -136,8 +136,8 @@ async fn off_thread<T: Send + 'static>(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::clock::Clock;
     use crate::store::{Location, StoreSettings};
+    use crate::time::Clock;
 
     fn store() -> Arc<Store> {
         Arc::new(Store::open(&StoreSettings::at(Location::Memory), None, Clock::system()).unwrap())

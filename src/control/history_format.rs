@@ -11,8 +11,8 @@ use ring::aead::{AES_128_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 use ring::rand;
 use serde::{Deserialize, Serialize};
 
-use crate::limit::Moment;
 use crate::store::Secret;
+use crate::time::Moment;
 
 const FORMAT: u32 = 1;
 

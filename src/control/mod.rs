@@ -22,10 +22,10 @@ pub use watcher::watch;
 
 use crate::events::{Entry, Events};
 use crate::gate::Gate;
-use crate::limit::Moment;
 use crate::policy::{Address, AdminAddress, Log, Policy};
 use crate::source::{FileError, Source};
 use crate::store::{Location, Store, StoreSettings};
+use crate::time::Moment;
 use files::Seen;
 use history::History;
 

@@ -10,8 +10,8 @@ use bytes::Bytes;
 use http::Method;
 use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 
-use super::{Refused, multipart};
-use crate::message::Fields;
+use super::Refused;
+use crate::http::{Fields, multipart};
 use crate::policy::{BodyLimits, Cause};
 
 /// Gives the gate a request's whole body, if the policy turns out to need it.

@@ -3,10 +3,10 @@
 use super::facts::Facts;
 use super::{Refused, Rules};
 use crate::auth::{Account, Key, Status};
-use crate::limit::Moment;
 use crate::policy::{
     Cause, KeyKind, KeyMode, KeyType, Limit, Network, Plan, Policy, Purpose, Selector, Terms,
 };
+use crate::time::Moment;
 
 /// Everything is absent for a caller with no key, and all but `kind` where there is no keys file.
 #[derive(Clone, Copy, Debug, Default)]

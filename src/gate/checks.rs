@@ -9,12 +9,14 @@ use super::caller::is_public;
 use super::facts::{Context, Facts};
 use super::naming::{Crowd, Name, Naming, Owner, Part};
 use super::{Caller, Refused};
-use crate::limit::{Amount, Moment, Price, Rule};
+use crate::billing::Price;
+use crate::limit::{Amount, Rule};
 use crate::policy::{
     Action, Algorithm, Allowance, Cause, Condition, Cost, Hit, Limit, LimitId, Policy, Purpose,
     Resets, Selector, Terms,
 };
 use crate::store::{Check, Ledger, Mode};
+use crate::time::Moment;
 
 /// For each limit in the file's order: its own check, then its burst's, then its ban's.
 pub type Checks<'a> = SmallVec<[Check<'a>; 4]>;

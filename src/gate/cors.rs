@@ -4,9 +4,9 @@ use http::{HeaderValue, Method, StatusCode};
 
 use super::Verdict;
 use super::stamp::{IETF_HEADERS, QUOTA_HEADERS, RATE_HEADERS};
-use crate::limit::Span;
-use crate::message::{Fields, RequestHead, ResponseHead};
+use crate::http::{Fields, RequestHead, ResponseHead};
 use crate::policy::{Cors, PageOrigin, Policy};
+use crate::time::Span;
 
 const DEFAULT_MAX_AGE: Span = Span::MINUTE.times(10);
 const ALLOW_ORIGIN: &str = "Access-Control-Allow-Origin";

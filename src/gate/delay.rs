@@ -3,9 +3,10 @@
 use super::facts::Facts;
 use super::queue::Place;
 use super::{BodySource, Gate, Refused, Verdict};
-use crate::limit::{Moment, Retry, Rule, Span};
+use crate::limit::{Retry, Rule};
 use crate::policy::{Action, Cause, Limit, LimitId, Policy, Selector};
 use crate::store::{Batch, Check, CounterId, Decision, Mode};
+use crate::time::{Moment, Span};
 
 /// Nobody knows when a request in flight will end, so the first in a queue asks this often.
 const SLOT_POLL: Span = Span::millis(10);

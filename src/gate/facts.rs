@@ -11,8 +11,8 @@ use smallvec::SmallVec;
 
 use super::body::{self, BodySource, Form};
 use super::{Caller, Refused};
+use crate::http::Fields;
 use crate::limit::Amount;
-use crate::message::Fields;
 use crate::policy::{Condition, Hit, JsonSelector, KeySource, Matches, Policy, Selector};
 
 /// A request's head.

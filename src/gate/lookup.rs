@@ -11,10 +11,11 @@ use super::checks::{Checks, Selection};
 use super::facts::{Context, Facts};
 use super::{Caller, Gate, Part, Request, Rules};
 use crate::auth::{Account, Key};
-use crate::limit::{Amount, Moment, Rule};
-use crate::message::Fields;
+use crate::http::Fields;
+use crate::limit::{Amount, Rule};
 use crate::policy::{Condition, KeyKind, Limit, Policy, Selector, Terms};
 use crate::store::Check;
+use crate::time::Moment;
 
 /// Bounds one lookup, since an account's keys multiply with a limit's routes.
 const MAX_COUNTERS: usize = 2000;

@@ -11,7 +11,6 @@ mod delay;
 mod explain;
 mod facts;
 mod lookup;
-mod multipart;
 mod naming;
 mod queue;
 mod recorded;

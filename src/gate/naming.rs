@@ -6,9 +6,10 @@ use siphasher::sip128::SipHasher13;
 use smallvec::SmallVec;
 
 use crate::auth::{Account, Key, KeyNames, counted_address};
-use crate::limit::{Rule, Span};
+use crate::limit::Rule;
 use crate::policy::Limit;
 use crate::store::{CounterId, Secret};
+use crate::time::Span;
 
 /// An odd number with no pattern, for spreading small numbers over all 128 bits.
 const SPREAD: u128 = 0x9e37_79b9_7f4a_7c15_f39c_c060_5ced_c835;

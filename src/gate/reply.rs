@@ -4,8 +4,8 @@ use http::StatusCode;
 
 use super::stamp::write_number;
 use super::{Met, Refused, Verdict, cors};
+use crate::http::Fields;
 use crate::limit::Retry;
-use crate::message::Fields;
 use crate::policy::{Body, Cause, KeySource, Policy};
 
 const NEVER_FITS: &str = "This request costs more than the whole of {name}, which is {limit}, so it can never be admitted.";

@@ -7,10 +7,11 @@ use jiff::tz::Offset;
 
 use super::naming::Part;
 use super::{Caller, Met, Verdict};
-use crate::limit::{Moment, Retry};
-use crate::message::Fields;
+use crate::http::Fields;
+use crate::limit::Retry;
 use crate::policy::{Action, Cause, HeaderStyle, Landing, Placeholder, SendHeaders, escape};
 use crate::store::Reading;
+use crate::time::Moment;
 
 pub const RATE_HEADERS: [&str; 3] =
     ["X-RateLimit-Limit", "X-RateLimit-Remaining", "X-RateLimit-Reset"];

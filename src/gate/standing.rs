@@ -5,9 +5,10 @@ use serde::Serialize;
 use serde_json::Number;
 
 use super::{Found, Gate, Part};
-use crate::limit::{Amount, Calendar, Retry, Rule};
+use crate::limit::{Amount, Retry, Rule};
 use crate::policy::{Action, Allowance};
 use crate::store::{Check, Mode, Reading, Unavailable};
+use crate::time::Calendar;
 
 /// Keeps each call to a shared store short.
 const READ_AT_ONCE: usize = 64;

@@ -10,10 +10,11 @@ use super::naming::Part;
 use super::reply::Audience;
 use super::{Caller, Refused};
 use crate::auth::Keys;
-use crate::limit::{Amount, Moment, Retry, Rule};
-use crate::message::Fields;
+use crate::http::Fields;
+use crate::limit::{Amount, Retry, Rule};
 use crate::policy::{Action, Cause, Cost, Limit, LimitId, Policy};
 use crate::store::{Check, Decision, Mark, Mode, Reading, Readings, Settlement, Store};
+use crate::time::Moment;
 
 /// Dropping a verdict finishes it: slots in flight are freed, and a request that was never
 /// forwarded is given its quota back. One that was forwarded stays charged.

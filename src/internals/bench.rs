@@ -11,12 +11,12 @@ use bytes::Bytes;
 use http::Method;
 
 use crate::auth::KeyHash;
-use crate::clock::Clock;
 use crate::gate::{Gate, Request, Rules, Verdict};
-use crate::message::Fields;
+use crate::http::Fields;
 use crate::policy::Policy;
 use crate::source::Source;
 use crate::store::{Batch, Check, Location, Readings, Store, StoreSettings};
+use crate::time::Clock;
 
 /// No benchmark reaches these limits.
 const POLICY: &str = "

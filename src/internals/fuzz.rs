@@ -7,9 +7,7 @@ use serde::de::DeserializeOwned;
 
 use crate::auth::{X_FORWARDED_FOR, caller_address, counted_address};
 use crate::gate::Rules;
-use crate::message::{
-    Decoder, Encoder, Fields, HeadLimits, Parsed, Piece, RequestHead, ResponseHead,
-};
+use crate::http::{Decoder, Encoder, Fields, HeadLimits, Parsed, Piece, RequestHead, ResponseHead};
 use crate::policy::{
     Landing, Network, Percent, Placeholder, Policy, Purpose, Route, Router, Size, Template, units,
 };

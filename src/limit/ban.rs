@@ -1,7 +1,8 @@
 //! A caller's recent refusals, and the ban that enough of them earn.
 
 use super::sliding::Log;
-use super::{Amount, Moment, Rate, Span};
+use super::{Amount, Rate};
+use crate::time::{Moment, Span};
 
 #[derive(Clone, Debug, Default)]
 pub struct Ban {

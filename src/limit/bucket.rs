@@ -1,7 +1,8 @@
 //! The token bucket. It decides as GCRA does, but keeps what was spent and since when, in place of
 //! one arrival time, so that a rate such as 3/s loses nothing to rounding.
 
-use super::{Amount, Moment, Rate, Span};
+use super::{Amount, Rate};
+use crate::time::{Moment, Span};
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Bucket {

@@ -5,7 +5,8 @@ use super::ban::Ban;
 use super::bucket::Bucket;
 use super::fixed::Window;
 use super::sliding::Log;
-use super::{Amount, Moment, Rate, Retry, Rule, Span};
+use super::{Amount, Rate, Retry, Rule};
+use crate::time::{Moment, Span};
 
 /// Nobody knows when a request in flight will end, so this is a suggestion.
 const CONCURRENT_RETRY: Span = Span::SECOND;

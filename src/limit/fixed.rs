@@ -1,6 +1,7 @@
 //! The fixed window: one total that starts again when the clock enters the next window.
 
-use super::{Amount, Moment, Span};
+use super::Amount;
+use crate::time::{Moment, Span};
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Window {

@@ -2,7 +2,8 @@
 
 use std::fmt;
 
-use super::{Amount, Moment, Period, Span};
+use super::Amount;
+use crate::time::{Moment, Period, Span};
 
 /// So many units per window.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -2,7 +2,8 @@
 
 use std::collections::VecDeque;
 
-use super::{Amount, Moment, Rate, Span};
+use super::{Amount, Rate};
+use crate::time::{Moment, Span};
 
 /// A window is cut into this many slots. Where a log could outgrow that, charges in one slot share
 /// an entry that is dated by the last of them. So a unit may come back one slot late, never early,

@@ -12,8 +12,8 @@ use serde::{Deserialize, Serialize};
 
 use super::selector::Header;
 use super::{Limit, Selector, check_name};
-use crate::limit::Span;
 use crate::source::{At, List, Problem, ShortOr, text_value};
+use crate::time::Span;
 
 const MAX_WEBHOOKS: usize = 16;
 const MIN_SECRET_LENGTH: usize = 16;

@@ -8,8 +8,9 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{Cause, Condition, Percent, Refusal, Route, Selector, Template, Terms};
-use crate::limit::{Amount, Rate, Span};
+use crate::limit::{Amount, Rate};
 use crate::source::text_value;
+use crate::time::Span;
 
 /// A limit's place in the file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]

@@ -27,9 +27,7 @@ pub use auth::{Auth, KeyKind, KeyMode, KeySource, KeyType};
 pub use condition::Condition;
 pub use events::{EventKind, LogTarget, Reporting, SignatureEncoding, Webhook};
 pub use limit::{Action, Algorithm, Ban, Charge, Cost, Limit, LimitId, Resets};
-pub use network::{
-    Address, AdminAddress, Breaker, Listen, Origin, OriginUrl, Protocol, TlsVersion,
-};
+pub use network::{Address, AdminAddress, Breaker, Listen, Origin, OriginUrl, Protocol};
 pub use options::{
     BodyLimits, Cors, HeaderStyle, Headers, Log, LogFormat, LogLevel, PageOrigin, SendHeaders,
 };
@@ -43,9 +41,9 @@ pub use template::{Landing, Placeholder, Template, escape};
 pub use terms::{Allowance, Change, ChangeSpec, Terms};
 pub use units::{Network, Percent, Quota, Size};
 
-use crate::limit::Calendar;
 use crate::source::{At, FileError, Problem, Source, nearest};
 use crate::store::StoreSettings;
+use crate::time::Calendar;
 
 #[derive(Debug)]
 pub struct Policy {

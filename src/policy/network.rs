@@ -10,8 +10,9 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::Size;
-use crate::limit::Span;
+use crate::http::tls::TlsVersion;
 use crate::source::{ShortOr, text_value};
+use crate::time::Span;
 
 /// An address to listen on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -107,13 +108,6 @@ pub struct Tls {
     pub key: PathBuf,
     #[serde(default)]
     pub min_version: TlsVersion,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum TlsVersion {
-    #[default]
-    V1_2,
-    V1_3,
 }
 
 fn tls_version(text: &str) -> Result<TlsVersion, String> {

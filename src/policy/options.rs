@@ -5,8 +5,8 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::Size;
-use crate::limit::Span;
 use crate::source::{List, text_value};
+use crate::time::Span;
 
 /// The headers that tell callers where they stand.
 #[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema)]

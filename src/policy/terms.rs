@@ -7,8 +7,10 @@ use serde::Deserialize;
 
 use super::units::{self, Quota};
 use super::{Algorithm, Limit, Selector};
-use crate::limit::{Amount, Price, Rate, Span};
+use crate::billing::Price;
+use crate::limit::{Amount, Rate};
 use crate::source::{At, Problem, ShortOr, text_value};
+use crate::time::Span;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Terms {

@@ -4,9 +4,11 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use crate::limit::{Amount, CalendarUnit, Currency, Price, Rate, Span};
+use crate::billing::{Currency, Price};
+use crate::limit::{Amount, Rate};
 use crate::source::text_value;
 pub use crate::source::{allowance, amount};
+use crate::time::{CalendarUnit, Span};
 
 /// Keeps every moment that a window can reach well inside the calendar.
 const LONGEST: Span = Span::DAY.times(3660);

@@ -5,7 +5,7 @@ use std::task::Context;
 
 use tokio::time::{Instant, Sleep};
 
-use crate::limit::Span;
+use crate::time::Span;
 
 /// Measures one wait after another for one task. Its timer is left set for the earliest deadline
 /// yet, and moved only when that passes, so most requests never touch the runtime's timers.

@@ -16,7 +16,7 @@ use super::http1::{self, Wire};
 use super::http2;
 use super::problem::Problem;
 use super::worker::Worker;
-use crate::message::Malformed;
+use crate::http::Malformed;
 use crate::policy::{Network, Policy};
 
 const USUAL_MAX_PER_ADDRESS: usize = 1024;

@@ -20,8 +20,8 @@ use super::worker::{Current, Lasting, Worker};
 use crate::auth::caller_address;
 use crate::events::Exchange;
 use crate::gate::{Outcome, Reply, Request, Rules, Verdict, preflight};
-use crate::limit::Span;
-use crate::message::{Fields, Length, Piece, RequestHead, ResponseHead};
+use crate::http::{Fields, Length, Piece, RequestHead, ResponseHead};
+use crate::time::Span;
 
 /// A caller that has stopped sending is taken to have hung up once it has waited this long.
 const HALF_CLOSED_PATIENCE: Span = Span::millis(100);

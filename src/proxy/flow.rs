@@ -5,7 +5,7 @@ use std::task::{Context, Poll};
 
 use super::alarm::Alarm;
 use crate::gate::is_reserved;
-use crate::message::{Length, Malformed, Piece, ResponseHead};
+use crate::http::{Length, Malformed, Piece, ResponseHead};
 
 /// Why a side can go no further.
 #[derive(Debug, thiserror::Error)]

@@ -13,9 +13,9 @@ use super::origin::{Link, Pool, Speak, Unreached};
 use super::turn::let_others_catch_up;
 use super::worker::{Current, Lasting};
 use crate::gate::{Outcome, Slots, Verdict};
-use crate::limit::Span;
-use crate::message::{Length, Malformed, Piece};
+use crate::http::{Length, Malformed, Piece};
 use crate::policy::{Cause, Policy, Protocol};
+use crate::time::Span;
 
 /// 1xx responses to one request.
 const MOST_INTERIM: u8 = 16;

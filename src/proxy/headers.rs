@@ -11,9 +11,9 @@ use super::connection::Peer;
 use crate::auth::X_FORWARDED_FOR;
 use crate::control::Loaded;
 use crate::gate::is_reserved;
-use crate::limit::{Moment, Span};
-use crate::message::{Fields, Length, RequestHead};
+use crate::http::{Fields, Length, RequestHead};
 use crate::policy::{Network, OriginUrl};
+use crate::time::{Moment, Span};
 
 const X_FORWARDED_PROTO: &str = "X-Forwarded-Proto";
 const X_FORWARDED_HOST: &str = "X-Forwarded-Host";

@@ -10,7 +10,7 @@ use bytes::Bytes;
 
 use super::flow::{Downstream, Fault};
 use crate::gate::{BodySource, Refused};
-use crate::message::{Length, Piece};
+use crate::http::{Length, Piece};
 use crate::policy::{BodyLimits, Cause};
 
 /// The bytes of all the bodies that are held.

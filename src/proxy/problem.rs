@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use http::StatusCode;
 
-use crate::message::{Malformed, ResponseHead};
+use crate::http::{Malformed, ResponseHead};
 
 #[derive(Clone, Debug)]
 pub struct Problem {

@@ -18,9 +18,9 @@ use super::origin::Pool;
 use super::{Shared, Stop, connection};
 use crate::control::Live;
 use crate::events::Recorder;
-use crate::limit::Span;
-use crate::message::HeadLimits;
+use crate::http::HeadLimits;
 use crate::policy::Policy;
+use crate::time::Span;
 
 /// Enough that a turn of many requests is not broken up by asking the kernel for more.
 const TASKS_BETWEEN_POLLS: u32 = 256;

@@ -5,7 +5,9 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::CounterId;
-use crate::limit::{Amount, Moment, Price, Retry, Rule};
+use crate::billing::Price;
+use crate::limit::{Amount, Retry, Rule};
+use crate::time::Moment;
 
 /// One counter's part in a request.
 #[derive(Clone, Copy, Debug)]

@@ -23,8 +23,7 @@ pub use embedded::{BatchBuffer, decode_journal};
 pub use settings::{Location, OnFailure, StoreSettings};
 pub use usage::{Bill, USAGE_RETENTION, Usage};
 
-use crate::clock::Clock;
-use crate::limit::Moment;
+use crate::time::{Clock, Moment};
 use embedded::EmbeddedStore;
 use memory::MemoryStore;
 use redis::RedisStore;

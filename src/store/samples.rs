@@ -3,7 +3,8 @@
 use proptest::prelude::*;
 
 use super::{Check, CounterId, Mode};
-use crate::limit::{Amount, Rule, Span};
+use crate::limit::{Amount, Rule};
+use crate::time::Span;
 
 /// One unit, enforced and not billed.
 pub fn check(counter: CounterId, rule: Rule) -> Check<'static> {

@@ -4,7 +4,7 @@ use std::fmt;
 use std::path::PathBuf;
 
 use super::{OpenError, redis};
-use crate::limit::Span;
+use crate::time::Span;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct StoreSettings {

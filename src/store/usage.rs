@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use super::Ledger;
-use crate::limit::{Amount, Period, Price, Span};
+use crate::billing::Price;
+use crate::limit::Amount;
+use crate::time::{Period, Span};
 
 /// How long after its period ends a record is kept: 13 months at their longest.
 pub const USAGE_RETENTION: Span = Span::DAY.times(397);

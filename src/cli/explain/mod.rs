@@ -9,12 +9,11 @@ use std::path::PathBuf;
 use bytes::Bytes;
 
 use super::{Failure, say};
-use crate::clock::{Clock, ManualClock};
 use crate::gate::{Caller, Rules, preflight};
-use crate::limit::Moment;
+use crate::offline::scenario::{Call, CallSpec, Line, Pairs, Peer, Time, bench};
 use crate::policy::{KeyKind, KeyMode, Overrides};
-use crate::scenario::{Call, CallSpec, Line, Pairs, Peer, Time, bench};
 use crate::source::nearest;
+use crate::time::{Clock, ManualClock, Moment};
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -1,8 +1,8 @@
 //! An explanation, in words.
 
 use crate::gate::{Application, Caller, Explanation, Finding, Verdict};
+use crate::http::Fields;
 use crate::limit::Rule;
-use crate::message::Fields;
 use crate::policy::{Action, Allowance, Cause, Cost, KeyType, Limit, Route, Selector};
 
 /// So many of a limit's routes, or of a selector's values, are shown.

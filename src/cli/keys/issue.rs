@@ -5,9 +5,9 @@ use std::io::Write;
 use super::{Place, choose, confirm, note, quoted};
 use crate::auth::{Expiry, Hashing, Issued, KeyEntry, KeyState};
 use crate::cli::Failure;
-use crate::limit::{Moment, Span};
 use crate::policy::{KeyKind, KeyMode, KeyType, units};
 use crate::source::List;
+use crate::time::{Moment, Span};
 
 /// For a policy that declares none. It lets a secret scanner know a key when it sees one.
 const USUAL_PREFIX: &str = "hg_";

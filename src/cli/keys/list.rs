@@ -6,8 +6,8 @@ use super::Place;
 use crate::auth::{KeyState, Listing};
 use crate::cli::Failure;
 use crate::cli::rows::{self, Cell, Format, Row};
-use crate::limit::Moment;
 use crate::source::Source;
+use crate::time::Moment;
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -9,9 +9,8 @@ use std::io::Write;
 
 use super::Failure;
 use crate::auth::{AccountEntry, KeyEntry, KeyState};
-use crate::clock::Clock;
-use crate::limit::Moment;
 use crate::source::nearest;
+use crate::time::{Clock, Moment};
 use place::{Place, PlaceArgs};
 
 #[derive(clap::Args)]

@@ -4,9 +4,9 @@ use std::path::{Path, PathBuf};
 
 use crate::auth::Editor;
 use crate::cli::Failure;
-use crate::limit::Span;
 use crate::policy::{AdminAddress, Policy, units};
 use crate::source::{FileError, Rewrite, Source, nearest};
+use crate::time::Span;
 
 /// What `headgate init` writes.
 const USUAL_POLICY: &str = "headgate.yaml";

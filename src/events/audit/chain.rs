@@ -8,8 +8,8 @@ use std::time::Duration;
 use super::Entry;
 use super::link::{Head, Link, Remains};
 use crate::events::log_file::LogFile;
-use crate::limit::Moment;
 use crate::source::lock_within;
+use crate::time::Moment;
 
 /// How far back the last entry is looked for. Several times the longest line.
 const MAX_TAIL: u64 = 1 << 20;

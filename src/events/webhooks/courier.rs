@@ -10,9 +10,9 @@ use tracing::{info, warn};
 use super::event::Event;
 use super::outbox::Parcel;
 use super::{Meters, Receiver};
-use crate::limit::{Moment, Span};
 use crate::policy::EventKind;
 use crate::store::{Secret, Shelf, Store, Unavailable};
+use crate::time::{Moment, Span};
 
 /// For each receiver. Flags may fill three quarters of it.
 pub const MAX_PARCELS: usize = 4000;

@@ -12,9 +12,10 @@ use super::Meters;
 use crate::events::scrub::Scrubber;
 use crate::events::{Exchange, Pseudonym};
 use crate::gate::{Met, Naming, Part, Sent, Verdict};
-use crate::limit::{Amount, Moment, Period, Retry, Rule, Span};
+use crate::limit::{Amount, Retry, Rule};
 use crate::policy::{Action, Cost, EventKind, Limit, Selector};
 use crate::store::CounterId;
+use crate::time::{Moment, Period, Span};
 
 const VERSION: u64 = 1;
 /// A worker that has raised more than this forgets them all, and asks the store again. 6 MiB.

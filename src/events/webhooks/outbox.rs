@@ -3,9 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::event::Event;
-use crate::limit::{Moment, Span};
 use crate::policy::Webhook;
 use crate::store::{Document, Shelf, Store, Unavailable};
+use crate::time::{Moment, Span};
 
 const VERSION: u64 = 1;
 const FIRST_WAIT: Span = Span::seconds(5);

@@ -18,9 +18,9 @@ use tokio::net::{TcpStream, lookup_host};
 use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 
+use crate::http::tls;
 use crate::policy::{SignatureEncoding, Webhook};
 use crate::source::{FileError, Source};
-use crate::tls;
 
 const MAX_RESPONSE_HEAD: usize = 64 << 10;
 

@@ -7,12 +7,11 @@ use http_body_util::BodyExt;
 
 use super::courier::MAX_PARCELS;
 use super::*;
-use crate::clock::{Clock, ManualClock};
-use crate::limit::{Moment, Span};
+use crate::http::server;
 use crate::policy::{EventKind, Policy};
-use crate::server;
 use crate::source::Source;
 use crate::store::{Document, Location, Shelf, StoreSettings};
+use crate::time::{Clock, ManualClock, Moment, Span};
 
 const START: Moment = Moment::from_seconds(1_800_000_000);
 const SECRET: &str = "the-signing-secret-of-the-tests";

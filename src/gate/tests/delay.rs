@@ -9,7 +9,7 @@ use futures_util::future::join_all;
 use super::rig::{Rig, by, get, post};
 use crate::gate::naming::Name;
 use crate::gate::queue::Place;
-use crate::limit::Span;
+use crate::time::Span;
 
 const ACCOUNTS: &str = "
     a: { keys: { id: one, <a> } }

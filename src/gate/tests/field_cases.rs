@@ -2,7 +2,7 @@
 
 use super::rig::{Rig, TWO_ACCOUNTS, by, get, moment};
 use crate::gate::Part;
-use crate::limit::Moment;
+use crate::time::Moment;
 
 #[test]
 fn short_wait_is_one_second_and_the_retry_passes() {

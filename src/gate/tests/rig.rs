@@ -6,13 +6,12 @@ use bytes::Bytes;
 use http::{Method, StatusCode};
 
 use crate::auth::KeyHash;
-use crate::clock::{Clock, ManualClock};
 use crate::gate::{Gate, Outcome, Request, Rules, Verdict};
-use crate::limit::Moment;
-use crate::message::Fields;
+use crate::http::Fields;
 use crate::policy::{Policy, units};
 use crate::source::Source;
 use crate::store::{Location, Secret, Store, StoreSettings};
+use crate::time::{Clock, ManualClock, Moment};
 
 /// The accounts `acme` and `bolt`. Acme has two keys.
 pub const TWO_ACCOUNTS: &str = "

@@ -190,7 +190,7 @@ fn a_key_with_a_short_window_does_not_erase_its_accounts_long_one() {
 
 #[test]
 fn a_content_type_that_is_not_utf_8_hides_no_form() {
-    let mut headers = crate::message::Fields::default();
+    let mut headers = crate::http::Fields::default();
     headers.add("Content-Type", b"multipart/form-data; boundary=x; y=\xff");
     let body = "--x\r\nContent-Disposition: form-data; name=n\r\n\r\n5\r\n--x--".into();
     let form = crate::gate::body::Form::parse(&body, &http::Method::POST, &headers);

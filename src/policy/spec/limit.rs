@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::cost::{CostSpec, by_route, cost};
-use crate::limit::{Amount, Rate, Span};
+use crate::limit::{Amount, Rate};
 use crate::policy::condition::ConditionSpec;
 use crate::policy::limit::Statuses;
 use crate::policy::refusal::RefusalSpec;
@@ -17,6 +17,7 @@ use crate::policy::{
     LimitId, Percent, Quota, Refusal, Resets, Route, Selector, Template, Terms,
 };
 use crate::source::{At, List, Problem, filled};
+use crate::time::Span;
 
 const DEFAULT_MAX_WAIT: Span = Span::seconds(10);
 const DEFAULT_MAX_QUEUE: usize = 1000;

@@ -23,9 +23,9 @@ use super::{
     BodyLimits, Cause, Cors, Cost, Headers, Limit, LimitId, Listen, Log, Network, Origin,
     OriginUrl, PageOrigin, Plan, Policy, Purpose, Refusal, Route, Router, Selector,
 };
-use crate::limit::Calendar;
 use crate::source::{At, Json, List, Position, Problem, ShortOr, filled, nearest, text_value};
 use crate::store::Location;
+use crate::time::Calendar;
 use limit::LimitSpec;
 use store::StoreSpec;
 

@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use crate::limit::Span;
 use crate::source::{At, Problem, text_value};
 use crate::store::{Location, OnFailure, StoreSettings};
+use crate::time::Span;
 
 const DEFAULT_FOLDER: &str = "headgate-data";
 

@@ -7,14 +7,14 @@ use http::{StatusCode, Version};
 
 use super::Wire;
 use super::input::USUAL_SIZE;
-use crate::limit::Span;
-use crate::message::{Decoder, Length, Malformed, Parsed, RequestHead, ResponseHead};
+use crate::http::{Decoder, Length, Malformed, Parsed, RequestHead, ResponseHead};
 use crate::proxy::alarm::Alarm;
 use crate::proxy::connection::Peer;
 use crate::proxy::exchange::{Call, Heads};
 use crate::proxy::flow::{Downstream, Fault, Flow, Gone};
 use crate::proxy::problem::Problem;
 use crate::proxy::worker::Worker;
+use crate::time::Span;
 
 /// An unread body up to this size is skipped, to keep the connection.
 const MOST_SKIPPED: u64 = 64 << 10;

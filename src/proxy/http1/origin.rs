@@ -5,7 +5,7 @@ use std::task::{Context, Poll, Waker, ready};
 use http::{Method, StatusCode};
 
 use super::{Io, Wire};
-use crate::message::{Decoder, Length, RequestHead, ResponseHead};
+use crate::http::{Decoder, Length, RequestHead, ResponseHead};
 use crate::proxy::flow::{Fault, Flow, Upstream};
 
 pub struct Origin {

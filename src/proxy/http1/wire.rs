@@ -10,7 +10,7 @@ use tokio::net::TcpStream;
 use tokio_rustls::server::TlsStream;
 
 use super::input::{Input, USUAL_SIZE};
-use crate::message::{Decoder, Encoder, Length, Piece};
+use crate::http::{Decoder, Encoder, Length, Piece};
 use crate::proxy::flow::{Fault, Flow};
 use crate::proxy::spare::Spares;
 

@@ -13,7 +13,7 @@ use tokio::time::{Instant, interval, sleep_until, timeout};
 
 use super::stream::{Stream, headers};
 use super::{CONNECTION_WINDOW, SEND_BUFFER, STREAM_WINDOW};
-use crate::message::{HeadLimits, Length, Malformed, Piece, RequestHead, ResponseHead};
+use crate::http::{HeadLimits, Length, Malformed, Piece, RequestHead, ResponseHead};
 use crate::proxy::alarm::Alarm;
 use crate::proxy::connection::Peer;
 use crate::proxy::exchange::{Call, Heads};

@@ -11,7 +11,7 @@ use http::{Method, Request, Uri};
 
 use super::stream::{Stream, headers};
 use super::{SEND_BUFFER, STREAM_WINDOW};
-use crate::message::{Length, Malformed, RequestHead, ResponseHead};
+use crate::http::{Length, Malformed, RequestHead, ResponseHead};
 use crate::proxy::flow::{Fault, Flow, Upstream};
 use crate::proxy::http1::Io;
 

@@ -7,7 +7,7 @@ use bytes::{Bytes, BytesMut};
 use h2::{RecvStream, SendStream};
 use http::HeaderMap;
 
-use crate::message::{Fields, Length, Piece};
+use crate::http::{Fields, Length, Piece};
 use crate::proxy::flow::{Fault, Flow};
 
 #[derive(Default)]

@@ -7,8 +7,8 @@ use parking_lot::Mutex;
 use prometheus::IntGauge;
 use tracing::{debug, info, warn};
 
-use crate::limit::{Moment, Span};
 use crate::policy;
+use crate::time::{Moment, Span};
 
 /// An origin that fails on and off is logged no more often than this.
 const BETWEEN_WARNINGS: Span = Span::seconds(5);

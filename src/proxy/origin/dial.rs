@@ -14,10 +14,10 @@ use tokio::time::{Instant, timeout};
 use tokio_rustls::TlsConnector;
 
 use super::Speak;
+use crate::http::tls::{ALPN_HTTP1, ALPN_HTTP2};
 use crate::policy::OriginUrl;
 use crate::proxy::accept::tune;
 use crate::proxy::http1::Io;
-use crate::tls::{ALPN_HTTP1, ALPN_HTTP2};
 
 /// How long the answer to a DNS query is used for new connections.
 const ADDRESS_LIFETIME: Duration = Duration::from_secs(1);

@@ -9,7 +9,7 @@ use tokio::time::{Instant, timeout};
 
 use super::dial::{Dialer, Dialled};
 use crate::control::Loaded;
-use crate::message::{Length, RequestHead};
+use crate::http::{Length, RequestHead};
 use crate::policy;
 use crate::proxy::flow::{Fault, Upstream};
 use crate::proxy::{http1, http2};

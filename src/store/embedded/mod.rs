@@ -31,8 +31,8 @@ use super::{
     Adjustment, Batch, Check, Decision, Document, Health, Ledger, Mark, OnFailure, OpenError,
     Reading, Readings, Secret, Settled, Settlement, Shelf, StoreSettings, Unavailable, Usage,
 };
-use crate::clock::Clock;
-use crate::limit::{Amount, Moment};
+use crate::limit::Amount;
+use crate::time::{Clock, Moment};
 use database::Database;
 use folder::Folder;
 use journal::LaneId;

@@ -9,9 +9,11 @@
 //! A record holds a counter's whole value, so records can be read in any order, and twice.
 
 use super::wire::{Reader, put_amount, put_moment, put_text};
-use crate::limit::{Amount, Currency, Period, Price};
+use crate::billing::{Currency, Price};
+use crate::limit::Amount;
 use crate::store::Bill;
 use crate::store::memory::{Billing, QuotaCounter};
+use crate::time::Period;
 
 pub const VERSION: u32 = 1;
 const MAGIC: [u8; 8] = *b"headgate";

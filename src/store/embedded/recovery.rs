@@ -8,9 +8,9 @@ use super::database::{Database, damaged, read_error};
 use super::folder::{DATABASE, DATABASE_WAL, Folder, Segment};
 use super::record::{self, Newer};
 use super::windows;
-use crate::limit::{Moment, Span};
 use crate::store::memory::{QuotaCounter, SETTLING_GRACE, SHARDS, Tables};
 use crate::store::{CounterId, OpenError, Secret};
+use crate::time::{Moment, Span};
 
 /// The database keeps billed counters, so memory needs them only while they can be settled.
 const KEEP_BILLED: Span = SETTLING_GRACE;

@@ -6,9 +6,11 @@ use rusqlite::{Error, OptionalExtension, Result, Row, Transaction, params};
 use super::database::Database;
 use super::record::MAX_COUNTER_VERSION;
 use super::windows::Windows;
-use crate::limit::{Amount, Currency, Moment, Period, Price};
+use crate::billing::{Currency, Price};
+use crate::limit::Amount;
 use crate::store::memory::{Billing, QuotaCounter, SHARDS};
 use crate::store::{Bill, CounterId, Document, Shelf, USAGE_RETENTION};
+use crate::time::{Moment, Period};
 
 /// Rows and versions are kept by shard, so another number of shards is another format.
 const _: () = assert!(SHARDS == 256);

@@ -13,12 +13,12 @@ use super::journal::{Journal, cannot_write, closed};
 use super::recovery::{Recovered, recover};
 use super::rows::Changes;
 use super::windows::{self, Windows};
-use crate::clock::Clock;
-use crate::limit::{Moment, Rule, Span};
+use crate::limit::Rule;
 use crate::store::memory::{QuotaCounter, SHARDS, Tables};
 use crate::store::{
     Adjustment, Check, OpenError, Reading, Secret, USAGE_RETENTION, Unavailable, Usage,
 };
+use crate::time::{Clock, Moment, Span};
 
 /// A transaction ends with the shard that takes it past this many rows, or bytes of windows.
 /// That bounds the memory it takes, and how long others wait for the database.

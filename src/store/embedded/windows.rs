@@ -6,8 +6,9 @@
 //! ```
 
 use super::wire::{Reader, put_amount, put_id, put_moment, put_varint};
-use crate::limit::{Ban, Bucket, Counter, Entry, Log, Moment, Window};
+use crate::limit::{Ban, Bucket, Counter, Entry, Log, Window};
 use crate::store::memory::{Shard, TimedCounter};
+use crate::time::Moment;
 
 const SLIDING: u8 = 1;
 const FIXED: u8 = 2;

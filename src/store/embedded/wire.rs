@@ -1,7 +1,8 @@
 //! Numbers and text as bytes, for the journal and the saved windows. Everything is little-endian.
 
-use crate::limit::{Amount, Moment};
+use crate::limit::Amount;
 use crate::store::CounterId;
+use crate::time::Moment;
 
 /// Appends seven bits a byte, lowest first.
 pub fn put_varint(out: &mut Vec<u8>, mut number: u64) {

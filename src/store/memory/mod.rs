@@ -15,7 +15,7 @@ pub use shard::{Shard, TimedCounter};
 pub use tables::{Padded, SHARDS, Tables};
 
 use super::{Document, Health, Shelf, USAGE_RETENTION};
-use crate::limit::Moment;
+use crate::time::Moment;
 
 #[derive(Debug)]
 pub struct MemoryStore {

@@ -1,7 +1,8 @@
 //! A quota's counter: a sum for one period.
 
-use crate::limit::{Amount, Moment, Period, Retry, Span};
+use crate::limit::{Amount, Retry};
 use crate::store::{Bill, CounterId, Ledger, Reading};
+use crate::time::{Moment, Period, Span};
 
 /// A request admitted in a period's last moment may be settled well after it.
 pub const SETTLING_GRACE: Span = Span::DAY;

@@ -5,8 +5,9 @@ use std::hint::black_box;
 use hashbrown::HashTable;
 
 use super::QuotaCounter;
-use crate::limit::{Amount, Counter, Moment, Retry, Rule, Span};
+use crate::limit::{Amount, Counter, Retry, Rule};
 use crate::store::{Adjustment, Check, CounterId, Reading, Settlement};
+use crate::time::{Moment, Span};
 
 /// A change to a window this long is worth saving soon. So is any change to a ban.
 const LASTING_WINDOW: Span = Span::MINUTE;

@@ -6,11 +6,12 @@ use parking_lot::{Mutex, MutexGuard};
 use smallvec::SmallVec;
 
 use super::{QuotaCounter, Shard};
-use crate::limit::{Amount, Counter, Moment, Rule, Span};
+use crate::limit::{Amount, Counter, Rule};
 use crate::store::{
     Adjustment, Batch, Check, CounterId, Decision, Mark, Reading, Readings, Receipt, Settlement,
     Usage,
 };
+use crate::time::{Moment, Span};
 
 /// Enough that threads seldom meet, and that growing or sweeping one shard is a short pause.
 pub const SHARDS: usize = 256;

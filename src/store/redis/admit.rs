@@ -8,10 +8,11 @@ use super::node::Node;
 use super::spanning;
 use super::standing::Answer;
 use super::step::{Hold, Step, Target};
-use crate::limit::{Amount, Moment};
+use crate::limit::Amount;
 use crate::store::{
     Batch, Check, Decision, Mark, OnFailure, Reading, Readings, Settlement, Unavailable,
 };
+use crate::time::Moment;
 
 /// A decision on its way to the request. If the request has gone, its charges are taken back.
 struct Unclaimed {

@@ -13,8 +13,10 @@ use serde::{Deserialize, Serialize};
 
 use super::keys::Tag;
 use super::node::Node;
-use crate::limit::{Amount, Currency, Moment, Period, Price};
+use crate::billing::{Currency, Price};
+use crate::limit::Amount;
 use crate::store::{Bill, CounterId, Unavailable, Usage};
+use crate::time::{Moment, Period};
 
 /// How many commands a report has in flight. Decisions share the connection, and wait behind them.
 const AT_ONCE: usize = 32;

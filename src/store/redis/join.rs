@@ -9,7 +9,7 @@ use super::keys::Tag;
 use super::link::Link;
 use super::node::Node;
 use super::script::{JOIN, PROBE};
-use crate::limit::{Moment, Span};
+use crate::time::{Moment, Span};
 
 /// Of everything under a prefix.
 const FORMAT: u32 = 1;

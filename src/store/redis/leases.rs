@@ -8,8 +8,9 @@ use hashbrown::HashMap;
 use super::standing::{Answer, Standing};
 use super::step::{Action, Hold, Step, Target};
 use super::timebase::Steady;
-use crate::limit::{Amount, Moment, Rule, Span};
+use crate::limit::{Amount, Rule};
 use crate::store::{Check, CounterId, Reading, Readings, Receipt, Settlement};
+use crate::time::{Moment, Span};
 
 /// The longest that a lease is spent from, and the interval in which demand is measured.
 pub const LEASE_TIME: Span = Span::millis(500);

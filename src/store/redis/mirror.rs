@@ -2,9 +2,10 @@
 
 use super::standing::Standing;
 use super::step::{Hold, Step, Target};
-use crate::limit::{Amount, Moment, Rule, Span};
+use crate::limit::{Amount, Rule};
 use crate::store::memory::{Billing, QuotaCounter, Tables, TimedCounter};
 use crate::store::{Receipt, Settlement};
+use crate::time::{Moment, Span};
 
 #[derive(Debug)]
 pub struct Mirror {

@@ -38,7 +38,7 @@ use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot, watch};
 
 use super::{Health, OpenError, Secret, StoreSettings, Unavailable, Usage};
-use crate::clock::Clock;
+use crate::time::Clock;
 use address::{Address, Topology};
 use fault::Fault;
 use join::Membership;

@@ -28,9 +28,8 @@ use super::standing::Answer;
 use super::step::{Hold, Step};
 use super::tickets::Tickets;
 use super::timebase::Timebase;
-use crate::clock::Clock;
-use crate::limit::Moment;
 use crate::store::{CounterId, OnFailure, OpenError, Secret, StoreSettings, Unavailable};
+use crate::time::{Clock, Moment};
 
 /// The least time allowed for a call that no caller waits on.
 const BACKGROUND_TIMEOUT: Duration = Duration::from_secs(2);

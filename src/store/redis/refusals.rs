@@ -4,8 +4,9 @@ use hashbrown::HashMap;
 use smallvec::SmallVec;
 
 use super::timebase::Steady;
-use crate::limit::{Amount, Retry, Rule, Span};
+use crate::limit::{Amount, Retry, Rule};
 use crate::store::{Batch, CounterId, Decision, Mode, Readings};
+use crate::time::Span;
 
 /// Another node's refund, credit or reset is noticed this late at most.
 const LONGEST: Span = Span::SECOND;

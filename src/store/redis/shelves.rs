@@ -7,8 +7,8 @@ use redis::FromRedisValue;
 
 use super::node::Node;
 use super::script::SHELF;
-use crate::limit::Moment;
 use crate::store::{Document, Shelf, Unavailable};
+use crate::time::Moment;
 
 impl Node {
     pub async fn put(

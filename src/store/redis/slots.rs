@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use super::step::{Action, Hold, Step};
-use crate::limit::Span;
+use crate::time::Span;
 
 /// How long a dead node's slots stay taken.
 pub const SLOT_TIME: Span = Span::seconds(10);

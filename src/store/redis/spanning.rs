@@ -9,8 +9,8 @@ use super::keys::Tag;
 use super::node::Node;
 use super::standing::{Answer, Standing};
 use super::step::{Action, Step};
-use crate::limit::Moment;
 use crate::store::{Batch, Unavailable};
+use crate::time::Moment;
 
 /// The checks of one slot, and how they stand.
 struct Part {

@@ -3,8 +3,9 @@
 use super::fault::Fault;
 use super::step::{Action, BASE, Hold, Step, longest_hold};
 use super::timebase::Steady;
-use crate::limit::{Amount, Ban, Bucket, Counter, Entry, Log, Moment, Retry, Rule, Span, Window};
+use crate::limit::{Amount, Ban, Bucket, Counter, Entry, Log, Retry, Rule, Window};
 use crate::store::{Reading, Receipt};
+use crate::time::{Moment, Span};
 
 const HEADER_NUMBERS: usize = 3;
 const STEP_NUMBERS: usize = 9;

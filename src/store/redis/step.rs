@@ -6,8 +6,9 @@ use super::bills;
 use super::keys::{Keys, Tag};
 use super::leases::LEASE_TIME;
 use super::slots::SLOT_TIME;
-use crate::limit::{Amount, Moment, Rate, Rule, Span};
+use crate::limit::{Amount, Rate, Rule};
 use crate::store::{Bill, Check, CounterId, Mode, Settlement, USAGE_RETENTION};
+use crate::time::{Moment, Span};
 
 /// How long a quota that is not billed outlasts its period, for requests that began in it.
 const DECIDING_GRACE: Span = Span::MINUTE;

@@ -3,8 +3,7 @@
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use std::time::Instant;
 
-use crate::clock::{Clock, ManualClock};
-use crate::limit::{Moment, Span};
+use crate::time::{Clock, ManualClock, Moment, Span};
 
 /// A reading of a clock that nobody sets. It is good only for measuring spans on this node.
 pub type Steady = Moment;

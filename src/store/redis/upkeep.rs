@@ -11,7 +11,7 @@ use super::fault::{Fault, within};
 use super::join::Membership;
 use super::link::{Dialer, Link};
 use super::node::Node;
-use crate::limit::Moment;
+use crate::time::Moment;
 
 /// How late a lease is given back, at most, and how soon a late debt is paid.
 const TICK: Duration = Duration::from_millis(100);

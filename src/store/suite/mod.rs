@@ -17,8 +17,9 @@ use std::sync::{Arc, LazyLock};
 use tokio::runtime::{Builder, Runtime};
 
 use super::*;
-use crate::clock::ManualClock;
-use crate::limit::{Amount, Currency, Period, Price, Rate, Retry, Rule, Span};
+use crate::billing::{Currency, Price};
+use crate::limit::{Amount, Rate, Retry, Rule};
+use crate::time::{ManualClock, Period, Span};
 use servers::{Cluster, Redis, Watched};
 use wait::{wait_for, wait_until};
 

@@ -16,9 +16,10 @@ use tempfile::TempDir;
 
 use super::folder::DATABASE;
 use super::*;
-use crate::clock::ManualClock;
-use crate::limit::{Currency, Period, Price, Rate, Rule, Span};
+use crate::billing::{Currency, Price};
+use crate::limit::{Rate, Rule};
 use crate::store::{CounterId, Location, samples};
+use crate::time::{ManualClock, Period, Span};
 
 /// From 1 January 2026.
 const MONTH: Period = Period {

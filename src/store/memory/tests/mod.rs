@@ -6,9 +6,10 @@ mod model;
 mod threads;
 
 use super::Tables;
-use crate::limit::{Amount, Moment, Period, Rate, Rule, Span};
+use crate::limit::{Amount, Rate, Rule};
 use crate::store::samples::check;
 use crate::store::{Batch, Check, CounterId, Decision, Mode, Receipt, Settlement};
+use crate::time::{Moment, Period, Span};
 
 const START: Moment = Moment::from_seconds(1_767_225_600);
 const TODAY: Period = Period { start: START, end: Moment::from_seconds(1_767_225_600 + 86_400) };

@@ -5,8 +5,9 @@ use http::Method;
 use super::record::{Address, Format, Record};
 use crate::events::{Pseudonym, REMOVED, cost_name};
 use crate::gate::{Recall, Rules};
-use crate::limit::{Amount, Span};
+use crate::limit::Amount;
 use crate::policy::{Allowance, Cost, Limit, LimitId, Policy, Purpose, Selector};
+use crate::time::Span;
 
 pub struct Needs<'r> {
     policy: &'r Policy,

@@ -10,12 +10,14 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
 
+use crate::billing::Price;
 use crate::gate::Rules;
-use crate::limit::{Amount, Price, Span};
-use crate::message::{Fields, ResponseHead};
+use crate::http::{Fields, ResponseHead};
+use crate::limit::Amount;
 use crate::policy::{Cause, Limit, Policy, units};
 use crate::source::{At, Json, List, Problem, nearest, text_value};
 use crate::store;
+use crate::time::Span;
 
 /// What became of one request.
 #[derive(Default)]

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::Amount;
+use crate::limit::Amount;
 
 /// A three-letter code such as `USD`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

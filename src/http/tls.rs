@@ -7,7 +7,6 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::{ClientConfig, RootCertStore, ServerConfig, version};
 
-use crate::policy::TlsVersion;
 use crate::source::{FileError, Source};
 
 pub const ALPN_HTTP1: &[u8] = b"http/1.1";
@@ -21,6 +20,14 @@ static SYSTEM_ROOTS: LazyLock<Arc<RootCertStore>> = LazyLock::new(|| {
     roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
     roots.into()
 });
+
+/// The oldest version of TLS that a listener accepts.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum TlsVersion {
+    #[default]
+    V1_2,
+    V1_3,
+}
 
 pub fn server(cert: &Source, key: &Source, oldest: TlsVersion) -> Result<ServerConfig, FileError> {
     let chain = certificates(cert)?;

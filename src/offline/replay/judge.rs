@@ -6,13 +6,12 @@ use super::callers::Callers;
 use super::needs::Needs;
 use super::record::{Format, Identity, Record};
 use super::report::{LimitReport, Report};
-use crate::clock::{Clock, ManualClock};
 use crate::events::{Effect, cost_name};
 use crate::gate::{Caller, Gate, Naming, Outcome, Part, Recall, Replayed, Request, Rules, Who};
-use crate::limit::{Moment, Span};
-use crate::message::Fields;
+use crate::http::Fields;
 use crate::policy::{Action, Cause, Cost, KeyKind, Limit};
 use crate::store::{Location, OpenError, Secret, Store, StoreSettings};
+use crate::time::{Clock, ManualClock, Moment, Span};
 
 const REPORT_VERSION: u64 = 1;
 /// A sweep visits every counter, so there is one only after this many requests and a minute.

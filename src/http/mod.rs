@@ -6,8 +6,11 @@
 mod chunked;
 mod fields;
 mod framing;
+pub mod multipart;
 mod request;
 mod response;
+pub mod server;
+pub mod tls;
 
 pub use fields::Fields;
 pub use framing::{Decoder, Encoder, Length, Piece};

@@ -14,12 +14,12 @@ use super::expect::{Expect, Status, Usage};
 use super::{RuleFiles, Scenario, Substitutes, Suite, Time};
 use crate::auth::KeysSpec;
 use crate::gate::Rules;
-use crate::limit::Span;
-use crate::message::{Fields, ResponseHead};
+use crate::http::{Fields, ResponseHead};
 use crate::policy::units::Version;
 use crate::source::{
     At, FileError, Json, List, Position, Problem, ShortOr, Source, nearest, text_value,
 };
+use crate::time::Span;
 
 const MAX_TIMES: u32 = 1_000_000;
 

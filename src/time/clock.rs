@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use std::time::Instant;
 
-use crate::limit::{Moment, Span};
+use super::{Moment, Span};
 
 #[derive(Clone, Debug)]
 pub enum Clock {

@@ -8,8 +8,8 @@ use jiff::Timestamp;
 
 use super::record::{Address, Format, Record, Skip};
 use crate::auth::caller_address;
-use crate::limit::Moment;
 use crate::policy::{Network, Policy};
+use crate::time::Moment;
 
 /// nginx's status for a caller who hung up.
 const HUNG_UP: u16 = 499;

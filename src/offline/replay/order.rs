@@ -8,7 +8,7 @@ use std::cmp::Ordering;
 use std::collections::{BinaryHeap, VecDeque};
 
 use super::record::Record;
-use crate::limit::Moment;
+use crate::time::Moment;
 
 const MAX_RECORDS: usize = 1 << 16;
 const MAX_BYTES: usize = 64 << 20;

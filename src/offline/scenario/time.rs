@@ -4,9 +4,9 @@ use jiff::Timestamp;
 use jiff::civil::{Date, DateTime};
 use jiff::tz::TimeZone;
 
-use crate::limit::Moment;
 use crate::policy::units::with_hyphens;
 use crate::source::text_value;
+use crate::time::Moment;
 
 /// A time with no offset is read in the policy's zone, where its days and months begin.
 #[derive(Clone, Copy, Debug)]

@@ -6,11 +6,10 @@ use super::Time;
 use super::call::bench;
 use super::expect::{Seen, Usage};
 use super::spec::{Answer, Sending, Step};
-use crate::clock::ManualClock;
 use crate::gate::{Gate, Outcome, Rules, Slots, preflight};
-use crate::limit::Moment;
 use crate::policy::Cause;
 use crate::source::{At, Position, Problem};
+use crate::time::{ManualClock, Moment};
 
 /// A step that went otherwise than expected.
 pub struct Miss {

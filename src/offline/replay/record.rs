@@ -7,9 +7,9 @@ use bytes::Bytes;
 use http::{Method, StatusCode};
 
 use crate::events::Pseudonym;
-use crate::limit::Moment;
-use crate::message::Fields;
+use crate::http::Fields;
 use crate::policy::{Cause, KeyMode};
+use crate::time::Moment;
 
 /// Records are filled again and again, so that reading a line allocates nothing.
 #[derive(Debug, Default)]

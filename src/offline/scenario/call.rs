@@ -10,12 +10,12 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::auth::caller_address;
-use crate::clock::{Clock, ManualClock};
 use crate::gate::{Gate, Request, is_reserved};
-use crate::message::{HeadLimits, RequestHead};
+use crate::http::{HeadLimits, RequestHead};
 use crate::policy::{KeySource, Policy, Selector};
 use crate::source::{Json, List, text_value};
 use crate::store::{Location, Store, StoreSettings};
+use crate::time::{Clock, ManualClock};
 
 /// From a range kept for documentation (RFC 5737), so it is no trusted proxy by accident.
 const DEFAULT_PEER: IpAddr = IpAddr::V4(Ipv4Addr::new(192, 0, 2, 1));

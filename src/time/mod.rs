@@ -1,0 +1,13 @@
+//! Time, with no I/O beyond reading the machine's clock.
+//!
+//! A [`Moment`] is a point in time and a [`Span`] a length of it, both in microseconds. A [`Clock`]
+//! gives the present moment: the system's, or a [`ManualClock`] for scenarios, replay and tests.
+//! A [`Calendar`] cuts time into the [`Period`]s that quotas count in.
+
+mod calendar;
+mod clock;
+mod moment;
+
+pub use calendar::{Calendar, CalendarUnit, Period};
+pub use clock::{Clock, ManualClock};
+pub use moment::{Moment, Span};
