@@ -35,8 +35,8 @@ impl Change {
 }
 
 pub async fn standing(node: &Node, mut input: Input) -> Result<Answer, ApiError> {
-    let (live, now) = (node.live(), node.store().now());
-    let (rules, calendar) = (&live.loaded.rules, &live.loaded.rules.policy.calendar);
+    let (config, now) = (node.config(), node.store().now());
+    let (rules, calendar) = (&config.loaded.rules, &config.loaded.rules.policy.calendar);
     let limits = limits(rules, input.take("limit"))?;
     let subject = subject(rules, input)?;
     let Lookup { counters, unknown, is_truncated } = node.gate.look_up(rules, &subject, limits);
@@ -79,8 +79,8 @@ pub async fn change(node: &Arc<Node>, change: Change, input: Input) -> Result<An
 }
 
 async fn apply(node: &Node, change: Change, mut input: Input) -> Result<Answer, ApiError> {
-    let live = node.live();
-    let rules = &live.loaded.rules;
+    let config = node.config();
+    let rules = &config.loaded.rules;
     let name = match change {
         Change::Unban => input.take("limit"),
         Change::Credit(_) | Change::Reset => Some(input.require("limit")?),
@@ -107,9 +107,9 @@ async fn apply(node: &Node, change: Change, mut input: Input) -> Result<Answer, 
             Change::Reset => (Adjustment::Reset, AdminAction::Reset { target }),
             Change::Unban => (Adjustment::Reset, AdminAction::Unban { target }),
         };
-        let reading = node.store().adjust(&found.check, adjustment).await?;
+        let state = node.store().adjust(&found.check, adjustment).await?;
         node.events.audit(action);
-        standings.push(found.standing(&reading, &rules.policy.calendar));
+        standings.push(found.standing(&state, &rules.policy.calendar));
     }
     json(&json!({ "counters": standings }))
 }

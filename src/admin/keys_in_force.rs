@@ -32,7 +32,7 @@ impl KeysInForce {
     pub(super) async fn answer(node: Arc<Node>, input: Input) -> Result<Answer, ApiError> {
         let [text, path] = input.only(["text", "path"])?;
         off_thread(move || {
-            let loaded = &node.live().loaded;
+            let loaded = &node.config().loaded;
             let text = text.and_then(|text| hex::decode(text).ok());
             let own_path = loaded.rules.policy.auth.keys.as_deref().map(path_hash);
             json(&Self {

@@ -18,8 +18,8 @@ const MOST_NEAREST: usize = 10;
 
 pub fn status(node: &Node, input: Input) -> Result<Answer, ApiError> {
     let [] = input.only([])?;
-    let (live, health, reload) = (node.live(), node.store().health(), node.reload_status());
-    let policy = &live.loaded.rules.policy;
+    let (config, health, reload) = (node.config(), node.store().health(), node.reload_status());
+    let policy = &config.loaded.rules.policy;
     let limits = policy.limits.iter().map(|limit| {
         let action = match limit.action {
             Action::Refuse => "refuse",
@@ -39,8 +39,8 @@ pub fn status(node: &Node, input: Input) -> Result<Answer, ApiError> {
     );
     json(&json!({
         "headgate": env!("CARGO_PKG_VERSION"),
-        "version": node.history.number_of(&live.loaded.source.text),
-        "loaded_at": policy.calendar.rfc3339(live.since),
+        "version": node.history.number_of(&config.loaded.source.text),
+        "loaded_at": policy.calendar.rfc3339(config.since),
         "reload_error": failure,
         "needs_restart": reload.needs_restart,
         "store": {
@@ -49,7 +49,7 @@ pub fn status(node: &Node, input: Input) -> Result<Answer, ApiError> {
             "counters": health.counters,
         },
         "origin": {
-            "url": live.loaded.origin.to_string(),
+            "url": config.loaded.origin.to_string(),
             "up": node.events.metrics.origin_up.get() == 1,
         },
         "limits": limits.collect::<Vec<_>>(),
@@ -58,9 +58,9 @@ pub fn status(node: &Node, input: Input) -> Result<Answer, ApiError> {
 
 pub async fn accounts(node: &Node, input: Input) -> Result<Answer, ApiError> {
     let [search] = input.only(["search"])?;
-    let (live, search) = (node.live(), search.unwrap_or_default());
+    let (config, search) = (node.config(), search.unwrap_or_default());
     off_thread(move || {
-        let (rules, lower) = (&live.loaded.rules, search.to_lowercase());
+        let (rules, lower) = (&config.loaded.rules, search.to_lowercase());
         let all = rules.keys.iter().flat_map(|keys| keys.accounts());
         let mut found: Vec<_> =
             all.filter(|one| one.name.to_lowercase().contains(&lower)).collect();
@@ -76,8 +76,8 @@ pub async fn nearest_quota(node: &Arc<Node>, input: Input) -> Result<Answer, Api
     let [] = input.only([])?;
     let (node, usage) = (node.clone(), node.store().usage(None).await?);
     off_thread(move || {
-        let (live, now) = (node.live(), node.store().now());
-        let rules = &live.loaded.rules;
+        let (config, now) = (node.config(), node.store().now());
+        let rules = &config.loaded.rules;
         let open =
             usage.iter().filter(|usage| usage.bill.period.contains(now) && !usage.used.is_zero());
         let mut spent: Vec<(&Usage, Amount)> = open

@@ -34,14 +34,14 @@ pub async fn reload(node: &Arc<Node>, input: Input) -> Result<Answer, ApiError> 
 /// `None` while the store is down, which is no reason for a reload to fail.
 async fn version_in_force(node: &Node) -> Option<u64> {
     node.history.save().await.ok()?;
-    node.history.number_of(&node.live().loaded.source.text)
+    node.history.number_of(&node.config().loaded.source.text)
 }
 
 pub async fn history(node: &Node, input: Input) -> Result<Answer, ApiError> {
     let [] = input.only([])?;
-    let (versions, live) = (node.history.versions().await?, node.live());
+    let (versions, config) = (node.history.versions().await?, node.config());
     off_thread(move || {
-        let in_force = latest_with(&versions, &live.loaded.source.text);
+        let in_force = latest_with(&versions, &config.loaded.source.text);
         let mut before = (String::from("nothing"), String::new());
         let mut entries = Vec::new();
         for (index, version) in versions.iter().enumerate() {
@@ -57,7 +57,7 @@ pub async fn history(node: &Node, input: Input) -> Result<Answer, ApiError> {
                 version.text.as_ref().ok().and_then(|text| latest_with(&versions[..index], text));
             entries.push(json!({
                 "version": version.number,
-                "time": live.loaded.rules.policy.calendar.rfc3339(version.time),
+                "time": config.loaded.rules.policy.calendar.rfc3339(version.time),
                 "in_force": in_force == Some(version.number),
                 "same_as": same_as,
                 "diff": diff,
@@ -107,11 +107,11 @@ pub async fn roll_back(node: &Arc<Node>, input: Input) -> Result<Answer, ApiErro
 /// The version before the one in force. If the file holds an edit that never came into force, that
 /// edit is what is to be undone, and it is the one in force itself.
 async fn last_good(node: &Node, versions: &[Version]) -> Result<u64, ApiError> {
-    let (live, path) = (node.live(), node.files.policy.clone());
-    let in_force = latest_with(versions, &live.loaded.source.text);
+    let (config, path) = (node.config(), node.files.policy.clone());
+    let in_force = latest_with(versions, &config.loaded.source.text);
     let on_disk = off_thread(move || Source::read(&path)).await?;
     let earlier = || versions.iter().map(|one| one.number).rfind(|&one| Some(one) < in_force);
-    let is_edited = !on_disk.is_ok_and(|source| source.text == live.loaded.source.text);
+    let is_edited = !on_disk.is_ok_and(|source| source.text == config.loaded.source.text);
     let found = if is_edited { in_force } else { earlier() };
     found.ok_or_else(|| ApiError::not_found("the history has no earlier version to go back to"))
 }

@@ -33,9 +33,9 @@ pub async fn report(node: &Node, input: Input) -> Result<Answer, ApiError> {
     let [account, limit, period] = input.only(["account", "limit", "period"])?;
     let periods = Periods::parse(period.as_deref(), node.store().now())?;
     let mut usage = node.store().usage(account.as_deref()).await?;
-    let live = node.live();
+    let config = node.config();
     off_thread(move || {
-        let calendar = &live.loaded.rules.policy.calendar;
+        let calendar = &config.loaded.rules.policy.calendar;
         usage.retain(|Usage { bill, .. }| {
             limit.as_ref().is_none_or(|limit| **limit == *bill.limit)
                 && periods.include(bill.period, calendar)

@@ -9,7 +9,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::KeysSpec;
-use crate::policy::{Changes, Network, Policy};
+use crate::policy::{LimitOverrides, Network, Policy};
 use crate::source::{FileError, Source};
 use crate::time::Moment;
 
@@ -50,7 +50,7 @@ pub struct Account {
     pub billing_anchor: Option<Date>,
     pub status: Status,
     pub allow_ips: Option<Box<[Network]>>,
-    pub changes: Changes,
+    pub overrides: LimitOverrides,
     /// Where its keys are among all the keys.
     pub(super) keys: std::ops::Range<usize>,
 }

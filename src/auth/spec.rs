@@ -12,7 +12,7 @@ use serde::Deserialize;
 use super::{Account, Key, KeyHash, Keys, SlowHash, Status};
 use crate::policy::units::Version;
 use crate::policy::units::with_hyphens;
-use crate::policy::{ChangeSpec, Network, Policy, check_name};
+use crate::policy::{Network, OverrideSpec, Policy, check_name};
 use crate::source::{At, Json, List, Position, Problem, filled, nearest, text_value};
 use crate::time::Moment;
 
@@ -44,8 +44,8 @@ struct AccountSpec {
     allow_ips: Option<List<Network>>,
     /// What this account gets in place of its plan's numbers.
     #[serde(default)]
-    #[schemars(with = "BTreeMap<String, ChangeSpec>")]
-    limits: IndexMap<At<String>, ChangeSpec>,
+    #[schemars(with = "BTreeMap<String, OverrideSpec>")]
+    limits: IndexMap<At<String>, OverrideSpec>,
     #[serde(default)]
     keys: List<KeySpec>,
 }
@@ -171,7 +171,7 @@ impl Builder<'_> {
             billing_anchor: spec.billing_anchor.map(|day| day.0),
             status: spec.status,
             allow_ips: spec.allow_ips.map(|networks| networks.0.into()),
-            changes: self.policy.changes(spec.limits.iter())?,
+            overrides: self.policy.overrides(spec.limits.iter())?,
             keys: first_key..first_key + spec.keys.len(),
         };
         let mut ids = HashSet::new();

@@ -4,14 +4,14 @@ use std::path::PathBuf;
 
 use super::{Failure, counted, say};
 use crate::control::Files;
-use crate::policy::Overrides;
+use crate::policy::FlagOverrides;
 
 #[derive(clap::Args)]
 pub struct Args {
     /// The policy file
     policy: PathBuf,
     #[command(flatten)]
-    overrides: Overrides,
+    overrides: FlagOverrides,
     /// Also demand what only `run` needs. A proxy asks this of the binary that is to replace it.
     #[arg(long, hide = true)]
     to_run: bool,

@@ -13,7 +13,7 @@ use super::{Failure, say};
 use crate::auth::KeyHash;
 use crate::control::Files;
 use crate::http::server::{self, Answer};
-use crate::policy::{Address, AdminAddress, OriginUrl, Overrides};
+use crate::policy::{Address, AdminAddress, FlagOverrides, OriginUrl};
 use crate::store::Secret;
 
 const POLICY: &str = include_str!("files/demo.yaml");
@@ -50,11 +50,11 @@ fn run_in(folder: &Path, args: Args, token: &str) -> Result<(), Failure> {
     )?;
     let origin = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?;
     origin.set_nonblocking(true)?;
-    let overrides = Overrides {
+    let overrides = FlagOverrides {
         listen: Some(args.listen.unwrap_or_else(|| if_free(8080))),
         admin: Some(args.admin.unwrap_or_else(|| AdminAddress::At(if_free(9090)))),
         origin: Some(OriginUrl::parse(&origin.local_addr()?.to_string()).map_err(Failure)?),
-        ..Overrides::default()
+        ..FlagOverrides::default()
     };
     serve(Files { policy: policy.clone(), overrides }, Some(token.into()), |addresses| {
         if let Ok(origin) = origin.try_into() {

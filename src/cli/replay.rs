@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use super::{Failure, output};
 use crate::gate::Rules;
 use crate::offline::replay::Replay;
-use crate::policy::Overrides;
+use crate::policy::FlagOverrides;
 use crate::source::FileError;
 
 const REDRAW_EVERY: Duration = Duration::from_millis(200);
@@ -41,7 +41,8 @@ enum Format {
 }
 
 pub fn run(Args { policy, logs, keys, format, top }: Args) -> Result<(), Failure> {
-    let rules = Arc::new(Rules::load(&policy, &Overrides { keys, ..Overrides::default() })?);
+    let rules =
+        Arc::new(Rules::load(&policy, &FlagOverrides { keys, ..FlagOverrides::default() })?);
     let mut replay = Replay::new(&rules, top)?;
     for path in &logs {
         let (log, mut progress) =

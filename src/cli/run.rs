@@ -14,7 +14,7 @@ use super::{Failure, logging, successor, variable};
 use crate::admin::Admin;
 use crate::control::{self, Files, Node};
 use crate::http::server;
-use crate::policy::{Overrides, Policy};
+use crate::policy::{FlagOverrides, Policy};
 use crate::proxy::{Proxy, Stop};
 use crate::store::{self, Location, Secret, Store};
 use crate::time::Clock;
@@ -27,7 +27,7 @@ pub struct Args {
     /// The policy file
     policy: PathBuf,
     #[command(flatten)]
-    overrides: Overrides,
+    overrides: FlagOverrides,
 }
 
 pub fn run(Args { policy, overrides }: Args) -> Result<(), Failure> {

@@ -10,7 +10,7 @@ use rustls::{ClientConfig, ServerConfig};
 use crate::events::Receiver;
 use crate::gate::Rules;
 use crate::http::tls;
-use crate::policy::{OriginUrl, Overrides, Policy};
+use crate::policy::{FlagOverrides, OriginUrl, Policy};
 use crate::source::{FileError, Source};
 use crate::store::Location;
 
@@ -18,7 +18,7 @@ use crate::store::Location;
 #[derive(Clone, Debug)]
 pub struct Files {
     pub policy: PathBuf,
-    pub overrides: Overrides,
+    pub overrides: FlagOverrides,
 }
 
 pub struct Loaded {

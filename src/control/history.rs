@@ -10,7 +10,7 @@ use tokio::sync::Notify;
 use tracing::warn;
 
 use super::history_format::Seal;
-use crate::store::{Document, Shelf, Store, Unavailable};
+use crate::store::{Document, Namespace, Store, Unavailable};
 use crate::time::{Moment, Span};
 
 const MAX_VERSIONS: usize = 50;
@@ -100,17 +100,17 @@ impl History {
         let (seal, text) = (Seal::new(self.store.secret()), text.clone());
         let text = off_thread(move || seal.close(time, &text)).await?.map_err(Unavailable)?;
         let document = Document { name: format!("{number:012}"), text, expires: time + KEPT_FOR };
-        if !self.store.claim(Shelf::PolicyHistory, document).await? {
+        if !self.store.claim(Namespace::PolicyHistory, document).await? {
             return Ok(None);
         }
         for (_, old) in shelved.iter().rev().skip(MAX_VERSIONS - 1) {
-            self.store.remove(Shelf::PolicyHistory, &old.name).await?;
+            self.store.remove(Namespace::PolicyHistory, &old.name).await?;
         }
         Ok(Some(number))
     }
 
     async fn shelved(&self) -> Result<Vec<(u64, Document)>, Unavailable> {
-        let documents = self.store.list(Shelf::PolicyHistory).await?.into_iter();
+        let documents = self.store.list(Namespace::PolicyHistory).await?.into_iter();
         Ok(documents.filter_map(|document| Some((document.name.parse().ok()?, document))).collect())
     }
 

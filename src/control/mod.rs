@@ -34,7 +34,7 @@ pub struct Node {
     pub events: Events,
     pub files: Files,
     pub history: History,
-    live: ArcSwap<Live>,
+    config: ArcSwap<ActiveConfig>,
     started_with: Fixed,
     /// Held throughout a reload, so that there is one at a time.
     reloading: Mutex<Reloading>,
@@ -43,7 +43,7 @@ pub struct Node {
 }
 
 /// What is in force. A request keeps the one that it started under.
-pub struct Live {
+pub struct ActiveConfig {
     pub loaded: Loaded,
     /// 1 at the start of the process, and one more for each reload that changed a file.
     pub generation: u64,
@@ -54,7 +54,7 @@ struct Reloading {
     /// The files that the last attempt read, as they were then.
     seen: Seen,
     /// Kept until no request holds them, so that no worker has to free a large keys file.
-    retired: Vec<Arc<Live>>,
+    retired: Vec<Arc<ActiveConfig>>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -88,7 +88,11 @@ impl Node {
             history,
             started_with: Fixed::of(&loaded.rules.policy),
             reloading: Mutex::new(Reloading { seen: loaded.seen.clone(), retired: Vec::new() }),
-            live: ArcSwap::from_pointee(Live { loaded, generation: 1, since: store.now() }),
+            config: ArcSwap::from_pointee(ActiveConfig {
+                loaded,
+                generation: 1,
+                since: store.now(),
+            }),
             gate: Gate::new(store),
             status: Mutex::default(),
             is_stopping: AtomicBool::new(false),
@@ -104,13 +108,13 @@ impl Node {
         &self.started_with.store.location
     }
 
-    pub fn live(&self) -> Arc<Live> {
-        self.live.load_full()
+    pub fn config(&self) -> Arc<ActiveConfig> {
+        self.config.load_full()
     }
 
-    /// Cheaper than [`Node::live`], since it writes to nothing that threads share.
-    pub fn is_live(&self, known: &Arc<Live>) -> bool {
-        Arc::ptr_eq(&self.live.load(), known)
+    /// Cheaper than [`Node::config`], since it writes to nothing that threads share.
+    pub fn is_active(&self, known: &Arc<ActiveConfig>) -> bool {
+        Arc::ptr_eq(&self.config.load(), known)
     }
 
     pub fn reload_status(&self) -> ReloadStatus {
@@ -166,7 +170,7 @@ impl Node {
 
     /// `None` if the policy on disk is the running one, since that load has just been tried.
     fn load_under_running_policy(&self) -> Option<(Seen, Result<Loaded, FileError>)> {
-        let running = self.live().loaded.source.clone();
+        let running = self.config().loaded.source.clone();
         let is_on_disk = Source::read(&self.files.policy).is_ok_and(|source| source == running);
         (!is_on_disk).then(|| self.files.load_with_policy(running))
     }
@@ -176,7 +180,7 @@ impl Node {
         let needs_restart = self.started_with.differences(&Fixed::of(&loaded.rules.policy));
         let reloaded = self.install(loaded, reloading)?;
         if reloaded == Reloaded::Changed {
-            let generation = self.live.load().generation;
+            let generation = self.config.load().generation;
             info!(generation, "reloaded {}", self.files.policy.display());
             for setting in &needs_restart {
                 warn!("`{setting}` has changed, and needs a restart to take effect");
@@ -190,7 +194,7 @@ impl Node {
     }
 
     fn install(&self, loaded: Loaded, reloading: &mut Reloading) -> Result<Reloaded, FileError> {
-        let before = self.live();
+        let before = self.config();
         if loaded.digest == before.loaded.digest {
             return Ok(Reloaded::Unchanged);
         }
@@ -200,9 +204,9 @@ impl Node {
         if loaded.source != before.loaded.source {
             self.history.note(&loaded.source.text);
         }
-        let live = Arc::new(Live { loaded, generation, since: self.store().now() });
-        reloading.retired.push(self.live.swap(live.clone()));
-        self.events.metrics.reloaded(generation, &live.loaded.rules.policy);
+        let config = Arc::new(ActiveConfig { loaded, generation, since: self.store().now() });
+        reloading.retired.push(self.config.swap(config.clone()));
+        self.events.metrics.reloaded(generation, &config.loaded.rules.policy);
         Ok(Reloaded::Changed)
     }
 
@@ -215,7 +219,7 @@ impl Node {
     }
 
     fn free_retired(&self) {
-        self.reloading.lock().retired.retain(|live| Arc::strong_count(live) > 1);
+        self.reloading.lock().retired.retain(|config| Arc::strong_count(config) > 1);
     }
 }
 

@@ -33,7 +33,7 @@ impl Node {
             let file = Rewrite::begin(path)?;
             let copy = match file.current() {
                 Some(current) if current.text == text => return Ok(None),
-                Some(current) if current.text != self.live().loaded.source.text => {
+                Some(current) if current.text != self.config().loaded.source.text => {
                     Some(file.keep_copy(".rejected")?)
                 }
                 _ => None,

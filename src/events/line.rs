@@ -5,7 +5,7 @@ use std::io::Write;
 use super::scrub::Scrubber;
 use super::tally::Effect;
 use super::{Exchange, Pseudonym};
-use crate::gate::{Naming, Part, Sent, Verdict};
+use crate::gate::{CounterHasher, Part, Sent, Verdict};
 use crate::policy::Cost;
 
 pub const VERSION: u64 = 1;
@@ -30,12 +30,12 @@ pub struct Line {
 
 impl Line {
     /// The members of a JSON object, without its braces.
-    pub fn of(&mut self, exchange: &Exchange<'_, '_>, naming: &Naming) -> &[u8] {
+    pub fn of(&mut self, exchange: &Exchange<'_, '_>, hasher: &CounterHasher) -> &[u8] {
         let Exchange { request, verdict, .. } = *exchange;
         let sent = Sent::new(verdict.policy, request);
-        let scrubber = Scrubber::new(naming, exchange, &sent);
+        let scrubber = Scrubber::new(hasher, exchange, &sent);
         self.members.clear();
-        let (time, ip) = (verdict.now.timestamp(), Pseudonym::of_address(naming, request.address));
+        let (time, ip) = (verdict.now.timestamp(), Pseudonym::of_address(hasher, request.address));
         let _ = write!(self.members, r#""time":"{time:.6}","ip":"{ip}""#);
         self.text("method", request.method.as_str());
         self.made("path", |out| scrubber.path(request.path(), out));
@@ -83,7 +83,7 @@ impl Line {
         let verdict = exchange.verdict;
         self.text("verdict", if verdict.admitted { "admitted" } else { "refused" });
         verdict.refused.as_ref().inspect(|refused| self.text("cause", refused.cause.name()));
-        verdict.refuser().inspect(|met| self.text("limit", &met.limit.name));
+        verdict.refuser().inspect(|result| self.text("limit", &result.limit.name));
         self.object("exceeded", |line| {
             for (limit, effect) in Effect::all_of(verdict) {
                 line.text(&limit.name, effect.name());
@@ -100,13 +100,13 @@ impl Line {
     fn costs(&mut self, exchange: &Exchange<'_, '_>, sent: &Sent<'_>) {
         let mut written = Vec::new();
         self.object("costs", |line| {
-            for met in exchange.verdict.met().filter(|met| met.part == Part::Main) {
-                let is_known =
-                    exchange.origin_time.is_some() || !matches!(met.limit.cost, Cost::Reported(_));
-                if let Some(name) = cost_name(sent.cost(met.limit))
+            for result in exchange.verdict.results().filter(|result| result.part == Part::Main) {
+                let is_known = exchange.origin_time.is_some()
+                    || !matches!(result.limit.cost, Cost::Reported(_));
+                if let Some(name) = cost_name(sent.cost(result.limit))
                     .filter(|name| is_known && !written.contains(name))
                 {
-                    met.check.cost.write_to(line.name(&name));
+                    result.check.cost.write_to(line.name(&name));
                     written.push(name);
                 }
             }

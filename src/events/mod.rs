@@ -27,7 +27,7 @@ pub use tally::Effect;
 pub use totals::Totals;
 pub use webhooks::Receiver;
 
-use crate::gate::{Naming, Request, Verdict};
+use crate::gate::{CounterHasher, Request, Verdict};
 use crate::policy::Policy;
 use crate::source::FileError;
 use crate::store::Store;
@@ -38,7 +38,7 @@ use webhooks::{Lookout, Webhooks};
 
 pub struct Events {
     pub metrics: Metrics,
-    naming: Naming,
+    hasher: CounterHasher,
     logs: Arc<Logs>,
     webhooks: Webhooks,
 }
@@ -58,7 +58,7 @@ impl Events {
     pub fn new(store: Arc<Store>) -> Result<Self, prometheus::Error> {
         let metrics = Metrics::new()?;
         Ok(Self {
-            naming: Naming::new(store.secret()),
+            hasher: CounterHasher::new(store.secret()),
             webhooks: Webhooks::new(store.clone(), &metrics),
             logs: Logs::new(store, &metrics),
             metrics,
@@ -98,9 +98,9 @@ impl Events {
     }
 
     pub fn recorder(&self) -> Recorder {
-        let ((access, audit), naming) = (self.logs.new_queues(), self.naming);
-        let lookout = self.webhooks.lookout(naming);
-        let follower = Follower { naming, line: Line::default(), access, audit, lookout };
+        let ((access, audit), hasher) = (self.logs.new_queues(), self.hasher);
+        let lookout = self.webhooks.lookout(hasher);
+        let follower = Follower { hasher, line: Line::default(), access, audit, lookout };
         Recorder { tally: self.metrics.new_tally(), follower: RefCell::new(follower) }
     }
 
@@ -119,7 +119,7 @@ pub struct Recorder {
 
 /// The part of a recorder that only a policy with logs or webhooks uses.
 struct Follower {
-    naming: Naming,
+    hasher: CounterHasher,
     line: Line,
     access: Queue,
     audit: Queue,
@@ -144,7 +144,7 @@ impl Follower {
         }
         let is_audited = settings.audit_log.as_ref().is_some_and(|log| log.requests);
         if is_audited || settings.access_log.is_some() {
-            let members = self.line.of(exchange, &self.naming);
+            let members = self.line.of(exchange, &self.hasher);
             if is_audited {
                 self.audit.push(&[members, br#","event":"request""#]);
             }

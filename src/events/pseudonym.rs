@@ -3,7 +3,7 @@
 use std::fmt;
 use std::net::IpAddr;
 
-use crate::gate::Naming;
+use crate::gate::CounterHasher;
 
 const MARK: char = '~';
 const DIGITS: usize = 16;
@@ -13,12 +13,12 @@ const DIGITS: usize = 16;
 pub struct Pseudonym(pub u64);
 
 impl Pseudonym {
-    pub fn of_value(naming: &Naming, value: &str) -> Self {
-        Self(naming.value(Some(value)).0 as u64)
+    pub fn of_value(hasher: &CounterHasher, value: &str) -> Self {
+        Self(hasher.value(Some(value)).0 as u64)
     }
 
-    pub fn of_address(naming: &Naming, address: IpAddr) -> Self {
-        Self(naming.address(address).0 as u64)
+    pub fn of_address(hasher: &CounterHasher, address: IpAddr) -> Self {
+        Self(hasher.address(address).0 as u64)
     }
 
     pub fn parse(text: &str) -> Option<Self> {

@@ -10,7 +10,7 @@ use percent_encoding::percent_decode_str;
 
 use super::{Exchange, Pseudonym};
 use crate::auth::{KeyHash, Keys};
-use crate::gate::{Naming, Sent};
+use crate::gate::{CounterHasher, Sent};
 use crate::policy::{Auth, KeySource, Selector};
 
 /// Stands for a key that was left out.
@@ -24,17 +24,17 @@ const CREDENTIAL_WORDS: [&str; 10] =
     ["key", "token", "secret", "passw", "pwd", "auth", "sig", "session", "cookie", "credential"];
 
 pub struct Scrubber<'s> {
-    naming: &'s Naming,
+    hasher: &'s CounterHasher,
     auth: &'s Auth,
     keys: Option<&'s Keys>,
     sent_key: Option<Cow<'s, str>>,
 }
 
 impl<'s> Scrubber<'s> {
-    pub fn new(naming: &'s Naming, exchange: &Exchange<'s, '_>, sent: &'s Sent<'_>) -> Self {
+    pub fn new(hasher: &'s CounterHasher, exchange: &Exchange<'s, '_>, sent: &'s Sent<'_>) -> Self {
         let verdict = exchange.verdict;
         let sent_key = verdict.unnamed_key.as_deref().map(Cow::Borrowed).or_else(|| sent.key());
-        Self { naming, auth: &verdict.policy.auth, keys: verdict.keys, sent_key }
+        Self { hasher, auth: &verdict.policy.auth, keys: verdict.keys, sent_key }
     }
 
     pub fn path(&self, path: &str, out: &mut String) {
@@ -87,7 +87,7 @@ impl<'s> Scrubber<'s> {
     }
 
     pub fn hash(&self, value: &str, out: &mut String) {
-        let _ = write!(out, "{}", Pseudonym::of_value(self.naming, value));
+        let _ = write!(out, "{}", Pseudonym::of_value(self.hasher, value));
     }
 
     fn write(&self, raw: &str, decoded: &str, is_private: bool, out: &mut String) {

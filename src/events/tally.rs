@@ -28,12 +28,13 @@ impl Effect {
     /// Each limit that a request did not fit, once. A refused request is not flagged or billed.
     pub fn all_of<'v>(verdict: &'v Verdict<'_>) -> impl Iterator<Item = (&'v Limit, Self)> {
         let mut last = None;
-        let unfit = verdict.met().filter(|met| !met.reading.fits);
-        let effects =
-            unfit.filter(move |met| last.replace(met.limit.id) != Some(met.limit.id)).map(|met| {
+        let unfit = verdict.results().filter(|result| !result.state.fits);
+        let effects = unfit
+            .filter(move |result| last.replace(result.limit.id) != Some(result.limit.id))
+            .map(|result| {
                 (
-                    met.limit,
-                    if met.refuses() { Self::Refused } else { Self::of_exceeding(met.limit) },
+                    result.limit,
+                    if result.refuses() { Self::Refused } else { Self::of_exceeding(result.limit) },
                 )
             });
         effects.filter(|(_, effect)| {

@@ -1,12 +1,12 @@
 //! The policy's `allowance_route`, on which callers read what they have left without spending it.
 
 use super::checks::{Checks, Selection, candidates};
-use super::facts::{Context, Facts};
+use super::facts::{Context, RequestContext};
 use super::{Gate, Part, Refused, Rules, Subject, Verdict};
 use crate::policy::{Cause, Limit, Policy, Selector};
-use crate::store::{Mode, Readings, Unavailable};
+use crate::store::{CounterStates, Mode, Unavailable};
 
-pub fn is_asked_for(policy: &Policy, facts: &Facts<'_>) -> bool {
+pub fn is_asked_for(policy: &Policy, facts: &RequestContext<'_>) -> bool {
     let request = &facts.request;
     let route = policy.allowance_route.as_ref();
     route.is_some_and(|route| route.takes(request.method) && route.is_spelt_by(request.path()))
@@ -18,7 +18,7 @@ impl Gate {
         &self,
         rules: &'a Rules,
         verdict: &mut Verdict<'a>,
-        facts: &Facts<'_>,
+        facts: &RequestContext<'_>,
     ) {
         let is_known = verdict.caller.account.is_some();
         // A public route takes a wrong key as none, which here would let keys be tried for free.
@@ -35,12 +35,12 @@ impl Gate {
         }
     }
 
-    async fn is_address_spent(&self, verdict: &Verdict<'_>, facts: &Facts<'_>) -> bool {
+    async fn is_address_spent(&self, verdict: &Verdict<'_>, facts: &RequestContext<'_>) -> bool {
         let mut checks = Checks::new();
-        Selection::new(verdict.policy, &self.naming, facts, &verdict.caller, verdict.now)
+        Selection::new(verdict.policy, &self.hasher, facts, &verdict.caller, verdict.now)
             .add_address_rates(&candidates(verdict.policy, facts), &mut checks);
         checks.retain(|check| check.mode == Mode::Enforce);
-        let is_spent = |readings: Readings| readings.iter().any(|one| !one.fits);
+        let is_spent = |states: CounterStates| states.iter().any(|one| !one.fits);
         !checks.is_empty() && self.store.read(&checks).await.is_ok_and(is_spent)
     }
 
@@ -48,7 +48,7 @@ impl Gate {
         &self,
         rules: &'a Rules,
         verdict: &Verdict<'a>,
-        facts: &Facts<'_>,
+        facts: &RequestContext<'_>,
     ) -> Result<Box<str>, Unavailable> {
         let (policy, caller) = (&rules.policy, &verdict.caller);
         let own = || policy.limits.iter().filter(|limit| is_callers_own(limit));

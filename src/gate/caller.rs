@@ -1,6 +1,6 @@
 //! Who is calling, and whether their key may make this request.
 
-use super::facts::Facts;
+use super::facts::RequestContext;
 use super::{Refused, Rules};
 use crate::auth::{Account, Key, Status};
 use crate::policy::{
@@ -31,8 +31,8 @@ impl<'a> Caller<'a> {
 
     /// The limit as written, then the plan's changes, then the account's.
     pub fn terms(&self, limit: &Limit) -> Terms {
-        let by_plan = self.plan.and_then(|plan| plan.changes.get(limit.id));
-        let by_account = self.account.and_then(|account| account.changes.get(limit.id));
+        let by_plan = self.plan.and_then(|plan| plan.overrides.get(limit.id));
+        let by_account = self.account.and_then(|account| account.overrides.get(limit.id));
         limit.terms.with(by_plan).with(by_account)
     }
 
@@ -55,7 +55,7 @@ impl<'a> Caller<'a> {
     pub(super) fn check_standing(
         &self,
         policy: &Policy,
-        facts: &Facts<'_>,
+        facts: &RequestContext<'_>,
         now: Moment,
     ) -> Result<(), Cause> {
         if self.key.and_then(|key| key.expires).is_some_and(|expires| expires <= now) {
@@ -81,7 +81,7 @@ impl<'a> Caller<'a> {
     pub(super) fn check_access(
         &self,
         policy: &'a Policy,
-        facts: &Facts<'_>,
+        facts: &RequestContext<'_>,
     ) -> Result<(), Refused<'a>> {
         if self.kind.key_type == KeyType::Publishable && !facts.matches.has(Purpose::Publishable) {
             return Err(Refused::because(Cause::KeyType));
@@ -100,11 +100,11 @@ impl<'a> Caller<'a> {
 
 /// Whether the request may go without a key. Where a public route and one that needs a key both
 /// match, the more specific decides, so that `public: /v1/*` does not open a scope's `/v1/admin`.
-pub fn is_public(policy: &Policy, facts: &Facts<'_>) -> bool {
+pub fn is_public(policy: &Policy, facts: &RequestContext<'_>) -> bool {
     let mut is_listed = false;
     for hit in &facts.matches.hits {
         match hit.listing.purpose {
-            Purpose::KeyRequired | Purpose::Scope(_) if hit.reading.is_some() || !is_listed => {
+            Purpose::KeyRequired | Purpose::Scope(_) if hit.variant.is_some() || !is_listed => {
                 return false;
             }
             Purpose::Public => is_listed = true,

@@ -6,8 +6,8 @@ use std::sync::{Arc, LazyLock};
 use smallvec::SmallVec;
 
 use super::caller::is_public;
-use super::facts::{Context, Facts};
-use super::naming::{Crowd, Name, Naming, Owner, Part};
+use super::facts::{Context, RequestContext};
+use super::hasher::{Cardinality, CounterHasher, Name, Owner, Part};
 use super::{Caller, Refused};
 use crate::billing::Price;
 use crate::limit::{Amount, Rule};
@@ -25,7 +25,7 @@ pub type Checks<'a> = SmallVec<[Check<'a>; 4]>;
 static EVERYONE: LazyLock<Arc<str>> = LazyLock::new(|| "*".into());
 
 /// The limits whose routes match, in the file's order.
-pub fn candidates(policy: &Policy, facts: &Facts<'_>) -> SmallVec<[LimitId; 8]> {
+pub fn candidates(policy: &Policy, facts: &RequestContext<'_>) -> SmallVec<[LimitId; 8]> {
     let mut ids = SmallVec::from_slice(&policy.on_all_routes);
     if !facts.matches.hits.is_empty() {
         ids.extend(facts.matches.hits.iter().filter_map(|hit| match hit.listing.purpose {
@@ -51,8 +51,8 @@ pub enum Skipped<'a> {
 /// Works out one request's checks.
 pub struct Selection<'a, 's, 'r> {
     policy: &'a Policy,
-    naming: &'s Naming,
-    facts: &'s Facts<'r>,
+    hasher: &'s CounterHasher,
+    facts: &'s RequestContext<'r>,
     caller: &'s Caller<'a>,
     now: Moment,
     account_name: OnceCell<Name>,
@@ -62,19 +62,19 @@ pub struct Selection<'a, 's, 'r> {
 impl<'a, 's, 'r> Selection<'a, 's, 'r> {
     pub fn new(
         policy: &'a Policy,
-        naming: &'s Naming,
-        facts: &'s Facts<'r>,
+        hasher: &'s CounterHasher,
+        facts: &'s RequestContext<'r>,
         caller: &'s Caller<'a>,
         now: Moment,
     ) -> Self {
         let (account_name, key_name) = match (caller.account, caller.key) {
             (Some(account), Some(key)) => {
-                let names = naming.of_key(account, key);
+                let names = hasher.of_key(account, key);
                 (Name(names.account).into(), Some(Name(names.key)))
             }
             _ => Default::default(),
         };
-        Self { policy, naming, facts, caller, now, account_name, key_name }
+        Self { policy, hasher, facts, caller, now, account_name, key_name }
     }
 
     /// The checks of every limit that applies. The body must have been prepared for them.
@@ -192,7 +192,7 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
     fn add_other_bans(&self, checks: &mut Checks<'a>) {
         for limit in self.policy.banning_everywhere.iter().map(|&id| self.policy.limit(id)) {
             let is_shown = |selector: &Selector| {
-                selector.names_crowd()
+                selector.is_shared_by_many()
                     || !self.facts.values(selector, self.context(limit)).is_empty()
             };
             if checks.iter().all(|check| check.group != limit.id.0)
@@ -244,7 +244,7 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
         let own = self.facts.matches.hits.iter();
         let own = own.filter(|hit| hit.listing.purpose == Purpose::Limit(limit.id));
         let mut last = None;
-        let mut firsts = own.filter(|hit| last.replace(hit.reading) != Some(hit.reading));
+        let mut firsts = own.filter(|hit| last.replace(hit.variant) != Some(hit.variant));
         firsts.try_fold(Amount::ZERO, |dearest, &hit| {
             let context = Context { caller: self.caller, hit: Some(hit) };
             let amount = costs.get(&hit.listing.identity).map(|cost| self.amount(cost, context));
@@ -274,43 +274,43 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
     /// A ban's owner is the limit's without what whole crowds share, or else the address.
     #[inline(always)]
     fn owner(&self, limit: &Limit, part: Part) -> Result<Owner, Refused<'static>> {
-        let is_wanted = |selector: &&Selector| part != Part::Ban || !selector.names_crowd();
+        let is_wanted = |selector: &&Selector| part != Part::Ban || !selector.is_shared_by_many();
         let is_known = self.caller.account.is_some();
         let (mut name, mut home, mut is_bounded) = (None, None, true);
         for selector in limit.per.iter().filter(is_wanted) {
             let next = match selector {
-                Selector::Ip => *home.insert(self.naming.address(self.facts.request.address)),
+                Selector::Ip => *home.insert(self.hasher.address(self.facts.request.address)),
                 Selector::Account => self.account_name(),
                 Selector::Key => self.key_name.unwrap_or_else(|| self.account_name()),
-                _ => self.naming.value(self.facts.value(selector, self.context(limit))?.as_deref()),
+                _ => self.hasher.value(self.facts.value(selector, self.context(limit))?.as_deref()),
             };
             is_bounded &= match selector {
                 Selector::Key | Selector::Account => is_known,
-                _ => selector.names_crowd(),
+                _ => selector.is_shared_by_many(),
             };
-            name = Some(name.map_or(next, |name| self.naming.joined(name, next)));
+            name = Some(name.map_or(next, |name| self.hasher.joined(name, next)));
         }
-        let crowd = match name {
-            Some(_) if is_bounded => Crowd::Bounded,
-            Some(_) if is_known && limit.is_per_caller => Crowd::WithinAccount,
-            _ => Crowd::Unbounded,
+        let cardinality = match name {
+            Some(_) if is_bounded => Cardinality::Bounded,
+            Some(_) if is_known && limit.is_per_caller => Cardinality::WithinAccount,
+            _ => Cardinality::Unbounded,
         };
-        let name = name.unwrap_or_else(|| self.naming.address(self.facts.request.address));
+        let name = name.unwrap_or_else(|| self.hasher.address(self.facts.request.address));
         let home = if limit.is_per_caller { self.account_name() } else { home.unwrap_or(name) };
-        Ok(Owner { name, home, crowd, odd_window: None })
+        Ok(Owner { name, home, cardinality, odd_window: None })
     }
 
     fn account_name(&self) -> Name {
         *self.account_name.get_or_init(|| match self.caller.account {
-            Some(account) => self.naming.account(&account.name),
-            None => self.naming.value(self.facts.unnamed_key.as_deref()),
+            Some(account) => self.hasher.account(&account.name),
+            None => self.hasher.value(self.facts.unnamed_key.as_deref()),
         })
     }
 
     /// Only names from the keys file go on record, never a value that a caller sent.
     fn ledger(&self, limit: &'a Limit, owner: &Owner, price: Option<Price>) -> Option<Ledger<'a>> {
-        let account = match (self.caller.account, owner.crowd) {
-            (_, Crowd::Unbounded) => return None,
+        let account = match (self.caller.account, owner.cardinality) {
+            (_, Cardinality::Unbounded) => return None,
             (Some(account), _) if limit.is_per_caller => &account.name,
             _ => &*EVERYONE,
         };

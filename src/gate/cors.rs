@@ -60,10 +60,11 @@ pub fn allow_reading(cors: &Cors, verdict: &Verdict<'_>, headers: &mut Fields) {
     // The policy alone says which pages may read, whatever the origin would allow.
     headers.remove(ALLOW_ORIGIN);
     headers.remove(ALLOW_CREDENTIALS);
-    let Some(page) = &verdict.audience.page else { return };
+    let Some(page) = &verdict.format.page else { return };
     allow(cors, page, headers);
     let standard = RATE_HEADERS.into_iter().chain(QUOTA_HEADERS).chain(IETF_HEADERS);
-    let own = verdict.met().flat_map(|met| &met.limit.headers).map(|(name, _)| name.as_str());
+    let own =
+        verdict.results().flat_map(|result| &result.limit.headers).map(|(name, _)| name.as_str());
     let sent = standard.chain(own).filter(|name| headers.has(name)).chain(["Retry-After"]);
     let names: Vec<&[u8]> = sent.map(str::as_bytes).chain(headers.all(EXPOSE_HEADERS)).collect();
     let exposed = names.join(&b", "[..]);

@@ -1,6 +1,6 @@
 //! `action: delay`: waiting in a queue until a request fits.
 
-use super::facts::Facts;
+use super::facts::RequestContext;
 use super::queue::Place;
 use super::{BodySource, Gate, Refused, Verdict};
 use crate::limit::{Retry, Rule};
@@ -49,11 +49,11 @@ pub fn may_delay(verdict: &Verdict<'_>) -> bool {
 /// Where and until when a refused request should wait, if only limits that delay refused it.
 fn next_attempt<'a>(verdict: &Verdict<'a>, decision: &Decision) -> Option<(Queue<'a>, Moment)> {
     let mut longest: Option<(Queue<'_>, Moment)> = None;
-    for (check, reading) in verdict.checks.iter().zip(&decision.readings) {
-        if reading.fits || check.mode != Mode::Enforce {
+    for (check, state) in verdict.checks.iter().zip(&decision.states) {
+        if state.fits || check.mode != Mode::Enforce {
             continue;
         }
-        let moment = match (check.rule, reading.retry) {
+        let moment = match (check.rule, state.retry) {
             (Rule::Ban { .. }, _) | (_, Retry::Never) => return None,
             (Rule::Concurrent { .. }, _) | (_, Retry::Now) => decision.now + SLOT_POLL,
             (_, Retry::At(moment)) => moment,
@@ -72,14 +72,14 @@ impl Gate {
     pub(super) async fn admit_patiently<'a>(
         &self,
         verdict: &mut Verdict<'a>,
-        facts: &mut Facts<'_>,
+        facts: &mut RequestContext<'_>,
         body: &mut impl BodySource,
     ) -> Result<(), Refused<'a>> {
         let started = verdict.now;
         let party = match (verdict.caller.account, facts.unnamed_key.as_deref()) {
-            (Some(account), _) => self.naming.account(&account.name),
-            (None, None) => self.naming.address(facts.request.address),
-            (None, key) => self.naming.value(key),
+            (Some(account), _) => self.hasher.account(&account.name),
+            (None, None) => self.hasher.address(facts.request.address),
+            (None, key) => self.hasher.value(key),
         };
         let priority = verdict.caller.plan.map_or(0, |plan| plan.priority);
         let join = |queue: Queue<'a>| {
@@ -103,8 +103,8 @@ impl Gate {
             let decision = self.store.admit(batch, verdict.now).await;
             let decision = decision.map_err(|_| Refused::because(Cause::StoreUnavailable))?;
             if decision.admitted {
-                let (decision, readings) = decision.swap(());
-                verdict.readings = readings;
+                let (decision, states) = decision.swap(());
+                verdict.states = states;
                 verdict.accept(decision);
                 return Ok(());
             }
@@ -130,7 +130,7 @@ impl Gate {
     async fn catch_up<'a>(
         &self,
         verdict: &mut Verdict<'a>,
-        facts: &mut Facts<'_>,
+        facts: &mut RequestContext<'_>,
         body: &mut impl BodySource,
     ) -> Result<(), Refused<'a>> {
         let now = self.store.now();

@@ -4,7 +4,7 @@ use bytes::Bytes;
 
 use super::caller::is_public;
 use super::checks::{Checks, Selection, Skipped, candidates};
-use super::facts::{Context, Facts};
+use super::facts::{Context, RequestContext};
 use super::{Caller, Gate, Refused, Request, Rules, Verdict, check_key};
 use crate::limit::{Amount, Rule};
 use crate::policy::{Condition, Limit, Purpose, Route, Selector};
@@ -55,7 +55,7 @@ impl Gate {
     ) -> Explanation<'a> {
         let policy = &rules.policy;
         let mut verdict = self.undecided(rules, request);
-        let mut facts = Facts::new(policy, request);
+        let mut facts = RequestContext::new(policy, request);
         let is_public = is_public(policy, &facts);
         let identified = match caller {
             Some(caller) => {
@@ -98,18 +98,18 @@ impl Gate {
         &self,
         limit: &'a Limit,
         verdict: &Verdict<'a>,
-        facts: &mut Facts<'_>,
+        facts: &mut RequestContext<'_>,
         body: &mut Bytes,
     ) -> Result<Finding<'a>, Refused<'static>> {
         let (policy, caller) = (verdict.policy, &verdict.caller);
-        let before_body = Selection::new(policy, &self.naming, facts, caller, verdict.now);
+        let before_body = Selection::new(policy, &self.hasher, facts, caller, verdict.now);
         let mut skipped = before_body.skips(limit, false)?;
         if skipped.is_none() {
             for selector in limit.selectors() {
                 facts.prepare(selector, policy, body).await?;
             }
         }
-        let selection = Selection::new(policy, &self.naming, facts, caller, verdict.now);
+        let selection = Selection::new(policy, &self.hasher, facts, caller, verdict.now);
         let mut checks = Checks::new();
         if skipped.is_none() {
             skipped = selection.skips(limit, true)?;
@@ -141,7 +141,7 @@ impl Gate {
     }
 }
 
-fn off_route<'a>(limit: &Limit, facts: &Facts<'_>) -> Finding<'a> {
+fn off_route<'a>(limit: &Limit, facts: &RequestContext<'_>) -> Finding<'a> {
     let is_listed = limit.routes.is_empty() || facts.matches.has(Purpose::Limit(limit.id));
     match facts.matches.first(Purpose::Except(limit.id)) {
         Some(hit) if is_listed => Finding::Excepted(hit.listing.route.clone()),

@@ -39,7 +39,7 @@ impl<'r> Request<'r> {
 
 pub type Values<'v> = SmallVec<[Cow<'v, str>; 1]>;
 
-pub struct Facts<'r> {
+pub struct RequestContext<'r> {
     pub request: Request<'r>,
     pub matches: Matches<'r>,
     /// The key as it was sent, kept only where there is no keys file to give it a name.
@@ -64,7 +64,7 @@ pub struct Context<'c> {
     pub hit: Option<Hit<'c>>,
 }
 
-impl<'r> Facts<'r> {
+impl<'r> RequestContext<'r> {
     #[inline(always)]
     pub fn new(policy: &'r Policy, request: Request<'r>) -> Self {
         let matches = policy.router.find(request.method, request.path());

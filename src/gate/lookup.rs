@@ -8,7 +8,7 @@ use indexmap::IndexMap;
 use serde::Serialize;
 
 use super::checks::{Checks, Selection};
-use super::facts::{Context, Facts};
+use super::facts::{Context, RequestContext};
 use super::{Caller, Gate, Part, Request, Rules};
 use crate::auth::{Account, Key};
 use crate::http::Fields;
@@ -104,7 +104,7 @@ impl Gate {
         let address = subject.address.unwrap_or(Ipv4Addr::UNSPECIFIED.into());
         let request =
             Request { method: &Method::GET, target: "/", headers: &Fields::default(), address };
-        let mut facts = Facts::new(&rules.policy, request);
+        let mut facts = RequestContext::new(&rules.policy, request);
         facts.stated = values;
         facts.unnamed_key = subject.unnamed_key.clone();
         let rules_out = |condition: &Condition| {
@@ -116,7 +116,7 @@ impl Gate {
             is_known && matches!(facts.holds(condition, Context { caller, hit: None }), Ok(false))
         };
         let mut checks = Checks::new();
-        let selection = Selection::new(&rules.policy, &self.naming, &facts, caller, now);
+        let selection = Selection::new(&rules.policy, &self.hasher, &facts, caller, now);
         if limit.when.iter().any(rules_out)
             || selection.add_at_cost(limit, Amount::ONE, &mut checks).is_err()
         {

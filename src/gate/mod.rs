@@ -10,8 +10,8 @@ mod cors;
 mod delay;
 mod explain;
 mod facts;
+mod hasher;
 mod lookup;
-mod naming;
 mod queue;
 mod recorded;
 mod refused;
@@ -30,28 +30,28 @@ pub use caller::Caller;
 pub use cors::preflight;
 pub use explain::{Application, Explanation, Finding};
 pub use facts::Request;
+pub use hasher::{CounterHasher, Part};
 pub use lookup::{Found, Lookup, Subject};
-pub use naming::{Naming, Part};
 pub use recorded::{Recall, Replayed, Sent, Who};
 pub use refused::Refused;
 pub use reply::Reply;
 pub use rules::Rules;
 pub use stamp::is_reserved;
-pub use verdict::{Met, Outcome, Slots, Verdict};
+pub use verdict::{CheckResult, ConcurrencyPermit, Outcome, Verdict};
 
 use crate::auth::{Busy, KeyHash, Verifier};
 use crate::policy::{Action, Cause, KeySource, LimitId};
 use crate::store::{Batch, Store};
 use caller::is_public;
 use checks::{Selection, candidates};
-use facts::Facts;
+use facts::RequestContext;
 use queue::Queues;
-use reply::Audience;
+use reply::ResponseFormat;
 
 /// Holds what outlasts a reload. The rules come with each request.
 pub struct Gate {
     store: Arc<Store>,
-    naming: Naming,
+    hasher: CounterHasher,
     verifier: Verifier,
     queues: Queues,
 }
@@ -59,7 +59,7 @@ pub struct Gate {
 impl Gate {
     pub fn new(store: Arc<Store>) -> Self {
         Self {
-            naming: Naming::new(store.secret()),
+            hasher: CounterHasher::new(store.secret()),
             store,
             verifier: Verifier::default(),
             queues: Queues::default(),
@@ -70,8 +70,8 @@ impl Gate {
         &self.store
     }
 
-    pub fn naming(&self) -> &Naming {
-        &self.naming
+    pub fn hasher(&self) -> &CounterHasher {
+        &self.hasher
     }
 
     /// Identifies the caller, then decides and charges all the limits that the request meets.
@@ -92,7 +92,7 @@ impl Gate {
 
     #[inline]
     pub fn undecided<'a>(&'a self, rules: &'a Rules, request: Request<'_>) -> Verdict<'a> {
-        Verdict::new(&self.store, &rules.policy, Audience::of(&rules.policy, request.headers))
+        Verdict::new(&self.store, &rules.policy, ResponseFormat::of(&rules.policy, request.headers))
     }
 
     /// [`Gate::decide`] for the proxy. A verdict is over a kilobyte, and each future that returned
@@ -105,7 +105,7 @@ impl Gate {
         verdict: &mut Verdict<'a>,
     ) {
         let policy = &rules.policy;
-        let mut facts = Facts::new(policy, request);
+        let mut facts = RequestContext::new(policy, request);
         match self.identify(rules, verdict, &mut facts, body).await {
             Ok(()) if allowance::is_asked_for(policy, &facts) => {
                 Box::pin(self.tell_allowance(rules, verdict, &facts)).await;
@@ -125,7 +125,7 @@ impl Gate {
         &self,
         rules: &'a Rules,
         verdict: &mut Verdict<'a>,
-        facts: &mut Facts<'_>,
+        facts: &mut RequestContext<'_>,
         body: &mut impl BodySource,
     ) -> Result<(), Refused<'a>> {
         let policy = &rules.policy;
@@ -171,7 +171,7 @@ impl Gate {
     async fn admit<'a>(
         &self,
         verdict: &mut Verdict<'a>,
-        facts: &mut Facts<'_>,
+        facts: &mut RequestContext<'_>,
         body: &mut impl BodySource,
     ) -> Result<(), Refused<'a>> {
         self.select(verdict, facts, body).await?;
@@ -187,7 +187,7 @@ impl Gate {
     /// Has the store decide the verdict's checks, once and for all.
     async fn charge(&self, verdict: &mut Verdict<'_>) -> Result<(), Refused<'static>> {
         let batch = Batch { checks: &verdict.checks, patient: false };
-        let decision = self.store.admit_into(batch, verdict.now, &mut verdict.readings).await;
+        let decision = self.store.admit_into(batch, verdict.now, &mut verdict.states).await;
         verdict.accept(decision.map_err(|_| Refused::because(Cause::StoreUnavailable))?);
         Ok(())
     }
@@ -197,14 +197,14 @@ impl Gate {
         &self,
         verdict: &mut Verdict<'a>,
         candidates: &[LimitId],
-        facts: &mut Facts<'_>,
+        facts: &mut RequestContext<'_>,
         body: &mut impl BodySource,
     ) -> Result<(), Refused<'a>> {
         let policy = verdict.policy;
         for limit in candidates.iter().map(|&id| policy.limit(id)).filter(|limit| limit.reads_body)
         {
             let selection =
-                Selection::new(policy, &self.naming, facts, &verdict.caller, verdict.now);
+                Selection::new(policy, &self.hasher, facts, &verdict.caller, verdict.now);
             // A value that cannot be read is reported when the checks are selected.
             if !matches!(selection.skips(limit, false), Ok(None)) {
                 continue;
@@ -227,7 +227,7 @@ impl Gate {
     async fn select<'a>(
         &self,
         verdict: &mut Verdict<'a>,
-        facts: &mut Facts<'_>,
+        facts: &mut RequestContext<'_>,
         body: &mut impl BodySource,
     ) -> Result<(), Refused<'a>> {
         let policy = verdict.policy;
@@ -235,7 +235,7 @@ impl Gate {
         if candidates.iter().any(|&id| policy.limit(id).reads_body) {
             Box::pin(self.read_body(verdict, &candidates, facts, body)).await?;
         }
-        let selection = Selection::new(policy, &self.naming, facts, &verdict.caller, verdict.now);
+        let selection = Selection::new(policy, &self.hasher, facts, &verdict.caller, verdict.now);
         selection.add_all(&candidates, &mut verdict.checks)?;
         facts.forget_parsed_body();
         Ok(())
@@ -245,7 +245,7 @@ impl Gate {
     async fn turn_away<'a>(
         &self,
         verdict: &mut Verdict<'a>,
-        facts: &Facts<'_>,
+        facts: &RequestContext<'_>,
         refused: Refused<'a>,
     ) {
         let is_unreadable = refused.is_unreadable();
@@ -255,7 +255,7 @@ impl Gate {
         }
         verdict.now = self.store.now();
         let selection =
-            Selection::new(verdict.policy, &self.naming, facts, &verdict.caller, verdict.now);
+            Selection::new(verdict.policy, &self.hasher, facts, &verdict.caller, verdict.now);
         selection.add_address_rates(&candidates(verdict.policy, facts), &mut verdict.checks);
         if !verdict.checks.is_empty() {
             // If the store is down, the key is still the reason to give.
@@ -267,7 +267,7 @@ impl Gate {
 /// On a public route a key that may not be used is as good as none, and no scope is needed.
 fn check_key<'a>(
     verdict: &mut Verdict<'a>,
-    facts: &mut Facts<'_>,
+    facts: &mut RequestContext<'_>,
     is_public: bool,
 ) -> Result<(), Refused<'a>> {
     match verdict.caller.check_standing(verdict.policy, facts, verdict.now) {

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use super::naming::Name;
+use super::hasher::Name;
 use crate::store::CounterId;
 
 #[derive(Default)]

@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 
 use super::caller::is_public;
 use super::checks::{Selection, candidates};
-use super::facts::{Context, Facts, Values};
+use super::facts::{Context, RequestContext, Values};
 use super::{Caller, Gate, Refused, Request, Rules, Verdict, allowance};
 use crate::limit::Amount;
 use crate::policy::{Cause, Cost, KeyKind, Limit, LimitId, Policy, Purpose, Selector};
@@ -15,12 +15,12 @@ use crate::policy::{Cause, Cost, KeyKind, Limit, LimitId, Policy, Purpose, Selec
 /// What a request's head carries, read as the limits read it.
 pub struct Sent<'r> {
     policy: &'r Policy,
-    facts: Facts<'r>,
+    facts: RequestContext<'r>,
 }
 
 impl<'r> Sent<'r> {
     pub fn new(policy: &'r Policy, request: Request<'r>) -> Self {
-        Self { policy, facts: Facts::new(policy, request) }
+        Self { policy, facts: RequestContext::new(policy, request) }
     }
 
     pub fn key(&self) -> Option<Cow<'_, str>> {
@@ -38,7 +38,7 @@ impl<'r> Sent<'r> {
     }
 }
 
-fn cost_on_route<'l>(limit: &'l Limit, facts: &Facts<'_>) -> &'l Cost {
+fn cost_on_route<'l>(limit: &'l Limit, facts: &RequestContext<'_>) -> &'l Cost {
     let Cost::ByRoute(costs) = &limit.cost else { return &limit.cost };
     let hit = facts.matches.first(Purpose::Limit(limit.id));
     hit.and_then(|hit| costs.get(&hit.listing.identity)).unwrap_or(&limit.cost)
@@ -69,7 +69,7 @@ pub enum Recall {
 
 pub struct Replayed<'a> {
     pub verdict: Verdict<'a>,
-    facts: Facts<'a>,
+    facts: RequestContext<'a>,
 }
 
 impl Replayed<'_> {
@@ -84,7 +84,7 @@ impl Gate {
     /// Made apart from [`Gate::decide_recorded`] for the reason that [`Gate::decide_in_place`] gives.
     #[inline]
     pub fn recalled<'a>(&'a self, rules: &'a Rules, request: Request<'a>) -> Replayed<'a> {
-        let facts = Facts::new(&rules.policy, request);
+        let facts = RequestContext::new(&rules.policy, request);
         Replayed { verdict: self.undecided(rules, request), facts }
     }
 
@@ -141,7 +141,7 @@ impl Gate {
     async fn admit_recorded<'a>(
         &self,
         verdict: &mut Verdict<'a>,
-        facts: &mut Facts<'_>,
+        facts: &mut RequestContext<'_>,
         known: &Known<'a>,
         body: &mut Bytes,
     ) -> Result<(), Refused<'a>> {
@@ -152,7 +152,7 @@ impl Gate {
                 self.read_body(verdict, &[id], facts, body).await?;
             }
         }
-        let selection = Selection::new(policy, &self.naming, facts, &verdict.caller, verdict.now);
+        let selection = Selection::new(policy, &self.hasher, facts, &verdict.caller, verdict.now);
         match &verdict.refused {
             Some(refused) if refused.is_unreadable() => return Ok(()),
             Some(_) => selection.add_address_rates(&known.whole, &mut verdict.checks),

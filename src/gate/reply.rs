@@ -3,7 +3,7 @@
 use http::StatusCode;
 
 use super::stamp::write_number;
-use super::{Met, Refused, Verdict, cors};
+use super::{CheckResult, Refused, Verdict, cors};
 use crate::http::Fields;
 use crate::limit::Retry;
 use crate::policy::{Body, Cause, KeySource, Policy};
@@ -12,13 +12,13 @@ const NEVER_FITS: &str = "This request costs more than the whole of {name}, whic
 
 /// What a request says about how it must be answered.
 #[derive(Clone, Debug, Default)]
-pub struct Audience {
+pub struct ResponseFormat {
     pub is_grpc: bool,
     /// The origin of the page that sent it, if CORS allows that page.
     pub page: Option<http::HeaderValue>,
 }
 
-impl Audience {
+impl ResponseFormat {
     pub fn of(policy: &Policy, headers: &Fields) -> Self {
         let content_type = headers.get("content-type").unwrap_or_default();
         let is_grpc =
@@ -39,7 +39,7 @@ pub struct Reply {
 
 impl Verdict<'_> {
     pub fn is_grpc(&self) -> bool {
-        self.audience.is_grpc
+        self.format.is_grpc
     }
 
     /// The answer to a request that is refused or that the origin failed. It sets all its headers.
@@ -47,7 +47,7 @@ impl Verdict<'_> {
         let refused = self.refused.as_ref()?;
         let refuser = self.refuser();
         let refusal = match refuser {
-            Some(met) if refused.cause != Cause::Banned => &met.limit.refusal,
+            Some(result) if refused.cause != Cause::Banned => &result.limit.refusal,
             _ => self.policy.refusal(refused.cause),
         };
         self.finish(headers);
@@ -55,7 +55,7 @@ impl Verdict<'_> {
             headers.remove("Retry-After");
             headers.add_own("Retry-After", |out| write_number(seconds, out));
         }
-        if self.audience.is_grpc {
+        if self.format.is_grpc {
             return Some(grpc_refusal(refused, headers));
         }
         if refusal.status == StatusCode::UNAUTHORIZED {
@@ -66,9 +66,10 @@ impl Verdict<'_> {
             });
             headers.set("WWW-Authenticate", scheme.unwrap_or("ApiKey"));
         }
-        let is_too_small = |met: &Met<'_>| met.refuses() && met.reading.retry == Retry::Never;
+        let is_too_small =
+            |result: &CheckResult<'_>| result.refuses() && result.state.retry == Retry::Never;
         let explains = refusal.is_default_body && refused.retry == Retry::Never;
-        let too_small = explains.then(|| self.met().find(is_too_small)).flatten();
+        let too_small = explains.then(|| self.results().find(is_too_small)).flatten();
         let detail = refused.detail.as_deref().or(too_small.map(|_| NEVER_FITS));
         let exact = detail
             .filter(|_| refusal.is_default_body)

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use crate::auth::Keys;
-use crate::policy::{Overrides, Policy};
+use crate::policy::{FlagOverrides, Policy};
 use crate::source::{FileError, Source};
 
 #[derive(Debug)]
@@ -15,7 +15,7 @@ pub struct Rules {
 
 impl Rules {
     /// Reads a policy, then the keys file that it or a flag names.
-    pub fn load(path: &Path, overrides: &Overrides) -> Result<Self, FileError> {
+    pub fn load(path: &Path, overrides: &FlagOverrides) -> Result<Self, FileError> {
         let mut policy = Policy::parse(&Source::read(path)?)?;
         overrides.apply(&mut policy);
         let keys = Self::keys_source(&policy, Source::read)?;

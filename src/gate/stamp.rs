@@ -5,12 +5,12 @@ use std::io::Write;
 
 use jiff::tz::Offset;
 
-use super::naming::Part;
-use super::{Caller, Met, Verdict};
+use super::hasher::Part;
+use super::{Caller, CheckResult, Verdict};
 use crate::http::Fields;
 use crate::limit::Retry;
-use crate::policy::{Action, Cause, HeaderStyle, Landing, Placeholder, SendHeaders, escape};
-use crate::store::Reading;
+use crate::policy::{Action, Cause, EscapeContext, HeaderStyle, Placeholder, SendHeaders, escape};
+use crate::store::CounterState;
 use crate::time::Moment;
 
 pub const RATE_HEADERS: [&str; 3] =
@@ -37,26 +37,29 @@ impl Verdict<'_> {
         let settings = self.policy.headers;
         if settings.send == SendHeaders::Always || self.refuser().is_some() {
             if matches!(settings.style, HeaderStyle::XRatelimit | HeaderStyle::Both) {
-                if let Some(met) = self.shown(Cause::Rate) {
-                    let write = |out: &mut _| write_number(reset(&met).seconds_up(), out);
-                    stamp_three(RATE_HEADERS, met.reading, write, headers);
+                if let Some(result) = self.shown(Cause::Rate) {
+                    let write = |out: &mut _| write_number(reset(&result).seconds_up(), out);
+                    stamp_three(RATE_HEADERS, result.state, write, headers);
                 }
-                if let Some(met) = self.shown(Cause::Quota) {
-                    let write = |out: &mut _| self.write_time(reset(&met), out);
-                    stamp_three(QUOTA_HEADERS, met.reading, write, headers);
+                if let Some(result) = self.shown(Cause::Quota) {
+                    let write = |out: &mut _| self.write_time(reset(&result), out);
+                    stamp_three(QUOTA_HEADERS, result.state, write, headers);
                 }
             }
             if matches!(settings.style, HeaderStyle::Ietf | HeaderStyle::Both) {
                 self.stamp_ietf(headers);
             }
         }
-        for met in self.met().filter(|met| !met.limit.headers.is_empty() && met.part == Part::Main)
+        for result in self
+            .results()
+            .filter(|result| !result.limit.headers.is_empty() && result.part == Part::Main)
         {
-            if met.limit.action != Action::Shadow && !met.is_unlimited() {
-                for (name, template) in &met.limit.headers {
+            if result.limit.action != Action::Shadow && !result.is_unlimited() {
+                for (name, template) in &result.limit.headers {
                     headers.set(
                         name,
-                        template.render(|placeholder, out| self.fill(Some(met), placeholder, out)),
+                        template
+                            .render(|placeholder, out| self.fill(Some(result), placeholder, out)),
                     );
                 }
             }
@@ -65,18 +68,20 @@ impl Verdict<'_> {
 
     /// The limit of one kind that the headers describe: the one that refuses, else the one with
     /// least remaining.
-    pub fn shown(&self, kind: Cause) -> Option<Met<'_>> {
-        let mut shown: Option<Met<'_>> = None;
-        for met in self.met().filter(|met| met.limit.cause == kind && is_visible(met)) {
-            let outranks = |earlier: Met<'_>| match (earlier.refuses(), met.refuses()) {
+    pub fn shown(&self, kind: Cause) -> Option<CheckResult<'_>> {
+        let mut shown: Option<CheckResult<'_>> = None;
+        for result in
+            self.results().filter(|result| result.limit.cause == kind && is_visible(result))
+        {
+            let outranks = |earlier: CheckResult<'_>| match (earlier.refuses(), result.refuses()) {
                 (true, true) => {
-                    met.limit.id == earlier.limit.id && met.reading.retry > earlier.reading.retry
+                    result.limit.id == earlier.limit.id && result.state.retry > earlier.state.retry
                 }
-                (false, false) => met.reading.remaining() < earlier.reading.remaining(),
+                (false, false) => result.state.remaining() < earlier.state.remaining(),
                 (_, refuses) => refuses,
             };
             if shown.is_none_or(outranks) {
-                shown = Some(met);
+                shown = Some(result);
             }
         }
         shown
@@ -85,18 +90,18 @@ impl Verdict<'_> {
     /// draft-ietf-httpapi-ratelimit-headers: structured lists (RFC 9651) with an item for each limit.
     fn stamp_ietf(&self, headers: &mut Fields) {
         let (mut policies, mut standings) = (Vec::new(), Vec::new());
-        for met in self.met().filter(is_visible) {
+        for result in self.results().filter(is_visible) {
             let mut name = Vec::new();
-            escape(met.limit.name.as_bytes(), Landing::Header, &mut name);
-            name.extend_from_slice(if met.part == Part::Burst { b".burst" } else { b"" });
+            escape(result.limit.name.as_bytes(), EscapeContext::Header, &mut name);
+            name.extend_from_slice(if result.part == Part::Burst { b".burst" } else { b"" });
             for list in [&mut policies, &mut standings] {
                 list.extend_from_slice(if list.is_empty() { b"\"" } else { b", \"" });
-                escape(&name, Landing::JsonString, list);
+                escape(&name, EscapeContext::JsonString, list);
             }
-            let window = met.check.rule.window().unwrap_or_default().seconds_up();
-            let wait = (reset(&met) - self.now).seconds_up();
-            let _ = write!(policies, "\";q={};w={window}", met.reading.allowed.floor());
-            let _ = write!(standings, "\";r={};t={wait}", met.reading.remaining().floor());
+            let window = result.check.rule.window().unwrap_or_default().seconds_up();
+            let wait = (reset(&result) - self.now).seconds_up();
+            let _ = write!(policies, "\";q={};w={window}", result.state.allowed.floor());
+            let _ = write!(standings, "\";r={};t={wait}", result.state.remaining().floor());
         }
         if !policies.is_empty() {
             headers.set(IETF_HEADERS[0], &policies);
@@ -116,8 +121,13 @@ impl Verdict<'_> {
     }
 
     /// Appends a placeholder's value for one counter, or nothing if it has none.
-    pub(super) fn fill(&self, met: Option<Met<'_>>, placeholder: Placeholder, out: &mut Vec<u8>) {
-        match (placeholder, met) {
+    pub(super) fn fill(
+        &self,
+        result: Option<CheckResult<'_>>,
+        placeholder: Placeholder,
+        out: &mut Vec<u8>,
+    ) {
+        match (placeholder, result) {
             (Placeholder::RetryAfter, _) => {
                 self.retry_after().inspect(|&seconds| write_number(seconds, out));
             }
@@ -131,12 +141,14 @@ impl Verdict<'_> {
                 );
             }
             (_, None) => {}
-            (Placeholder::Limit, Some(met)) => met.reading.allowed.write_to(out),
-            (Placeholder::Used, Some(met)) => met.reading.used.write_to(out),
-            (Placeholder::Remaining, Some(met)) => met.reading.remaining().write_to(out),
-            (Placeholder::Reset, Some(met)) => write_number(reset(&met).seconds_up(), out),
-            (Placeholder::ResetIso, Some(met)) => self.write_time(reset(&met), out),
-            (Placeholder::Name, Some(met)) => out.extend_from_slice(met.limit.name.as_bytes()),
+            (Placeholder::Limit, Some(result)) => result.state.allowed.write_to(out),
+            (Placeholder::Used, Some(result)) => result.state.used.write_to(out),
+            (Placeholder::Remaining, Some(result)) => result.state.remaining().write_to(out),
+            (Placeholder::Reset, Some(result)) => write_number(reset(&result).seconds_up(), out),
+            (Placeholder::ResetIso, Some(result)) => self.write_time(reset(&result), out),
+            (Placeholder::Name, Some(result)) => {
+                out.extend_from_slice(result.limit.name.as_bytes())
+            }
         }
     }
 
@@ -159,8 +171,8 @@ impl Verdict<'_> {
         key.inspect(|key| headers.add("X-Headgate-Key-Id", &*key.id));
         plan.inspect(|plan| headers.add("X-Headgate-Plan", &*plan.name));
         kind.mode.inspect(|mode| headers.add("X-Headgate-Mode", mode.name()));
-        if let Some(met) = self.shown(Cause::Quota) {
-            let remaining = met.reading.remaining();
+        if let Some(result) = self.shown(Cause::Quota) {
+            let remaining = result.state.remaining();
             headers.add_own("X-Headgate-Quota-Remaining", |out| remaining.write_to(out));
         }
         if self.flags().next().is_some() {
@@ -182,24 +194,27 @@ impl Verdict<'_> {
 
 /// Whether the caller may be told of this rate or quota. A burst shows only when it refuses.
 #[inline]
-fn is_visible(met: &Met<'_>) -> bool {
-    let shows = met.part == Part::Main || (met.part == Part::Burst && met.refuses());
-    shows && met.limit.is_visible() && met.limit.cause != Cause::Concurrent && !met.is_unlimited()
+fn is_visible(result: &CheckResult<'_>) -> bool {
+    let shows = result.part == Part::Main || (result.part == Part::Burst && result.refuses());
+    shows
+        && result.limit.is_visible()
+        && result.limit.cause != Cause::Concurrent
+        && !result.is_unlimited()
 }
 
 /// Inlined so that the names are constants, which are cheaper to look for and to copy.
 #[inline(always)]
 fn stamp_three(
     [limit, remaining, reset]: [&str; 3],
-    reading: &Reading,
+    state: &CounterState,
     write_reset: impl FnOnce(&mut Vec<u8>),
     headers: &mut Fields,
 ) {
     headers.remove(limit);
     headers.remove(remaining);
     headers.remove(reset);
-    headers.add_own(limit, |out| reading.allowed.write_to(out));
-    headers.add_own(remaining, |out| reading.remaining().write_to(out));
+    headers.add_own(limit, |out| state.allowed.write_to(out));
+    headers.add_own(remaining, |out| state.remaining().write_to(out));
     headers.add_own(reset, write_reset);
 }
 
@@ -208,9 +223,9 @@ pub fn write_number(number: impl itoa::Integer, out: &mut Vec<u8>) {
 }
 
 /// When the counter next gives something back, or enough for the request if it refused that.
-fn reset(met: &Met<'_>) -> Moment {
-    match met.reading.retry {
-        Retry::At(moment) => moment.max(met.reading.reset),
-        Retry::Now | Retry::Never => met.reading.reset,
+fn reset(result: &CheckResult<'_>) -> Moment {
+    match result.state.retry {
+        Retry::At(moment) => moment.max(result.state.reset),
+        Retry::Now | Retry::Never => result.state.reset,
     }
 }

@@ -7,7 +7,7 @@ use serde_json::Number;
 use super::{Found, Gate, Part};
 use crate::limit::{Amount, Retry, Rule};
 use crate::policy::{Action, Allowance};
-use crate::store::{Check, Mode, Reading, Unavailable};
+use crate::store::{Check, CounterState, Mode, Unavailable};
 use crate::time::Calendar;
 
 /// Keeps each call to a shared store short.
@@ -51,9 +51,9 @@ impl Gate {
         let mut standings = Vec::with_capacity(counters.len());
         for some in counters.chunks(READ_AT_ONCE) {
             let checks: Vec<Check<'_>> = some.iter().map(|found| found.check).collect();
-            let readings = self.store.read(&checks).await?;
-            let read = some.iter().zip(&readings);
-            standings.extend(read.map(|(found, reading)| found.standing(reading, calendar)));
+            let states = self.store.read(&checks).await?;
+            let read = some.iter().zip(&states);
+            standings.extend(read.map(|(found, state)| found.standing(state, calendar)));
         }
         Ok(standings)
     }
@@ -69,7 +69,7 @@ impl Found<'_> {
         self.terms.unlimited
     }
 
-    pub fn standing(&self, reading: &Reading, calendar: &Calendar) -> Standing {
+    pub fn standing(&self, state: &CounterState, calendar: &Calendar) -> Standing {
         let (kind, terms) = match (self.part, self.check.rule, self.terms.allowance) {
             (_, Rule::Ban { after, duration }, _) => {
                 ("ban", format!("after {after}, for {duration}"))
@@ -80,8 +80,8 @@ impl Found<'_> {
             (Part::Burst, ..) => ("burst", self.terms.to_string()),
             (.., allowance) => (allowance.kind(), self.terms.to_string()),
         };
-        let state = match (self.check.mode, self.limit.action) {
-            _ if reading.fits || self.is_unlimited() => State::Ok,
+        let status = match (self.check.mode, self.limit.action) {
+            _ if state.fits || self.is_unlimited() => State::Ok,
             _ if self.part == Part::Ban => State::Banned,
             (_, Action::Shadow) => State::Shadow,
             (_, Action::Flag { .. }) => State::Flagging,
@@ -93,20 +93,20 @@ impl Found<'_> {
         let resets = match self.terms.allowance {
             Allowance::Quota { .. } if self.part == Part::Main => true,
             Allowance::Concurrent(_) if self.part == Part::Main => false,
-            _ => !reading.used.is_zero(),
+            _ => !state.used.is_zero(),
         };
-        let is_held_back = matches!(state, State::Refusing | State::Delaying | State::Banned);
+        let is_held_back = matches!(status, State::Refusing | State::Delaying | State::Banned);
         Standing {
             limit: self.limit.name.to_string(),
             kind,
             per: self.per.clone(),
             terms,
-            used: reading.used.into(),
-            allowed: if_limited(reading.allowed),
-            remaining: if_limited(reading.remaining()),
-            reset: resets.then(|| calendar.rfc3339(reading.reset)),
-            state,
-            retry_at: match reading.retry {
+            used: state.used.into(),
+            allowed: if_limited(state.allowed),
+            remaining: if_limited(state.remaining()),
+            reset: resets.then(|| calendar.rfc3339(state.reset)),
+            state: status,
+            retry_at: match state.retry {
                 Retry::At(moment) if is_held_back => Some(calendar.rfc3339(moment)),
                 _ => None,
             },

@@ -6,14 +6,16 @@ use http::StatusCode;
 use smallvec::SmallVec;
 
 use super::checks::Checks;
-use super::naming::Part;
-use super::reply::Audience;
+use super::hasher::Part;
+use super::reply::ResponseFormat;
 use super::{Caller, Refused};
 use crate::auth::Keys;
 use crate::http::Fields;
 use crate::limit::{Amount, Retry, Rule};
 use crate::policy::{Action, Cause, Cost, Limit, LimitId, Policy};
-use crate::store::{Check, Decision, Mark, Mode, Reading, Readings, Settlement, Store};
+use crate::store::{
+    Check, CounterState, CounterStates, Decision, JournalOffset, Mode, Settlement, Store,
+};
 use crate::time::Moment;
 
 /// Dropping a verdict finishes it: slots in flight are freed, and a request that was never
@@ -32,11 +34,11 @@ pub struct Verdict<'a> {
     pub own_answer: Option<Box<str>>,
     /// The store's time of the decision.
     pub now: Moment,
-    pub(super) audience: Audience,
+    pub(super) format: ResponseFormat,
     pub(super) checks: Checks<'a>,
     /// One for each check, or none if the store was not asked or could not answer.
-    pub(super) readings: Readings,
-    mark: Mark,
+    pub(super) states: CounterStates,
+    offset: JournalOffset,
     stage: Stage,
     holds_slots: bool,
 }
@@ -51,17 +53,17 @@ enum Stage {
 
 /// One counter that a request met.
 #[derive(Clone, Copy)]
-pub struct Met<'v> {
+pub struct CheckResult<'v> {
     pub index: usize,
     pub limit: &'v Limit,
     pub part: Part,
     pub check: &'v Check<'v>,
-    pub reading: &'v Reading,
+    pub state: &'v CounterState,
 }
 
-impl Met<'_> {
+impl CheckResult<'_> {
     pub fn refuses(&self) -> bool {
-        !self.reading.fits && self.check.mode == Mode::Enforce
+        !self.state.fits && self.check.mode == Mode::Enforce
     }
 
     pub fn is_unlimited(&self) -> bool {
@@ -70,7 +72,7 @@ impl Met<'_> {
 
     /// This request's refusal was the one that earned the ban.
     pub fn starts_ban(&self) -> bool {
-        self.part == Part::Ban && self.reading.fits && self.reading.retry != Retry::Now
+        self.part == Part::Ban && self.state.fits && self.state.retry != Retry::Now
     }
 }
 
@@ -89,7 +91,7 @@ pub enum Outcome<'o> {
 
 impl<'a> Verdict<'a> {
     #[inline]
-    pub(super) fn new(store: &'a Arc<Store>, policy: &'a Policy, audience: Audience) -> Self {
+    pub(super) fn new(store: &'a Arc<Store>, policy: &'a Policy, format: ResponseFormat) -> Self {
         Self {
             store,
             policy,
@@ -100,21 +102,21 @@ impl<'a> Verdict<'a> {
             admitted: false,
             own_answer: None,
             now: store.now(),
-            audience,
+            format,
             checks: Checks::new(),
-            readings: Readings::new(),
-            mark: Mark::default(),
+            states: CounterStates::new(),
+            offset: JournalOffset::default(),
             stage: Stage::Settled,
             holds_slots: false,
         }
     }
 
-    /// Takes the store's decision, whose `readings` are in place. A limit's refusal replaces any
+    /// Takes the store's decision, whose `states` are in place. A limit's refusal replaces any
     /// earlier one.
     #[inline]
     pub(super) fn accept(&mut self, decision: Decision<()>) {
         self.now = decision.now;
-        self.mark = decision.mark;
+        self.offset = decision.offset;
         if !decision.admitted {
             self.refused = Some(self.limits_refusal());
         } else if self.refused.is_none() {
@@ -127,23 +129,24 @@ impl<'a> Verdict<'a> {
     /// A ban outranks a quota, and a quota a rate. Among equals the first limit in the file speaks,
     /// through whichever of its rate and burst has the longer wait.
     fn limits_refusal(&self) -> Refused<'a> {
-        let cause =
-            |met: &Met<'_>| if met.part == Part::Ban { Cause::Banned } else { met.limit.cause };
-        let rank = |met: &Met<'_>| {
+        let cause = |result: &CheckResult<'_>| {
+            if result.part == Part::Ban { Cause::Banned } else { result.limit.cause }
+        };
+        let rank = |result: &CheckResult<'_>| {
             let kind = [Cause::Banned, Cause::Quota]
                 .iter()
-                .position(|&outranking| outranking == cause(met));
-            (kind.unwrap_or(usize::MAX), met.limit.id, std::cmp::Reverse(met.reading.retry))
+                .position(|&outranking| outranking == cause(result));
+            (kind.unwrap_or(usize::MAX), result.limit.id, std::cmp::Reverse(result.state.retry))
         };
-        let (mut speaker, mut retry) = (None::<Met<'_>>, Retry::Now);
-        for met in self.met().filter(|met| met.check.mode == Mode::Enforce) {
-            retry = retry.max(met.reading.retry);
-            if met.refuses() && speaker.is_none_or(|earlier| rank(&met) < rank(&earlier)) {
-                speaker = Some(met);
+        let (mut speaker, mut retry) = (None::<CheckResult<'_>>, Retry::Now);
+        for result in self.results().filter(|result| result.check.mode == Mode::Enforce) {
+            retry = retry.max(result.state.retry);
+            if result.refuses() && speaker.is_none_or(|earlier| rank(&result) < rank(&earlier)) {
+                speaker = Some(result);
             }
         }
         Refused {
-            check: speaker.map(|met| met.index as u16),
+            check: speaker.map(|result| result.index as u16),
             retry,
             ..Refused::because(speaker.as_ref().map_or(Cause::StoreUnavailable, cause))
         }
@@ -155,32 +158,41 @@ impl<'a> Verdict<'a> {
     }
 
     #[inline]
-    pub fn met(&self) -> impl Iterator<Item = Met<'_>> + Clone {
+    pub fn results(&self) -> impl Iterator<Item = CheckResult<'_>> + Clone {
         let mut last_group = None;
-        let pairs = self.checks.iter().zip(self.readings.iter()).enumerate();
-        pairs.map(move |(index, (check, reading))| {
+        let pairs = self.checks.iter().zip(self.states.iter()).enumerate();
+        pairs.map(move |(index, (check, state))| {
             let is_first = last_group.replace(check.group) != Some(check.group);
             let part = match check.rule {
                 Rule::Ban { .. } => Part::Ban,
                 _ if is_first => Part::Main,
                 _ => Part::Burst,
             };
-            Met { index, limit: self.policy.limit(LimitId(check.group)), part, check, reading }
+            CheckResult {
+                index,
+                limit: self.policy.limit(LimitId(check.group)),
+                part,
+                check,
+                state,
+            }
         })
     }
 
     /// The counter that gives a refusal its status and body.
-    pub fn refuser(&self) -> Option<Met<'_>> {
+    pub fn refuser(&self) -> Option<CheckResult<'_>> {
         let index = usize::from(self.refused.as_ref()?.check?);
-        self.met().find(|met| met.index == index)
+        self.results().find(|result| result.index == index)
     }
 
     /// The limits that this request went over without being refused by them, each once: those in
     /// shadow, those that flag, and quotas with overage.
     pub fn exceeded(&self) -> impl Iterator<Item = &Limit> {
         let mut last = None;
-        let over = self.met().filter(|met| !met.reading.fits && met.check.mode != Mode::Enforce);
-        over.map(|met| met.limit).filter(move |limit| last.replace(limit.id) != Some(limit.id))
+        let over = self
+            .results()
+            .filter(|result| !result.state.fits && result.check.mode != Mode::Enforce);
+        over.map(|result| result.limit)
+            .filter(move |limit| last.replace(limit.id) != Some(limit.id))
     }
 
     /// The limits that flag this request.
@@ -207,24 +219,25 @@ impl<'a> Verdict<'a> {
         if std::mem::replace(&mut self.stage, Stage::Settled) == Stage::Settled {
             return;
         }
-        let due = |met: &Met<'_>| match (&met.limit.cost, outcome) {
-            (_, Outcome::NotSent(_)) if met.limit.cause == Cause::Quota => Amount::ZERO,
+        let due = |result: &CheckResult<'_>| match (&result.limit.cost, outcome) {
+            (_, Outcome::NotSent(_)) if result.limit.cause == Cause::Quota => Amount::ZERO,
             // These say when to try again, which a spent rate would make untrue.
             (_, Outcome::NotSent(Cause::OriginUnavailable | Cause::Busy))
-                if !met.limit.count_refused =>
+                if !result.limit.count_refused =>
             {
                 Amount::ZERO
             }
-            _ if !met.limit.charge.keeps(status) => Amount::ZERO,
+            _ if !result.limit.charge.keeps(status) => Amount::ZERO,
             (Cost::Reported(name), Outcome::Answered { headers, .. }) => {
                 let reported = headers.text(name).map(Amount::parse_rounding_up);
-                reported.and_then(Result::ok).unwrap_or(met.check.cost)
+                reported.and_then(Result::ok).unwrap_or(result.check.cost)
             }
-            _ => met.check.cost,
+            _ => result.check.cost,
         };
-        if self.met().any(|met| correction(&met, due(&met)).is_some()) {
-            let corrections =
-                self.met().filter_map(|met| Some((met.index, correction(&met, due(&met))?)));
+        if self.results().any(|result| correction(&result, due(&result)).is_some()) {
+            let corrections = self
+                .results()
+                .filter_map(|result| Some((result.index, correction(&result, due(&result))?)));
             let (indexes, settlements): (Vec<usize>, Vec<Settlement>) = corrections.unzip();
             Box::pin(self.correct(indexes, settlements)).await;
         }
@@ -232,13 +245,13 @@ impl<'a> Verdict<'a> {
 
     async fn correct(&mut self, indexes: Vec<usize>, settlements: Vec<Settlement>) {
         let settled = self.store.settle(&settlements).await;
-        self.mark = self.mark.max(settled.mark);
+        self.offset = self.offset.max(settled.offset);
         for (place, (index, settlement)) in indexes.into_iter().zip(settlements).enumerate() {
-            let before = self.readings[index];
+            let before = self.states[index];
             let estimate =
-                Reading { used: before.used - settlement.charged + settlement.due, ..before };
-            let after = settled.readings.get(place).unwrap_or(&estimate);
-            self.readings[index] = Reading { used: after.used, reset: after.reset, ..before };
+                CounterState { used: before.used - settlement.charged + settlement.due, ..before };
+            let after = settled.states.get(place).unwrap_or(&estimate);
+            self.states[index] = CounterState { used: after.used, reset: after.reset, ..before };
             self.checks[index].cost = settlement.due;
         }
     }
@@ -246,17 +259,20 @@ impl<'a> Verdict<'a> {
     /// Puts the charges on record. Call it last before a response leaves, so that no caller sees a
     /// charge that a crash could lose. If the store cannot, the request becomes refused.
     pub fn commit(&mut self) {
-        if self.store.commit(std::mem::take(&mut self.mark)).is_err() {
+        if self.store.commit(std::mem::take(&mut self.offset)).is_err() {
             self.refused.get_or_insert(Refused::because(Cause::StoreUnavailable));
         }
     }
 
     /// Takes over the request's slots in flight, to hold them until the response's last byte.
-    pub fn take_slots(&mut self) -> Option<Box<Slots>> {
+    pub fn take_slots(&mut self) -> Option<Box<ConcurrencyPermit>> {
         std::mem::take(&mut self.holds_slots).then(|| {
-            let slots = self.met().filter(|met| matches!(met.check.rule, Rule::Concurrent { .. }));
-            let settlements = slots.filter_map(|met| settlement(&met, Amount::ZERO)).collect();
-            Box::new(Slots { store: self.store.clone(), settlements })
+            let slots = self
+                .results()
+                .filter(|result| matches!(result.check.rule, Rule::Concurrent { .. }));
+            let settlements =
+                slots.filter_map(|result| settlement(&result, Amount::ZERO)).collect();
+            Box::new(ConcurrencyPermit { store: self.store.clone(), settlements })
         })
     }
 }
@@ -265,40 +281,40 @@ impl Drop for Verdict<'_> {
     fn drop(&mut self) {
         drop(self.take_slots());
         if self.stage == Stage::Admitted {
-            let quotas = self.met().filter(|met| met.limit.cause == Cause::Quota);
+            let quotas = self.results().filter(|result| result.limit.cause == Cause::Quota);
             let refunds: Vec<Settlement> =
-                quotas.filter_map(|met| correction(&met, Amount::ZERO)).collect();
+                quotas.filter_map(|result| correction(&result, Amount::ZERO)).collect();
             if !refunds.is_empty() {
                 self.store.settle_detached(&refunds);
             }
         }
         // If this fails, the store has said so in the log, and no caller is left to tell.
-        let _ = self.store.commit(self.mark);
+        let _ = self.store.commit(self.offset);
     }
 }
 
-fn settlement(met: &Met<'_>, due: Amount) -> Option<Settlement> {
+fn settlement(result: &CheckResult<'_>, due: Amount) -> Option<Settlement> {
     Some(Settlement {
-        receipt: met.reading.receipt?,
-        rule: met.check.rule,
-        charged: met.check.cost,
+        receipt: result.state.receipt?,
+        rule: result.check.rule,
+        charged: result.check.cost,
         due,
     })
 }
 
 /// The settlement that makes a lasting charge `due`, unless it is that already.
-fn correction(met: &Met<'_>, due: Amount) -> Option<Settlement> {
-    let lasts = !matches!(met.check.rule, Rule::Concurrent { .. } | Rule::Ban { .. });
-    if lasts && due != met.check.cost { settlement(met, due) } else { None }
+fn correction(result: &CheckResult<'_>, due: Amount) -> Option<Settlement> {
+    let lasts = !matches!(result.check.rule, Rule::Concurrent { .. } | Rule::Ban { .. });
+    if lasts && due != result.check.cost { settlement(result, due) } else { None }
 }
 
 /// Slots of `concurrent` limits, which are freed when this is dropped.
-pub struct Slots {
+pub struct ConcurrencyPermit {
     store: Arc<Store>,
     settlements: SmallVec<[Settlement; 1]>,
 }
 
-impl Drop for Slots {
+impl Drop for ConcurrencyPermit {
     fn drop(&mut self) {
         if !self.settlements.is_empty() {
             self.store.settle_detached(&self.settlements);

@@ -3,7 +3,7 @@
 use std::io::Write;
 
 use super::framing::take;
-use super::{Fields, Malformed, Piece};
+use super::{Fields, Frame, Malformed};
 
 /// A chunk's size and its extensions, which are dropped.
 const MAX_SIZE_LINE: usize = 1024;
@@ -20,7 +20,7 @@ pub enum Chunks {
 }
 
 impl Chunks {
-    pub fn decode<'a>(&mut self, input: &'a [u8]) -> Result<(usize, Option<Piece<'a>>), Malformed> {
+    pub fn decode<'a>(&mut self, input: &'a [u8]) -> Result<(usize, Option<Frame<'a>>), Malformed> {
         let mut used = 0;
         loop {
             let rest = &input[used..];
@@ -43,10 +43,10 @@ impl Chunks {
                 Self::Data(_) if rest.is_empty() => return Ok((used, None)),
                 Self::Data(left) => {
                     let data = take(left, rest);
-                    return Ok((used + data.len(), Some(Piece::Data(data))));
+                    return Ok((used + data.len(), Some(Frame::Data(data))));
                 }
                 Self::Trailers if rest.starts_with(b"\r\n") => {
-                    return Ok((used + 2, Some(Piece::End(None))));
+                    return Ok((used + 2, Some(Frame::End(None))));
                 }
                 Self::Trailers => {
                     let allowed = &rest[..rest.len().min(MAX_TRAILERS_SIZE)];
@@ -54,7 +54,7 @@ impl Chunks {
                         return more(used, rest.len() < MAX_TRAILERS_SIZE);
                     };
                     let trailers = trailers(&rest[..end + 4]).ok_or(Malformed::Chunk)?;
-                    return Ok((used + end + 4, Some(Piece::End(Some(Box::new(trailers))))));
+                    return Ok((used + end + 4, Some(Frame::End(Some(Box::new(trailers))))));
                 }
             }
         }
@@ -62,7 +62,7 @@ impl Chunks {
 }
 
 /// Asks for more input, if more could make it valid.
-fn more<'a>(used: usize, could_help: bool) -> Result<(usize, Option<Piece<'a>>), Malformed> {
+fn more<'a>(used: usize, could_help: bool) -> Result<(usize, Option<Frame<'a>>), Malformed> {
     if could_help { Ok((used, None)) } else { Err(Malformed::Chunk) }
 }
 
@@ -85,14 +85,14 @@ fn trailers(section: &[u8]) -> Option<Fields> {
     }
 }
 
-pub fn encode(piece: &Piece<'_>, out: &mut Vec<u8>) {
-    match piece {
-        Piece::Data([]) => return,
-        Piece::Data(data) => {
+pub fn encode(frame: &Frame<'_>, out: &mut Vec<u8>) {
+    match frame {
+        Frame::Data([]) => return,
+        Frame::Data(data) => {
             let _ = write!(out, "{:x}\r\n", data.len());
             out.extend_from_slice(data);
         }
-        Piece::End(trailers) => {
+        Frame::End(trailers) => {
             out.extend_from_slice(b"0\r\n");
             trailers.iter().for_each(|trailers| trailers.write_to(out));
         }
@@ -109,11 +109,11 @@ mod tests {
         let (mut chunks, mut body) = (Chunks::default(), Vec::new());
         let (mut start, mut end) = (0, 0);
         loop {
-            let (used, piece) = chunks.decode(&input[start..end])?;
+            let (used, frame) = chunks.decode(&input[start..end])?;
             start += used;
-            match piece {
-                Some(Piece::Data(data)) => body.extend_from_slice(data),
-                Some(Piece::End(trailers)) => {
+            match frame {
+                Some(Frame::Data(data)) => body.extend_from_slice(data),
+                Some(Frame::End(trailers)) => {
                     trailers.iter().for_each(|trailers| trailers.write_to(&mut body));
                     assert_eq!(start, input.len());
                     return Ok(Some(body));

@@ -73,7 +73,7 @@ fn decimal(digits: &[u8]) -> Result<u64, Malformed> {
 
 /// Part of a body.
 #[derive(Debug)]
-pub enum Piece<'a> {
+pub enum Frame<'a> {
     /// Never empty.
     Data(&'a [u8]),
     /// With any trailers.
@@ -105,22 +105,22 @@ impl Decoder {
     }
 
     /// The next piece in `input`, if it holds one, and how many of its bytes are used up.
-    pub fn decode<'a>(&mut self, input: &'a [u8]) -> Result<(usize, Option<Piece<'a>>), Malformed> {
-        let (used, piece) = match self {
-            Self::Counting(0) => (0, Some(Piece::End(None))),
+    pub fn decode<'a>(&mut self, input: &'a [u8]) -> Result<(usize, Option<Frame<'a>>), Malformed> {
+        let (used, frame) = match self {
+            Self::Counting(0) => (0, Some(Frame::End(None))),
             _ if input.is_empty() => (0, None),
             Self::Finished => (0, None),
             Self::Counting(left) => {
                 let data = take(left, input);
-                (data.len(), Some(Piece::Data(data)))
+                (data.len(), Some(Frame::Data(data)))
             }
             Self::Chunked(chunks) => chunks.decode(input)?,
-            Self::UntilClose => (input.len(), Some(Piece::Data(input))),
+            Self::UntilClose => (input.len(), Some(Frame::Data(input))),
         };
-        if let Some(Piece::End(_)) = piece {
+        if let Some(Frame::End(_)) = frame {
             *self = Self::Finished;
         }
-        Ok((used, piece))
+        Ok((used, frame))
     }
 
     /// The sender closed the connection. Says whether that is how this body ends.
@@ -158,11 +158,11 @@ impl Encoder {
         Self { is_chunked: length == Length::Chunked, room }
     }
 
-    pub fn encode(&mut self, piece: &Piece<'_>, out: &mut Vec<u8>) {
-        match piece {
-            _ if self.is_chunked => chunked::encode(piece, out),
-            Piece::Data(data) => out.extend_from_slice(take(&mut self.room, data)),
-            Piece::End(_) => {}
+    pub fn encode(&mut self, frame: &Frame<'_>, out: &mut Vec<u8>) {
+        match frame {
+            _ if self.is_chunked => chunked::encode(frame, out),
+            Frame::Data(data) => out.extend_from_slice(take(&mut self.room, data)),
+            Frame::End(_) => {}
         }
     }
 }
@@ -203,7 +203,7 @@ mod tests {
     #[test]
     fn no_more_is_sent_than_was_stated() {
         let (mut encoder, mut out) = (Encoder::new(Length::Known(2)), Vec::new());
-        encoder.encode(&Piece::Data(b"abGET / HTTP/1.1"), &mut out);
+        encoder.encode(&Frame::Data(b"abGET / HTTP/1.1"), &mut out);
         assert_eq!(out, b"ab");
     }
 }

@@ -13,7 +13,7 @@ pub mod server;
 pub mod tls;
 
 pub use fields::Fields;
-pub use framing::{Decoder, Encoder, Length, Piece};
+pub use framing::{Decoder, Encoder, Frame, Length};
 pub use request::{HeadLimits, RequestHead};
 pub use response::ResponseHead;
 

@@ -15,7 +15,7 @@ use crate::gate::{Gate, Request, Rules, Verdict};
 use crate::http::Fields;
 use crate::policy::Policy;
 use crate::source::Source;
-use crate::store::{Batch, Check, Location, Readings, Store, StoreSettings};
+use crate::store::{Batch, Check, CounterStates, Location, Store, StoreSettings};
 use crate::time::Clock;
 
 /// No benchmark reaches these limits.
@@ -59,8 +59,8 @@ impl Bench {
     /// Reads the clock, then decides and charges the three counters. Says whether they admitted.
     pub fn decide(&self, counters: &Counters<'_>) -> bool {
         let (store, batch) = (self.gate.store(), Batch { checks: &counters.0, patient: false });
-        let mut readings = Readings::new();
-        at_once(store.admit_into(batch, store.now(), &mut readings))
+        let mut states = CounterStates::new();
+        at_once(store.admit_into(batch, store.now(), &mut states))
             .is_some_and(|d| d.is_ok_and(|d| d.admitted))
     }
 

@@ -7,9 +7,10 @@ use serde::de::DeserializeOwned;
 
 use crate::auth::{X_FORWARDED_FOR, caller_address, counted_address};
 use crate::gate::Rules;
-use crate::http::{Decoder, Encoder, Fields, HeadLimits, Parsed, Piece, RequestHead, ResponseHead};
+use crate::http::{Decoder, Encoder, Fields, Frame, HeadLimits, Parsed, RequestHead, ResponseHead};
 use crate::policy::{
-    Landing, Network, Percent, Placeholder, Policy, Purpose, Route, Router, Size, Template, units,
+    EscapeContext, Network, Percent, Placeholder, Policy, Purpose, Route, Router, Size, Template,
+    units,
 };
 use crate::source::{Source, decode};
 use crate::store::{BatchBuffer, decode_journal};
@@ -55,7 +56,7 @@ pub fn routes(input: &[u8]) {
     let matches = router.find(&method, path);
     let is_restricted = matches.has(Purpose::KeyRequired);
     assert!(is_restricted || !matches.has(Purpose::Public));
-    let Some(hit) = matches.first(Purpose::KeyRequired).filter(|hit| hit.reading.is_none()) else {
+    let Some(hit) = matches.first(Purpose::KeyRequired).filter(|hit| hit.variant.is_none()) else {
         return;
     };
     let _ = matches.segment(hit, "id");
@@ -87,9 +88,11 @@ pub fn templates(input: &[u8]) {
         Placeholder::RetryAfter => {}
         _ => out.push(b'7'),
     };
-    for (landing, markers) in [(Landing::Header, &b"\r\n\0"[..]), (Landing::Markup, b"<>\"'")] {
+    for (context, markers) in
+        [(EscapeContext::Header, &b"\r\n\0"[..]), (EscapeContext::Markup, b"<>\"'")]
+    {
         let count = |text: &[u8]| text.iter().filter(|byte| markers.contains(byte)).count();
-        if let Ok(parsed) = Template::text(template, landing) {
+        if let Ok(parsed) = Template::text(template, context) {
             assert_eq!(count(&parsed.render(fill)), count(template.as_bytes()));
         }
     }
@@ -153,18 +156,18 @@ fn rewrite(input: &[u8], step: usize) -> Option<Rewritten> {
     let (mut decoder, mut body, mut end) = (Decoder::new(length), Vec::new(), used);
     let mut trailers = None;
     while !decoder.is_finished() {
-        let (count, piece) = decoder.decode(&input[used..end]).ok()?;
+        let (count, frame) = decoder.decode(&input[used..end]).ok()?;
         used += count;
-        match piece {
-            Some(Piece::Data(data)) => body.extend_from_slice(data),
-            Some(Piece::End(last)) => trailers = last,
+        match frame {
+            Some(Frame::Data(data)) => body.extend_from_slice(data),
+            Some(Frame::End(last)) => trailers = last,
             None if end < input.len() => end = end.saturating_add(step).min(input.len()),
             None => decoder.close().then_some(())?,
         }
     }
     let mut encoder = Encoder::new(length);
-    encoder.encode(&Piece::Data(&body), &mut message);
-    encoder.encode(&Piece::End(trailers), &mut message);
+    encoder.encode(&Frame::Data(&body), &mut message);
+    encoder.encode(&Frame::End(trailers), &mut message);
     Some(Rewritten { message, used })
 }
 

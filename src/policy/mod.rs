@@ -31,14 +31,14 @@ pub use network::{Address, AdminAddress, Breaker, Listen, Origin, OriginUrl, Pro
 pub use options::{
     BodyLimits, Cors, HeaderStyle, Headers, Log, LogFormat, LogLevel, PageOrigin, SendHeaders,
 };
-pub use overrides::Overrides;
+pub use overrides::FlagOverrides;
 pub use refusal::{Body, Cause, Refusal};
 pub use route::Route;
 pub use router::{Hit, Matches, Purpose, Router};
 pub use selector::{JsonSelector, Selector};
 pub use spec::{PolicySpec, check_name};
-pub use template::{Landing, Placeholder, Template, escape};
-pub use terms::{Allowance, Change, ChangeSpec, Terms};
+pub use template::{EscapeContext, Placeholder, Template, escape};
+pub use terms::{Allowance, LimitOverride, OverrideSpec, Terms};
 pub use units::{Network, Percent, Quota, Size};
 
 use crate::source::{At, FileError, Problem, Source, nearest};
@@ -81,15 +81,15 @@ pub struct Plan {
     pub name: Arc<str>,
     /// In a queue, the higher goes first.
     pub priority: i32,
-    pub changes: Changes,
+    pub overrides: LimitOverrides,
 }
 
 /// What a plan or an account gets in place of some limits' own terms, sorted by limit.
 #[derive(Debug, Default)]
-pub struct Changes(Box<[(LimitId, Change)]>);
+pub struct LimitOverrides(Box<[(LimitId, LimitOverride)]>);
 
-impl Changes {
-    pub fn get(&self, limit: LimitId) -> Option<&Change> {
+impl LimitOverrides {
+    pub fn get(&self, limit: LimitId) -> Option<&LimitOverride> {
         self.0.binary_search_by_key(&limit, |(id, _)| *id).ok().map(|index| &self.0[index].1)
     }
 }
@@ -112,19 +112,19 @@ impl Policy {
     }
 
     /// Checks a plan's or an account's changes against the limits that they name.
-    pub fn changes<'a>(
+    pub fn overrides<'a>(
         &self,
-        written: impl Iterator<Item = (&'a At<String>, &'a ChangeSpec)>,
-    ) -> Result<Changes, Problem> {
-        let compile = |(name, spec): (&At<String>, &ChangeSpec)| {
+        written: impl Iterator<Item = (&'a At<String>, &'a OverrideSpec)>,
+    ) -> Result<LimitOverrides, Problem> {
+        let compile = |(name, spec): (&At<String>, &OverrideSpec)| {
             let limit = self.limit_named(name).ok_or_else(|| {
                 let advice = nearest(name, self.limits.iter().map(|limit| &*limit.name));
                 name.problem(format!("the policy has no limit named `{}`; {advice}", name.value))
             })?;
-            Ok((limit.id, Change::compile(spec, limit)?))
+            Ok((limit.id, LimitOverride::compile(spec, limit)?))
         };
-        let mut changes = written.map(compile).collect::<Result<Box<[_]>, Problem>>()?;
-        changes.sort_by_key(|(id, _)| *id);
-        Ok(Changes(changes))
+        let mut overrides = written.map(compile).collect::<Result<Box<[_]>, Problem>>()?;
+        overrides.sort_by_key(|(id, _)| *id);
+        Ok(LimitOverrides(overrides))
     }
 }

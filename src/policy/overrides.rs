@@ -8,7 +8,7 @@ use crate::store::Location;
 
 /// Each replaces only the address or path; the options beside it in the file stay.
 #[derive(Clone, Debug, Default, clap::Args)]
-pub struct Overrides {
+pub struct FlagOverrides {
     /// The address that callers connect to
     #[arg(long, env = "HEADGATE_LISTEN", value_name = "ADDR", value_parser = Address::parse)]
     pub listen: Option<Address>,
@@ -35,7 +35,7 @@ pub struct Overrides {
     pub log_level: Option<LogLevel>,
 }
 
-impl Overrides {
+impl FlagOverrides {
     pub fn apply(&self, policy: &mut Policy) {
         let this = self.clone();
         policy.listen.address = this.listen.unwrap_or(policy.listen.address);

@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 pub type Segments<'a> = SmallVec<[Cow<'a, str>; 8]>;
 
 #[derive(Debug, Default)]
-pub struct PathReadings<'a> {
+pub struct PathVariants<'a> {
     /// With every escape, backslash, `;parameter` and dot segment resolved.
     pub tidied: Segments<'a>,
     /// What an origin that resolves less would see, where that is something else.
@@ -65,7 +65,7 @@ impl Habits {
     }
 }
 
-impl<'a> PathReadings<'a> {
+impl<'a> PathVariants<'a> {
     pub fn of(path: &'a str) -> Self {
         let raw: Segments<'a> =
             path.split('/').filter(|part| !part.is_empty()).map(fold_segment).collect();
@@ -81,9 +81,9 @@ impl<'a> PathReadings<'a> {
         let tidied = Habits::ALL_OF_THEM.resolve(&segments);
         let climbs = Habits::ALL_OF_THEM.parts(&segments).any(|part| part == "..");
         let mut others = vec![raw];
-        for reading in Habits::every_mix().map(|habits| habits.resolve(&segments)) {
-            if reading != tidied && !others.contains(&reading) {
-                others.push(reading);
+        for variant in Habits::every_mix().map(|habits| habits.resolve(&segments)) {
+            if variant != tidied && !others.contains(&variant) {
+                others.push(variant);
             }
         }
         Self { tidied, others, climbs }
@@ -114,7 +114,7 @@ mod tests {
             "/x/..;/a\\b",
             "/../a/b",
         ] {
-            assert_eq!(PathReadings::of(path).tidied.join("/"), "a/b", "{path}");
+            assert_eq!(PathVariants::of(path).tidied.join("/"), "a/b", "{path}");
         }
     }
 }

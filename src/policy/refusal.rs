@@ -4,7 +4,7 @@ use http::{HeaderValue, StatusCode};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::template::{Landing, Template};
+use super::template::{EscapeContext, Template};
 use crate::source::{At, Json, Problem};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Deserialize, JsonSchema)]
@@ -208,14 +208,14 @@ impl Body {
         };
         let looks_like_json = text.starts_with('{') && text[1..].trim_start().starts_with('"');
         let guess = if looks_like_json { JSON } else { "text/plain; charset=utf-8" };
-        let landing = match content_type.unwrap_or(guess) {
-            json if json.contains("json") => Landing::JsonString,
-            markup if markup.contains("html") || markup.contains("xml") => Landing::Markup,
-            _ => Landing::Text,
+        let context = match content_type.unwrap_or(guess) {
+            json if json.contains("json") => EscapeContext::JsonString,
+            markup if markup.contains("html") || markup.contains("xml") => EscapeContext::Markup,
+            _ => EscapeContext::Text,
         };
         Ok(Self {
             content_type: HeaderValue::from_static(guess),
-            template: Template::text(text, landing)?,
+            template: Template::text(text, context)?,
         })
     }
 }

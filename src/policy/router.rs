@@ -6,7 +6,7 @@ use http::Method;
 use smallvec::SmallVec;
 
 use super::LimitId;
-use super::path::{PathReadings, Segments, fold_segment};
+use super::path::{PathVariants, Segments, fold_segment};
 use super::route::{Route, Segment};
 
 /// What a route is listed for.
@@ -38,7 +38,7 @@ pub struct Listing {
 pub struct Hit<'a> {
     pub listing: &'a Listing,
     /// Which of the path's other readings matched, or `None` for the tidied one.
-    pub reading: Option<usize>,
+    pub variant: Option<usize>,
 }
 
 #[derive(Debug, Default)]
@@ -60,7 +60,7 @@ struct Branch {
 pub struct Matches<'a> {
     pub hits: SmallVec<[Hit<'a>; 4]>,
     /// Kept only if a route with a named segment matched.
-    readings: Option<Box<PathReadings<'a>>>,
+    variants: Option<Box<PathVariants<'a>>>,
 }
 
 impl Router {
@@ -93,29 +93,29 @@ impl Router {
 
     fn search<'a>(&'a self, method: &Method, path: &'a str) -> Matches<'a> {
         let mut matches = Matches::default();
-        let readings = PathReadings::of(path);
+        let variants = PathVariants::of(path);
         let is_exact = |route: &Route| {
-            !readings.climbs
+            !variants.climbs
                 && route.is_spelt_by(path)
                 && !method.as_str().bytes().any(|byte| byte.is_ascii_lowercase())
         };
-        self.root.visit(&readings.tidied, &mut |listing| {
+        self.root.visit(&variants.tidied, &mut |listing| {
             if listing.route.takes(method)
                 && (!listing.purpose.loosens() || is_exact(&listing.route))
             {
-                matches.hits.push(Hit { listing, reading: None });
+                matches.hits.push(Hit { listing, variant: None });
             }
         });
-        for (index, other) in readings.others.iter().enumerate() {
+        for (index, other) in variants.others.iter().enumerate() {
             self.root.visit(other, &mut |listing| {
                 if listing.route.takes(method) && !listing.purpose.loosens() {
-                    matches.hits.push(Hit { listing, reading: Some(index) });
+                    matches.hits.push(Hit { listing, variant: Some(index) });
                 }
             });
         }
         let is_named = |segment: &Segment| matches!(segment, Segment::Named(_));
         if matches.hits.iter().any(|hit| hit.listing.route.segments.iter().any(is_named)) {
-            matches.readings = Some(Box::new(readings));
+            matches.variants = Some(Box::new(variants));
         }
         matches
     }
@@ -152,9 +152,9 @@ impl<'a> Matches<'a> {
 
     /// The value of the segment `:name` in a route that matched.
     pub fn segment(&self, hit: Hit<'_>, name: &str) -> Option<&str> {
-        let readings = self.readings.as_deref()?;
+        let variants = self.variants.as_deref()?;
         let segments: &Segments<'_> =
-            hit.reading.map_or(&readings.tidied, |index| &readings.others[index]);
+            hit.variant.map_or(&variants.tidied, |index| &variants.others[index]);
         segments.get(hit.listing.route.position_of(name)?).map(AsRef::as_ref)
     }
 }

@@ -87,7 +87,7 @@ impl Selector {
     }
 
     /// Whether it has a few values, which the policy lists and any number of callers share.
-    pub fn names_crowd(&self) -> bool {
+    pub fn is_shared_by_many(&self) -> bool {
         matches!(self, Self::Plan | Self::Mode | Self::Route | Self::Global)
     }
 }

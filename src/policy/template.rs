@@ -39,7 +39,7 @@ impl Placeholder {
 
 /// Where a value lands, which decides how it is written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Landing {
+pub enum EscapeContext {
     Text,
     Header,
     Markup,
@@ -56,14 +56,14 @@ pub struct Template {
 #[derive(Clone, Debug, PartialEq, Eq)]
 enum Part {
     Fixed(String),
-    Filled(Placeholder, Landing),
+    Filled(Placeholder, EscapeContext),
 }
 
 impl Template {
     /// Text that is sent as written, but for its placeholders. `{{name}}` gives a plain `{name}`.
-    pub fn text(text: &str, landing: Landing) -> Result<Self, String> {
+    pub fn text(text: &str, context: EscapeContext) -> Result<Self, String> {
         let mut template = Self::default();
-        template.add_text(text, landing)?;
+        template.add_text(text, context)?;
         Ok(template)
     }
 
@@ -81,7 +81,7 @@ impl Template {
         }
     }
 
-    fn add_text(&mut self, text: &str, landing: Landing) -> Result<(), String> {
+    fn add_text(&mut self, text: &str, context: EscapeContext) -> Result<(), String> {
         let mut rest = text;
         while let Some((before, after)) = rest.split_once('{') {
             self.add_fixed(before);
@@ -95,7 +95,7 @@ impl Template {
                     let advice = nearest(name, PLACEHOLDERS.map(|(known, _)| known));
                     format!("`{{{name}}}` is not a placeholder (`{{{{{name}}}}}` gives the plain text); {advice}")
                 })?;
-                self.parts.push(Part::Filled(placeholder, landing));
+                self.parts.push(Part::Filled(placeholder, context));
                 rest = after;
             } else {
                 self.add_fixed("{");
@@ -115,9 +115,9 @@ impl Template {
                     .filter(|placeholder| placeholder.is_number())
                 {
                     Some(placeholder) => {
-                        self.parts.push(Part::Filled(placeholder, Landing::JsonNumber))
+                        self.parts.push(Part::Filled(placeholder, EscapeContext::JsonNumber))
                     }
-                    None => self.add_text(&value.to_string(), Landing::JsonString)?,
+                    None => self.add_text(&value.to_string(), EscapeContext::JsonString)?,
                 }
             }
             Value::Array(items) => {
@@ -156,14 +156,14 @@ impl Template {
         for part in &self.parts {
             match *part {
                 Part::Fixed(ref text) => out.extend_from_slice(text.as_bytes()),
-                Part::Filled(placeholder, landing) => {
+                Part::Filled(placeholder, context) => {
                     let start = out.len();
                     fill(placeholder, &mut out);
-                    if landing == Landing::JsonNumber && out.len() == start {
+                    if context == EscapeContext::JsonNumber && out.len() == start {
                         out.extend_from_slice(b"null");
                     } else if !placeholder.is_number() && !out[start..].iter().all(is_plain) {
                         let value = out.split_off(start);
-                        escape(&value, landing, &mut out);
+                        escape(&value, context, &mut out);
                     }
                 }
             }
@@ -184,17 +184,17 @@ fn is_plain(byte: &u8) -> bool {
 }
 
 /// Appends `value` so that it stays text where it lands.
-pub fn escape(value: &[u8], landing: Landing, out: &mut Vec<u8>) {
+pub fn escape(value: &[u8], context: EscapeContext, out: &mut Vec<u8>) {
     for &byte in value {
-        match (landing, byte) {
-            (Landing::JsonString, b'"' | b'\\') => out.extend_from_slice(&[b'\\', byte]),
-            (Landing::JsonString, ..0x20) => {
+        match (context, byte) {
+            (EscapeContext::JsonString, b'"' | b'\\') => out.extend_from_slice(&[b'\\', byte]),
+            (EscapeContext::JsonString, ..0x20) => {
                 out.extend_from_slice(format!("\\u{byte:04x}").as_bytes())
             }
-            (Landing::Markup, b'<' | b'>' | b'&' | b'"' | b'\'') => {
+            (EscapeContext::Markup, b'<' | b'>' | b'&' | b'"' | b'\'') => {
                 out.extend_from_slice(format!("&#{byte};").as_bytes());
             }
-            (Landing::Header, ..0x20 | 0x7f..) => {
+            (EscapeContext::Header, ..0x20 | 0x7f..) => {
                 out.extend_from_slice(format!("%{byte:02X}").as_bytes())
             }
             _ => out.push(byte),
@@ -226,9 +226,12 @@ mod tests {
 
     #[test]
     fn values_stay_text_in_headers_and_pages() {
-        assert_eq!(rendered(&Template::text("{name}", Landing::Header).unwrap()), "a\"<b>%0D%0A");
         assert_eq!(
-            rendered(&Template::text("<p>{name}", Landing::Markup).unwrap()),
+            rendered(&Template::text("{name}", EscapeContext::Header).unwrap()),
+            "a\"<b>%0D%0A"
+        );
+        assert_eq!(
+            rendered(&Template::text("<p>{name}", EscapeContext::Markup).unwrap()),
             "<p>a&#34;&#60;b&#62;\r\n"
         );
     }
@@ -236,10 +239,12 @@ mod tests {
     #[test]
     fn a_misspelt_placeholder_is_refused_unless_doubled() {
         assert!(
-            Template::text("{retryafter}", Landing::Text).unwrap_err().contains("`retry_after`?")
+            Template::text("{retryafter}", EscapeContext::Text)
+                .unwrap_err()
+                .contains("`retry_after`?")
         );
         assert_eq!(
-            rendered(&Template::text("/x/{{id}} { }", Landing::Text).unwrap()),
+            rendered(&Template::text("/x/{{id}} { }", EscapeContext::Text).unwrap()),
             "/x/{id} { }"
         );
     }

@@ -50,7 +50,7 @@ text_value!(
 /// The numbers to use in place of the limit's own. What is left out stays as it is.
 #[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Change {
+pub struct LimitOverride {
     pub rate: Option<Rate>,
     pub burst: Option<BurstSpec>,
     pub capacity: Option<Amount>,
@@ -63,22 +63,22 @@ pub struct Change {
 
 /// A new rate, quota or number in flight, or `unlimited`.
 #[derive(Clone, Debug)]
-pub struct ShortChange(pub String);
+pub struct ShortOverride(pub String);
 
 text_value!(
-    ShortChange,
-    |text: &str| Ok::<_, String>(ShortChange(text.into())),
+    ShortOverride,
+    |text: &str| Ok::<_, String>(ShortOverride(text.into())),
     "A rate, a quota, a number, or unlimited"
 );
 
-pub type ChangeSpec = At<ShortOr<ShortChange, Change>>;
+pub type OverrideSpec = At<ShortOr<ShortOverride, LimitOverride>>;
 
-impl Change {
+impl LimitOverride {
     /// Reads a change to `limit`.
-    pub fn compile(spec: &ChangeSpec, limit: &Limit) -> Result<Self, Problem> {
+    pub fn compile(spec: &OverrideSpec, limit: &Limit) -> Result<Self, Problem> {
         let change = match &spec.value {
             ShortOr::Full(change) => Ok(*change),
-            ShortOr::Short(ShortChange(text)) => Self::short(text, limit.terms),
+            ShortOr::Short(ShortOverride(text)) => Self::short(text, limit.terms),
         };
         let change = change.map_err(|message| spec.problem(message))?;
         change
@@ -101,7 +101,7 @@ impl Change {
     /// Whether every field that is set means something for such a limit.
     pub fn suits(&self, base: Terms, algorithm: Algorithm, per: &[Selector]) -> Result<(), String> {
         let is_billed =
-            per.iter().any(Selector::names_caller) || per.iter().all(Selector::names_crowd);
+            per.iter().any(Selector::names_caller) || per.iter().all(Selector::is_shared_by_many);
         let kind = base.allowance.kind();
         let fields = [
             ("rate", self.rate.is_some(), "rate"),
@@ -164,7 +164,7 @@ impl Terms {
         }
     }
 
-    pub fn with(self, change: Option<&Change>) -> Self {
+    pub fn with(self, change: Option<&LimitOverride>) -> Self {
         let Some(change) = change else { return self };
         let allowance = match self.allowance {
             Allowance::Rate { rate, burst, capacity } => Allowance::Rate {

@@ -71,7 +71,7 @@ pub fn refuse(worker: &Worker, socket: TcpStream) {
 
 fn turn_away(worker: &Worker, wire: Wire, cause: &str, problem: Problem) {
     // A TLS handshake costs too much to spend on a refusal.
-    let is_plain = worker.current().live.loaded.listener_tls.is_none();
+    let is_plain = worker.current().config.loaded.listener_tls.is_none();
     if let Some(place) = Doorstep::take(&worker.shared, cause).filter(|_| is_plain) {
         tokio::task::spawn_local(async move {
             http1::turn_away(wire, problem).await;
@@ -88,7 +88,7 @@ async fn open(
 ) -> Result<Opened, Fault> {
     let mut wire = Wire::new(Box::new(socket));
     let current = worker.current();
-    let (policy, tls) = (current.policy(), current.live.loaded.listener_tls.clone());
+    let (policy, tls) = (current.policy(), current.config.loaded.listener_tls.clone());
     let is_proxied =
         policy.listen.proxy_protocol && Network::any_holds(&policy.trusted_proxies, address);
     if is_proxied {

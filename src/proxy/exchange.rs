@@ -20,7 +20,7 @@ use super::worker::{Current, Lasting, Worker};
 use crate::auth::caller_address;
 use crate::events::Exchange;
 use crate::gate::{Outcome, Reply, Request, Rules, Verdict, preflight};
-use crate::http::{Fields, Length, Piece, RequestHead, ResponseHead};
+use crate::http::{Fields, Frame, Length, RequestHead, ResponseHead};
 use crate::time::Span;
 
 /// A caller that has stopped sending is taken to have hung up once it has waited this long.
@@ -109,7 +109,7 @@ impl<'c> Call<'c> {
         }
         let address =
             caller_address(self.peer.address, &self.heads.request.fields, &policy.trusted_proxies);
-        let (gate, rules) = (&self.worker.shared.node.gate, &current.live.loaded.rules);
+        let (gate, rules) = (&self.worker.shared.node.gate, &current.config.loaded.rules);
         let mut verdict = gate.undecided(rules, facts(&self.heads.request, address));
         self.decide(rules, address, &mut verdict).await?;
         if let Some(body) = &verdict.own_answer {
@@ -208,8 +208,8 @@ impl<'c> Call<'c> {
         };
         self.caller.respond(&mut self.heads.response, length);
         if !length.is_empty() {
-            self.caller.flow().queue(Piece::Data(body));
-            self.caller.flow().queue(Piece::End(None));
+            self.caller.flow().queue(Frame::Data(body));
+            self.caller.flow().queue(Frame::End(None));
         }
     }
 

@@ -5,7 +5,7 @@ use std::task::{Context, Poll};
 
 use super::alarm::Alarm;
 use crate::gate::is_reserved;
-use crate::http::{Length, Malformed, Piece, ResponseHead};
+use crate::http::{Frame, Length, Malformed, ResponseHead};
 
 /// Why a side can go no further.
 #[derive(Debug, thiserror::Error)]
@@ -30,7 +30,7 @@ impl Fault {
 /// One body coming in and another going out.
 pub trait Flow {
     /// The next piece, if one has arrived.
-    fn take(&mut self) -> Result<Option<Piece<'_>>, Fault>;
+    fn take(&mut self) -> Result<Option<Frame<'_>>, Fault>;
 
     /// Whether there is nothing more to take.
     fn is_finished(&self) -> bool;
@@ -38,7 +38,7 @@ pub trait Flow {
     /// Waits until `take` is worth trying again.
     fn poll_more(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Fault>>;
 
-    fn queue(&mut self, piece: Piece<'_>);
+    fn queue(&mut self, frame: Frame<'_>);
 
     /// Sends all that is queued.
     fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Fault>>;
@@ -104,12 +104,12 @@ pub fn relay(
     loop {
         while !from.is_finished() {
             match from.take() {
-                Ok(Some(mut piece)) => {
-                    if let Piece::End(Some(trailers)) = &mut piece {
+                Ok(Some(mut frame)) => {
+                    if let Frame::End(Some(trailers)) = &mut frame {
                         trailers.remove_hop_by_hop();
                         trailers.retain(|name| !is_reserved(name));
                     }
-                    to.queue(piece);
+                    to.queue(frame);
                     alarm.restart();
                 }
                 Ok(None) => break,

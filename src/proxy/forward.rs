@@ -12,8 +12,8 @@ use super::headers::{self, Wishes};
 use super::origin::{Link, Pool, Speak, Unreached};
 use super::turn::let_others_catch_up;
 use super::worker::{Current, Lasting};
-use crate::gate::{Outcome, Slots, Verdict};
-use crate::http::{Length, Malformed, Piece};
+use crate::gate::{ConcurrencyPermit, Outcome, Verdict};
+use crate::http::{Frame, Length, Malformed};
 use crate::policy::{Cause, Policy, Protocol};
 use crate::time::Span;
 
@@ -51,7 +51,7 @@ pub struct Streaming {
     is_tunnel: bool,
     /// How long the origin may pause. A body of no stated length may pause for any time.
     origin_patience: Option<Span>,
-    _slots: Option<Box<Slots>>,
+    _slots: Option<Box<ConcurrencyPermit>>,
 }
 
 /// Why no head came.
@@ -96,7 +96,7 @@ impl Call<'_> {
         let head = &mut self.heads.request;
         let may_pause =
             speak == Speak::Http2 && head.version == Version::HTTP_2 && verdict.is_grpc();
-        headers::address(&mut head.fields, self.peer, wishes, &current.live.loaded);
+        headers::address(&mut head.fields, self.peer, wishes, &current.config.loaded);
         verdict.inform_origin(&mut head.fields);
         let length =
             self.held.as_ref().map_or(self.length, |held| Length::Known(held.bytes.len() as u64));
@@ -126,8 +126,8 @@ impl Call<'_> {
                 },
             };
             if let Some(held) = &self.held {
-                link.side().flow().queue(Piece::Data(&held.bytes));
-                link.side().flow().queue(Piece::End(None));
+                link.side().flow().queue(Frame::Data(&held.bytes));
+                link.side().flow().queue(Frame::End(None));
             }
             let_others_catch_up().await;
             verdict.forwarded();

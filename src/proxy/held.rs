@@ -10,7 +10,7 @@ use bytes::Bytes;
 
 use super::flow::{Downstream, Fault};
 use crate::gate::{BodySource, Refused};
-use crate::http::{Length, Piece};
+use crate::http::{Frame, Length};
 use crate::policy::{BodyLimits, Cause};
 
 /// The bytes of all the bodies that are held.
@@ -79,10 +79,10 @@ impl Reader<'_> {
         ready!(flow.poll_flush(cx)).map_err(unreadable)?;
         while !flow.is_finished() {
             match flow.take().map_err(unreadable)? {
-                Some(Piece::Data(data)) if body.len() + data.len() > limits.max_size.0 => {
+                Some(Frame::Data(data)) if body.len() + data.len() > limits.max_size.0 => {
                     return Poll::Ready(Err(Refused::too_large(limits)));
                 }
-                Some(Piece::Data(data)) => {
+                Some(Frame::Data(data)) => {
                     held.taken += data.len();
                     if self.budget.0.fetch_add(data.len(), Relaxed) + data.len()
                         > limits.max_total.0
@@ -91,7 +91,7 @@ impl Reader<'_> {
                     }
                     body.extend_from_slice(data);
                 }
-                Some(Piece::End(_)) => {}
+                Some(Frame::End(_)) => {}
                 None => ready!(flow.poll_more(cx)).map_err(unreadable)?,
             }
         }

@@ -52,7 +52,7 @@ struct Shared {
 
 impl Proxy {
     pub fn start(node: &Arc<Node>, listener: TcpListener) -> io::Result<Self> {
-        let threads = match node.live().loaded.rules.policy.threads {
+        let threads = match node.config().loaded.rules.policy.threads {
             Some(threads) => usize::from(threads.get()),
             None => std::thread::available_parallelism().map_or(1, usize::from),
         };

@@ -16,7 +16,7 @@ use tracing::{error, warn};
 use super::accept::{Acceptor, Handed};
 use super::origin::Pool;
 use super::{Shared, Stop, connection};
-use crate::control::Live;
+use crate::control::ActiveConfig;
 use crate::events::Recorder;
 use crate::http::HeadLimits;
 use crate::policy::Policy;
@@ -49,13 +49,13 @@ pub struct Worker {
 
 /// What is in force, behind a count that no other thread touches.
 pub struct Current {
-    pub live: Arc<Live>,
+    pub config: Arc<ActiveConfig>,
     pub pool: Rc<Pool>,
 }
 
 impl Current {
     pub fn policy(&self) -> &Policy {
-        &self.live.loaded.rules.policy
+        &self.config.loaded.rules.policy
     }
 }
 
@@ -99,8 +99,8 @@ impl Worker {
                 Err(error) => return drop(tell.send(error)),
             };
             drop(tell);
-            let live = shared.node.live();
-            let current = Current { pool: Rc::new(Pool::new(&live.loaded)), live };
+            let config = shared.node.config();
+            let current = Current { pool: Rc::new(Pool::new(&config.loaded)), config };
             let worker = Rc::new(Self {
                 recorder: shared.node.events.recorder(),
                 shared,
@@ -170,14 +170,14 @@ impl Worker {
 
     pub fn current(&self) -> Rc<Current> {
         let mut current = self.current.borrow_mut();
-        if !self.shared.node.is_live(&current.live) {
-            let live = self.shared.node.live();
-            if live.loaded.origin != current.live.loaded.origin {
+        if !self.shared.node.is_active(&current.config) {
+            let config = self.shared.node.config();
+            if config.loaded.origin != current.config.loaded.origin {
                 self.shared.breaker.succeeded();
             }
-            let kept = Some(current.pool.clone()).filter(|pool| pool.suits(&live.loaded));
-            let pool = kept.unwrap_or_else(|| Rc::new(Pool::new(&live.loaded)));
-            *current = Rc::new(Current { live, pool });
+            let kept = Some(current.pool.clone()).filter(|pool| pool.suits(&config.loaded));
+            let pool = kept.unwrap_or_else(|| Rc::new(Pool::new(&config.loaded)));
+            *current = Rc::new(Current { config, pool });
         }
         current.clone()
     }

@@ -82,30 +82,30 @@ impl Batch<'_> {
     }
 }
 
-pub type Readings = SmallVec<[Reading; 4]>;
+pub type CounterStates = SmallVec<[CounterState; 4]>;
 
 /// `Decision<()>` has left its readings where its caller asked, since they are slow to copy.
 #[derive(Clone, Debug)]
-pub struct Decision<R = Readings> {
+pub struct Decision<R = CounterStates> {
     pub admitted: bool,
     /// The store's time of the decision.
     pub now: Moment,
     /// One for each check, in order. Empty when the store is down and `on_failure` is `allow`.
-    pub readings: R,
-    pub mark: Mark,
+    pub states: R,
+    pub offset: JournalOffset,
 }
 
 impl<R> Decision<R> {
     /// With other readings, and the ones that it had.
-    pub fn swap<S>(self, readings: S) -> (Decision<S>, R) {
-        let Self { admitted, now, mark, .. } = self;
-        (Decision { admitted, now, readings, mark }, self.readings)
+    pub fn swap<S>(self, states: S) -> (Decision<S>, R) {
+        let Self { admitted, now, offset, .. } = self;
+        (Decision { admitted, now, states, offset }, self.states)
     }
 }
 
 /// A counter's standing once the whole batch has been charged.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Reading {
+pub struct CounterState {
     /// Whether the cost fitted before anything was charged.
     pub fits: bool,
     pub used: Amount,
@@ -119,7 +119,7 @@ pub struct Reading {
     pub receipt: Option<Receipt>,
 }
 
-impl Reading {
+impl CounterState {
     pub fn remaining(&self) -> Amount {
         self.allowed - self.used
     }
@@ -148,13 +148,13 @@ pub struct Settlement {
 #[derive(Clone, Debug, Default)]
 pub struct Settled {
     /// One for each settlement, in order, or none if the store could not be asked in time.
-    pub readings: Readings,
-    pub mark: Mark,
+    pub states: CounterStates,
+    pub offset: JournalOffset,
 }
 
 /// A place in the calling thread's stream of writes. See `Store::commit`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Mark(pub u64);
+pub struct JournalOffset(pub u64);
 
 /// An operator's change to one counter.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -168,14 +168,14 @@ pub enum Adjustment {
 /// Small documents that other parts keep in the store, so that they last as long as the counts do
 /// and a fleet shares them. Those who put documents on a shelf bound their number and size.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Shelf {
+pub enum Namespace {
     PolicyHistory,
     WebhookOutbox,
     /// Marks that something was done, or is being done, by one node for all. See `Store::claim`.
     Claims,
 }
 
-impl Shelf {
+impl Namespace {
     /// Part of the stored formats.
     pub(super) fn name(self) -> &'static str {
         match self {

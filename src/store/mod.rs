@@ -13,8 +13,8 @@ mod suite;
 mod usage;
 
 pub use contract::{
-    Adjustment, Batch, Check, Decision, Document, Health, Ledger, Mark, Mode, OpenError, Reading,
-    Readings, Receipt, Settled, Settlement, Shelf, Unavailable,
+    Adjustment, Batch, Check, CounterState, CounterStates, Decision, Document, Health,
+    JournalOffset, Ledger, Mode, Namespace, OpenError, Receipt, Settled, Settlement, Unavailable,
 };
 pub use counter_id::{CounterId, Secret};
 pub use embedded::wait_until_free;
@@ -91,38 +91,39 @@ impl Store {
     /// Decides a batch and charges it, all or nothing. `now` is a recent [`Store::now`].
     /// Fails only under `on_failure: deny`, or on a node that Redis refuses for its secret or format.
     pub async fn admit(&self, batch: Batch<'_>, now: Moment) -> Result<Decision, Unavailable> {
-        let mut readings = Readings::new();
-        Ok(self.admit_into(batch, now, &mut readings).await?.swap(readings).0)
+        let mut states = CounterStates::new();
+        Ok(self.admit_into(batch, now, &mut states).await?.swap(states).0)
     }
 
-    /// Like [`Store::admit`], with the readings left in `readings`, which must be empty.
+    /// Like [`Store::admit`], with the readings left in `states`, which must be empty.
     pub async fn admit_into(
         &self,
         batch: Batch<'_>,
         now: Moment,
-        readings: &mut Readings,
+        states: &mut CounterStates,
     ) -> Result<Decision<()>, Unavailable> {
         match &self.backend {
             Backend::Redis(redis) => {
                 let decision;
-                (decision, *readings) = redis.node.admit(batch, now).await?.swap(());
+                (decision, *states) = redis.node.admit(batch, now).await?.swap(());
                 Ok(decision)
             }
-            Backend::Embedded(embedded) => embedded.admit_into(batch, now, readings),
-            Backend::Memory(memory) => Ok(memory.tables.admit_into(batch, now, readings, |_| {})),
+            Backend::Embedded(embedded) => embedded.admit_into(batch, now, states),
+            Backend::Memory(memory) => Ok(memory.tables.admit_into(batch, now, states, |_| {})),
         }
     }
 
     /// Corrects charges. A store that cannot do so at once does it when it can.
     pub async fn settle(&self, settlements: &[Settlement]) -> Settled {
         match &self.backend {
-            Backend::Redis(redis) => {
-                Settled { readings: redis.node.settle(settlements).await, mark: Mark::default() }
-            }
+            Backend::Redis(redis) => Settled {
+                states: redis.node.settle(settlements).await,
+                offset: JournalOffset::default(),
+            },
             Backend::Embedded(embedded) => embedded.settle(settlements),
             Backend::Memory(memory) => {
-                let readings = memory.tables.settle(settlements, self.now(), |_| {});
-                Settled { readings, mark: Mark::default() }
+                let states = memory.tables.settle(settlements, self.now(), |_| {});
+                Settled { states, offset: JournalOffset::default() }
             }
         }
     }
@@ -136,18 +137,18 @@ impl Store {
         }
     }
 
-    /// Makes sure that what this thread charged up to `mark` outlives the process. Call it before
+    /// Makes sure that what this thread charged up to `offset` outlives the process. Call it before
     /// the response leaves; the later it is called, the more requests share one write.
     /// Fails only under `on_failure: deny`, and the response must then be replaced by a refusal.
-    pub fn commit(&self, mark: Mark) -> Result<(), Unavailable> {
+    pub fn commit(&self, offset: JournalOffset) -> Result<(), Unavailable> {
         match &self.backend {
-            Backend::Embedded(embedded) => embedded.commit(mark),
+            Backend::Embedded(embedded) => embedded.commit(offset),
             Backend::Memory(_) | Backend::Redis(_) => Ok(()),
         }
     }
 
     /// Each check's standing, with nothing charged.
-    pub async fn read(&self, checks: &[Check<'_>]) -> Result<Readings, Unavailable> {
+    pub async fn read(&self, checks: &[Check<'_>]) -> Result<CounterStates, Unavailable> {
         let now = self.now();
         match &self.backend {
             Backend::Redis(redis) => redis.node.read(checks).await,
@@ -165,7 +166,7 @@ impl Store {
         &self,
         check: &Check<'_>,
         adjustment: Adjustment,
-    ) -> Result<Reading, Unavailable> {
+    ) -> Result<CounterState, Unavailable> {
         match &self.backend {
             Backend::Redis(redis) => redis.node.adjust(check, adjustment).await,
             Backend::Embedded(embedded) => embedded.adjust(check, adjustment).await,
@@ -186,12 +187,12 @@ impl Store {
     }
 
     /// Keeps a document, in place of any of the same name.
-    pub async fn put(&self, shelf: Shelf, document: Document) -> Result<(), Unavailable> {
+    pub async fn put(&self, namespace: Namespace, document: Document) -> Result<(), Unavailable> {
         match &self.backend {
-            Backend::Redis(redis) => redis.node.put(shelf, document).await,
-            Backend::Embedded(embedded) => embedded.put(shelf, document).await,
+            Backend::Redis(redis) => redis.node.put(namespace, document).await,
+            Backend::Embedded(embedded) => embedded.put(namespace, document).await,
             Backend::Memory(memory) => {
-                memory.put(shelf, document);
+                memory.put(namespace, document);
                 Ok(())
             }
         }
@@ -199,29 +200,33 @@ impl Store {
 
     /// Keeps a document only if no unexpired one has its name, and says whether it did. Of all the
     /// nodes that claim one name at once, one succeeds. After an error the claim may have been kept.
-    pub async fn claim(&self, shelf: Shelf, document: Document) -> Result<bool, Unavailable> {
+    pub async fn claim(
+        &self,
+        namespace: Namespace,
+        document: Document,
+    ) -> Result<bool, Unavailable> {
         match &self.backend {
-            Backend::Redis(redis) => redis.node.claim(shelf, document).await,
-            Backend::Embedded(embedded) => embedded.claim(shelf, document).await,
-            Backend::Memory(memory) => Ok(memory.claim(shelf, document, self.now())),
+            Backend::Redis(redis) => redis.node.claim(namespace, document).await,
+            Backend::Embedded(embedded) => embedded.claim(namespace, document).await,
+            Backend::Memory(memory) => Ok(memory.claim(namespace, document, self.now())),
         }
     }
 
     /// A shelf's documents, by name.
-    pub async fn list(&self, shelf: Shelf) -> Result<Vec<Document>, Unavailable> {
+    pub async fn list(&self, namespace: Namespace) -> Result<Vec<Document>, Unavailable> {
         match &self.backend {
-            Backend::Redis(redis) => redis.node.list(shelf).await,
-            Backend::Embedded(embedded) => embedded.list(shelf).await,
-            Backend::Memory(memory) => Ok(memory.list(shelf, self.now())),
+            Backend::Redis(redis) => redis.node.list(namespace).await,
+            Backend::Embedded(embedded) => embedded.list(namespace).await,
+            Backend::Memory(memory) => Ok(memory.list(namespace, self.now())),
         }
     }
 
-    pub async fn remove(&self, shelf: Shelf, name: &str) -> Result<(), Unavailable> {
+    pub async fn remove(&self, namespace: Namespace, name: &str) -> Result<(), Unavailable> {
         match &self.backend {
-            Backend::Redis(redis) => redis.node.remove(shelf, name).await,
-            Backend::Embedded(embedded) => embedded.remove(shelf, name).await,
+            Backend::Redis(redis) => redis.node.remove(namespace, name).await,
+            Backend::Embedded(embedded) => embedded.remove(namespace, name).await,
             Backend::Memory(memory) => {
-                memory.remove(shelf, name);
+                memory.remove(namespace, name);
                 Ok(())
             }
         }

@@ -11,7 +11,7 @@ use bytes::Bytes;
 use super::{Failure, say};
 use crate::gate::{Caller, Rules, preflight};
 use crate::offline::scenario::{Call, CallSpec, Line, Pairs, Peer, Time, bench};
-use crate::policy::{KeyKind, KeyMode, Overrides};
+use crate::policy::{FlagOverrides, KeyKind, KeyMode};
 use crate::source::nearest;
 use crate::time::{Clock, ManualClock, Moment};
 
@@ -58,7 +58,7 @@ fn header(text: &str) -> Result<(String, String), &'static str> {
 }
 
 pub fn run(args: Args) -> Result<(), Failure> {
-    let overrides = Overrides { keys: args.keys.clone(), ..Overrides::default() };
+    let overrides = FlagOverrides { keys: args.keys.clone(), ..FlagOverrides::default() };
     let rules = Rules::load(&args.policy, &overrides)?;
     let policy = &rules.policy;
     let line = Line::parse(&format!("{} {}", args.method, args.url)).map_err(Failure)?;

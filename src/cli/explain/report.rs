@@ -77,8 +77,8 @@ fn access(Explanation { verdict, needs_key, scopes, .. }: &Explanation<'_>) -> S
 
 /// Where the caller's terms come from, if not from the limit itself.
 fn source(limit: &Limit, caller: &Caller<'_>) -> String {
-    let account = caller.account.filter(|account| account.changes.get(limit.id).is_some());
-    match (account, caller.plan.filter(|plan| plan.changes.get(limit.id).is_some())) {
+    let account = caller.account.filter(|account| account.overrides.get(limit.id).is_some());
+    match (account, caller.plan.filter(|plan| plan.overrides.get(limit.id).is_some())) {
         (Some(account), _) => format!(" for the account {}", account.name),
         (None, Some(plan)) => format!(" on the plan {}", plan.name),
         (None, None) => String::new(),
@@ -151,8 +151,8 @@ fn outcome(verdict: &Verdict<'_>) -> Vec<String> {
     let mut fields = Fields::default();
     let reply = verdict.refusal(&mut fields);
     let summary = match (&reply, verdict.refuser(), &verdict.refused) {
-        (Some(reply), Some(met), _) => {
-            format!("refused by {} with {}", met.limit.name, reply.status)
+        (Some(reply), Some(result), _) => {
+            format!("refused by {} with {}", result.limit.name, reply.status)
         }
         (Some(reply), None, refused) => {
             let cause = refused.as_ref().map_or(Cause::BadRequest, |refused| refused.cause);

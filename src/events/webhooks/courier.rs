@@ -11,7 +11,7 @@ use super::event::Event;
 use super::outbox::Parcel;
 use super::{Meters, Receiver};
 use crate::policy::EventKind;
-use crate::store::{Secret, Shelf, Store, Unavailable};
+use crate::store::{Namespace, Secret, Store, Unavailable};
 use crate::time::{Moment, Span};
 
 /// For each receiver. Flags may fill three quarters of it.
@@ -171,7 +171,7 @@ impl Courier {
     }
 
     async fn read_outbox(&mut self, now: Moment) -> Result<(), Unavailable> {
-        let documents = self.store.list(Shelf::WebhookOutbox).await?;
+        let documents = self.store.list(Namespace::WebhookOutbox).await?;
         let total = documents.len();
         let mut parcels: Vec<Parcel> = documents.into_iter().filter_map(Parcel::read).collect();
         let unreadable = total - parcels.len();

@@ -11,7 +11,7 @@ use tokio::sync::mpsc::Sender;
 use super::Meters;
 use crate::events::scrub::Scrubber;
 use crate::events::{Exchange, Pseudonym};
-use crate::gate::{Met, Naming, Part, Sent, Verdict};
+use crate::gate::{CheckResult, CounterHasher, Part, Sent, Verdict};
 use crate::limit::{Amount, Retry, Rule};
 use crate::policy::{Action, Cost, EventKind, Limit, Selector};
 use crate::store::CounterId;
@@ -45,7 +45,7 @@ struct Occasion {
 /// One worker's lookout. It goes by where a counter stands and not by the request that took it
 /// there, so no jump, refund or crash can make it miss a threshold.
 pub struct Lookout {
-    naming: Naming,
+    hasher: CounterHasher,
     queue: Sender<Event>,
     meters: Meters,
     raised: HashSet<Occasion>,
@@ -56,27 +56,27 @@ pub struct Lookout {
 
 impl Lookout {
     pub(super) fn new(
-        naming: Naming,
+        hasher: CounterHasher,
         queue: Sender<Event>,
         meters: Meters,
         round: Arc<AtomicU64>,
     ) -> Self {
-        Self { naming, queue, meters, raised: HashSet::new(), round, known_round: 0 }
+        Self { hasher, queue, meters, raised: HashSet::new(), round, known_round: 0 }
     }
 
     pub fn look(&mut self, exchange: &Exchange<'_, '_>) {
         let verdict = exchange.verdict;
-        for met in verdict.met().filter(|met| met.limit.action != Action::Shadow) {
-            match (met.part, met.reading.retry) {
-                (Part::Ban, Retry::At(until)) if met.starts_ban() => {
-                    let (kind, counter) = (EventKind::Ban, met.check.counter);
+        for result in verdict.results().filter(|result| result.limit.action != Action::Shadow) {
+            match (result.part, result.state.retry) {
+                (Part::Ban, Retry::At(until)) if result.starts_ban() => {
+                    let (kind, counter) = (EventKind::Ban, result.check.counter);
                     self.raise(
                         Occasion { kind, counter, level: Amount::ZERO, until },
                         exchange,
-                        &met,
+                        &result,
                     );
                 }
-                (Part::Main, _) if !met.is_unlimited() => self.look_at_level(exchange, &met),
+                (Part::Main, _) if !result.is_unlimited() => self.look_at_level(exchange, &result),
                 _ => {}
             }
         }
@@ -85,11 +85,11 @@ impl Lookout {
         }
     }
 
-    fn look_at_level(&mut self, exchange: &Exchange<'_, '_>, met: &Met<'_>) {
-        let (used, allowed) = (met.reading.used, met.reading.allowed);
+    fn look_at_level(&mut self, exchange: &Exchange<'_, '_>, result: &CheckResult<'_>) {
+        let (used, allowed) = (result.state.used, result.state.allowed);
         // Past `max_counters` an uncharged check's own counter is not the one that was read.
-        let own = met.check.ledger.map(|_| met.check.counter);
-        let counter = met.reading.receipt.map(|receipt| receipt.counter).or(own);
+        let own = result.check.ledger.map(|_| result.check.counter);
+        let counter = result.state.receipt.map(|receipt| receipt.counter).or(own);
         let Some(counter) = counter.filter(|_| !used.is_zero() && !allowed.is_zero()) else {
             return;
         };
@@ -97,19 +97,22 @@ impl Lookout {
             kind,
             counter,
             level,
-            until: period(met, exchange.verdict.now).end,
+            until: period(result, exchange.verdict.now).end,
         };
-        for share in met.limit.alert_at.iter().filter(|share| used >= share.of(allowed)) {
-            self.raise(occasion(EventKind::Alert, share.0), exchange, met);
+        for share in result.limit.alert_at.iter().filter(|share| used >= share.of(allowed)) {
+            self.raise(occasion(EventKind::Alert, share.0), exchange, result);
         }
         let nothing_fits =
-            used >= allowed || (met.refuses() && matches!(met.limit.cost, Cost::Fixed(_)));
-        if nothing_fits && met.limit.is_visible() && matches!(met.check.rule, Rule::Quota { .. }) {
-            self.raise(occasion(EventKind::Exhausted, allowed), exchange, met);
+            used >= allowed || (result.refuses() && matches!(result.limit.cost, Cost::Fixed(_)));
+        if nothing_fits
+            && result.limit.is_visible()
+            && matches!(result.check.rule, Rule::Quota { .. })
+        {
+            self.raise(occasion(EventKind::Exhausted, allowed), exchange, result);
         }
     }
 
-    fn raise(&mut self, occasion: Occasion, exchange: &Exchange<'_, '_>, met: &Met<'_>) {
+    fn raise(&mut self, occasion: Occasion, exchange: &Exchange<'_, '_>, result: &CheckResult<'_>) {
         let round = self.round.load(Relaxed);
         if std::mem::replace(&mut self.known_round, round) != round
             || self.raised.len() >= MAX_REMEMBERED
@@ -123,8 +126,8 @@ impl Lookout {
         // If there is no room, the counter's next request raises it again.
         let Ok(place) = self.queue.try_reserve() else { return self.meters.dropped.inc() };
         let name = format!("{} {counter} {level} {}", json!(kind), until.micros());
-        let id = format!("{:032x}", self.naming.value(Some(&name)).0);
-        let data = self.counter_data(occasion, exchange, met);
+        let id = format!("{:032x}", self.hasher.value(Some(&name)).0);
+        let data = self.counter_data(occasion, exchange, result);
         place.send(Event::new(id, kind, exchange.verdict.now, data, Some(until)));
         self.raised.insert(occasion);
     }
@@ -133,9 +136,9 @@ impl Lookout {
         &self,
         occasion: Occasion,
         exchange: &Exchange<'_, '_>,
-        met: &Met<'_>,
+        result: &CheckResult<'_>,
     ) -> Value {
-        let (verdict, limit) = (exchange.verdict, met.limit);
+        let (verdict, limit) = (exchange.verdict, result.limit);
         let time = |moment| Value::from(verdict.policy.calendar.rfc3339(moment));
         let mut data = Map::new();
         let mut add = |name: &str, value| data.insert(name.into(), value);
@@ -149,10 +152,10 @@ impl Lookout {
             }
             // After one request, a sum is that request's own value.
             if !is_sum(&limit.cost) {
-                add("used", number(met.reading.used));
+                add("used", number(result.state.used));
             }
-            add("allowed", number(met.reading.allowed));
-            let period = period(met, verdict.now);
+            add("allowed", number(result.state.allowed));
+            let period = period(result, verdict.now);
             add("period_start", time(period.start));
             add("period_end", time(period.end));
         }
@@ -169,12 +172,14 @@ impl Lookout {
         };
         let Exchange { request, verdict, status, .. } = *exchange;
         let sent = Sent::new(verdict.policy, request);
-        let scrubber = Scrubber::new(&self.naming, exchange, &sent);
+        let scrubber = Scrubber::new(&self.hasher, exchange, &sent);
         let mut path = String::new();
         scrubber.path(request.path(), &mut path);
         let flag = |limit: &Limit| {
-            let counter =
-                verdict.met().find(|met| met.limit.id == limit.id).map(|met| met.check.counter);
+            let counter = verdict
+                .results()
+                .find(|result| result.limit.id == limit.id)
+                .map(|result| result.check.counter);
             let score = if let Action::Flag { score } = limit.action { score } else { None };
             json!({ "limit": *limit.name, "score": score, "counter": counter.map(|id| id.to_string()) })
         };
@@ -211,7 +216,7 @@ impl Lookout {
         let caller = exchange.verdict.caller;
         let is_per = |selector| limit.is_none_or(|limit| limit.per.contains(&selector));
         let is_per_caller = limit.is_none_or(|limit| limit.is_per_caller);
-        let ip = Pseudonym::of_address(&self.naming, exchange.request.address);
+        let ip = Pseudonym::of_address(&self.hasher, exchange.request.address);
         let key = exchange.verdict.unnamed_key.as_deref();
         let names = [
             ("account", is_per_caller, caller.account.map(|account| account.name.to_string())),
@@ -220,7 +225,7 @@ impl Lookout {
             (
                 "key",
                 is_per_caller,
-                key.map(|key| Pseudonym::of_value(&self.naming, key).to_string()),
+                key.map(|key| Pseudonym::of_value(&self.hasher, key).to_string()),
             ),
             ("ip", is_per(Selector::Ip), Some(ip.to_string())),
         ];
@@ -260,11 +265,11 @@ fn is_sum(cost: &Cost) -> bool {
     }
 }
 
-fn period(met: &Met<'_>, now: Moment) -> Period {
-    if let Rule::Quota { period, .. } = met.check.rule {
+fn period(result: &CheckResult<'_>, now: Moment) -> Period {
+    if let Rule::Quota { period, .. } = result.check.rule {
         return period;
     }
-    let length = met.check.rule.window().unwrap_or_default().max(SHORTEST_PERIOD);
+    let length = result.check.rule.window().unwrap_or_default().max(SHORTEST_PERIOD);
     let start = now.align_down(length);
     Period { start, end: start + length }
 }

@@ -23,7 +23,7 @@ pub use event::Lookout;
 pub use receiver::Receiver;
 
 use super::Metrics;
-use crate::gate::Naming;
+use crate::gate::CounterHasher;
 use crate::store::Store;
 use courier::{Courier, Posting};
 use event::Event;
@@ -96,8 +96,8 @@ impl Webhooks {
         }
     }
 
-    pub fn lookout(&self, naming: Naming) -> Lookout {
-        Lookout::new(naming, self.queue.clone(), self.meters.clone(), self.round.clone())
+    pub fn lookout(&self, hasher: CounterHasher) -> Lookout {
+        Lookout::new(hasher, self.queue.clone(), self.meters.clone(), self.round.clone())
     }
 
     /// Starts the thread, unless it is running.

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::event::Event;
 use crate::policy::Webhook;
-use crate::store::{Document, Shelf, Store, Unavailable};
+use crate::store::{Document, Namespace, Store, Unavailable};
 use crate::time::{Moment, Span};
 
 const VERSION: u64 = 1;
@@ -72,11 +72,11 @@ impl Parcel {
     pub async fn put(&self, store: &Store) -> Result<(), Unavailable> {
         let text = serde_json::to_string(self).map_err(|error| Unavailable(error.to_string()))?;
         let document = Document { name: self.name.clone(), text, expires: self.expires };
-        store.put(Shelf::WebhookOutbox, document).await
+        store.put(Namespace::WebhookOutbox, document).await
     }
 
     pub async fn remove(&self, store: &Store) -> Result<(), Unavailable> {
-        store.remove(Shelf::WebhookOutbox, &self.name).await
+        store.remove(Namespace::WebhookOutbox, &self.name).await
     }
 
     /// Takes the next attempt for this node, unless another has. The one after is booked first, in
@@ -110,5 +110,5 @@ impl Parcel {
 }
 
 async fn claim(store: &Store, name: String, expires: Moment) -> Result<bool, Unavailable> {
-    store.claim(Shelf::Claims, Document { name, text: String::new(), expires }).await
+    store.claim(Namespace::Claims, Document { name, text: String::new(), expires }).await
 }

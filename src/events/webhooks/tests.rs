@@ -10,7 +10,7 @@ use super::*;
 use crate::http::server;
 use crate::policy::{EventKind, Policy};
 use crate::source::Source;
-use crate::store::{Document, Location, Shelf, StoreSettings};
+use crate::store::{Document, Location, Namespace, StoreSettings};
 use crate::time::{Clock, ManualClock, Moment, Span};
 
 const START: Moment = Moment::from_seconds(1_800_000_000);
@@ -89,7 +89,7 @@ impl Bench {
     }
 
     async fn outbox(&self) -> Vec<Document> {
-        self.store.list(Shelf::WebhookOutbox).await.unwrap()
+        self.store.list(Namespace::WebhookOutbox).await.unwrap()
     }
 }
 
@@ -174,7 +174,7 @@ async fn a_stored_parcel_is_sent_and_a_newer_one_is_left_alone() {
     for (name, version) in [("current", r#"{"version":1"#), ("newer", r#"{"version":2"#)] {
         let text = fixture.replacen(r#"{"version":1"#, version, 1);
         let document = Document { name: name.into(), text, expires: START + Span::DAY };
-        bench.store.put(Shelf::WebhookOutbox, document).await.unwrap();
+        bench.store.put(Namespace::WebhookOutbox, document).await.unwrap();
     }
     bench.pass(5, &mut [bench.courier()]).await;
     assert_eq!(*bench.arrivals.lock(), [(2, r#"{"event_id":"a"}"#.to_owned())]);

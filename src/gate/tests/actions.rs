@@ -66,7 +66,7 @@ fn a_shadow_skips_a_request_that_it_cannot_read() {
         post([b' '; 21]),
     ] {
         let verdict = rig.start(&ask);
-        assert_eq!((verdict.admitted, verdict.met().count()), (true, 0));
+        assert_eq!((verdict.admitted, verdict.results().count()), (true, 0));
     }
     let rig = Rig::new(&format!("limits: {{ {shadow}, real: {{ per: $.id, rate: 9/s }} }}"));
     assert_eq!(rig.status(&post("{")), 400);

@@ -7,7 +7,7 @@ use futures_util::FutureExt;
 use futures_util::future::join_all;
 
 use super::rig::{Rig, by, get, post};
-use crate::gate::naming::Name;
+use crate::gate::hasher::Name;
 use crate::gate::queue::Place;
 use crate::time::Span;
 

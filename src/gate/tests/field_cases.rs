@@ -208,7 +208,7 @@ fn counter_names_never_change() {
     let rig = Rig::with_keys(&format!("limits: {{ {} }}", limits.join(", ")), TWO_ACCOUNTS);
     let verdict = rig.start(&by("acme").to("/a/1").header("X-Tenant", "t"));
     let names: Vec<_> =
-        verdict.met().map(|met| (met.part, met.check.counter.to_string())).collect();
+        verdict.results().map(|result| (result.part, result.check.counter.to_string())).collect();
     let pinned = [
         (Part::Main, "20a1618e4faeb6bf5bc73a9cffc0911c"),
         (Part::Burst, "20a1eb45ce7032814f627a3c1af6c943"),

@@ -9,7 +9,7 @@ use super::record::{Address, Identity, Record};
 use super::report::CallerReport;
 use crate::auth::counted_address;
 use crate::events::Pseudonym;
-use crate::gate::{Naming, Replayed};
+use crate::gate::{CounterHasher, Replayed};
 use crate::policy::{Limit, LimitId, Selector};
 
 /// Past this, the half with the fewest requests is forgotten. With their names, about 50 MiB at most.
@@ -31,20 +31,20 @@ impl Callers {
         limit: &Limit,
         replayed: &Replayed<'_>,
         record: &Record,
-        naming: &Naming,
+        hasher: &CounterHasher,
     ) {
         self.name.clear();
         for selector in &limit.per {
             if !self.name.is_empty() {
                 self.name.push(' ');
             }
-            describe(selector, limit, replayed, record, naming, &mut self.name);
+            describe(selector, limit, replayed, record, hasher, &mut self.name);
         }
         if self.over.len() >= MAX_CALLERS {
             self.forget_half();
         }
         let caller =
-            self.over.entry((limit.id, naming.value(Some(&self.name)).0)).or_insert_with(|| {
+            self.over.entry((limit.id, hasher.value(Some(&self.name)).0)).or_insert_with(|| {
                 let caller = self.name[..self.name.floor_char_boundary(MAX_NAME_LENGTH)].into();
                 CallerReport { caller, requests: 0, first: record.time.timestamp() }
             });
@@ -81,7 +81,7 @@ fn describe(
     limit: &Limit,
     replayed: &Replayed<'_>,
     record: &Record,
-    naming: &Naming,
+    hasher: &CounterHasher,
     out: &mut String,
 ) {
     let caller = replayed.verdict.caller;
@@ -101,7 +101,7 @@ fn describe(
             Identity::NoKey => write!(out, "(no key)"),
             _ if Pseudonym::parse(&record.names).is_some() => write!(out, "{}", record.names),
             // This is the key itself.
-            _ => write!(out, "{}", Pseudonym::of_value(naming, &value())),
+            _ => write!(out, "{}", Pseudonym::of_value(hasher, &value())),
         },
         (Selector::Account | Selector::Route, ..) => write!(out, "{}", value()),
         _ => write!(out, "{selector}={}", value()),

@@ -7,7 +7,9 @@ use super::needs::Needs;
 use super::record::{Format, Identity, Record};
 use super::report::{LimitReport, Report};
 use crate::events::{Effect, cost_name};
-use crate::gate::{Caller, Gate, Naming, Outcome, Part, Recall, Replayed, Request, Rules, Who};
+use crate::gate::{
+    Caller, CounterHasher, Gate, Outcome, Part, Recall, Replayed, Request, Rules, Who,
+};
 use crate::http::Fields;
 use crate::policy::{Action, Cause, Cost, KeyKind, Limit};
 use crate::store::{Location, OpenError, Secret, Store, StoreSettings};
@@ -82,7 +84,7 @@ impl<'r> Judge<'r> {
         let (who, body) = (who(record, self.rules), record.body.clone().unwrap_or_default());
         let mut replayed = self.gate.recalled(self.rules, request);
         self.gate.decide_recorded(self.rules, &mut replayed, who, body, recall).await;
-        self.score.count(&replayed, record, self.gate.naming());
+        self.score.count(&replayed, record, self.gate.hasher());
         replayed.verdict.forwarded();
         // A request that was refused at the time has no answer from the origin, and stays charged.
         if let Some(status) = record.origin_status() {
@@ -128,7 +130,7 @@ impl<'r> Judge<'r> {
 }
 
 impl Score {
-    fn count(&mut self, replayed: &Replayed<'_>, record: &Record, naming: &Naming) {
+    fn count(&mut self, replayed: &Replayed<'_>, record: &Record, hasher: &CounterHasher) {
         let (verdict, report) = (&replayed.verdict, &mut self.report);
         match &verdict.refused {
             None => report.admitted += 1,
@@ -139,8 +141,8 @@ impl Score {
         }
         report.newly_refused += u64::from(record.was_admitted == Some(true) && !verdict.admitted);
         report.newly_admitted += u64::from(record.was_admitted == Some(false) && verdict.admitted);
-        for met in verdict.met().filter(|met| met.part == Part::Main) {
-            report.limits[usize::from(met.limit.id.0)].met += 1;
+        for result in verdict.results().filter(|result| result.part == Part::Main) {
+            report.limits[usize::from(result.limit.id.0)].result += 1;
         }
         for (limit, effect) in Effect::all_of(verdict) {
             let is_queued =
@@ -149,7 +151,7 @@ impl Score {
             found.over += 1;
             *found.effects.entry(if is_queued { "delayed" } else { effect.name() }).or_default() +=
                 1;
-            self.callers.count(limit, replayed, record, naming);
+            self.callers.count(limit, replayed, record, hasher);
         }
     }
 }

@@ -66,9 +66,9 @@ impl<'r> Needs<'r> {
             limit.when.iter().map(|test| Need::new(&test.selector, Fact::Value(&test.selector)));
         let mut needs: Vec<_> = owners.chain(tested).chain(Need::of_cost(&limit.cost)).collect();
         let accounts = rules.keys.iter().flat_map(|keys| keys.accounts());
-        let plans = rules.policy.plans.iter().map(|plan| &plan.changes);
-        let mut changes = plans.chain(accounts.map(|account| &account.changes));
-        if !limit.is_per_caller && changes.any(|changes| changes.get(limit.id).is_some()) {
+        let plans = rules.policy.plans.iter().map(|plan| &plan.overrides);
+        let mut overrides = plans.chain(accounts.map(|account| &account.overrides));
+        if !limit.is_per_caller && overrides.any(|overrides| overrides.get(limit.id).is_some()) {
             needs.push(Need::new("plan", Fact::Caller));
         }
         match limit.terms.allowance {

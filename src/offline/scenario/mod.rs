@@ -14,7 +14,7 @@ pub use spec::ScenariosSpec;
 pub use time::Time;
 
 use crate::gate::Rules;
-use crate::policy::{Overrides, Policy};
+use crate::policy::{FlagOverrides, Policy};
 use crate::source::{At, FileError, ShortOr, Source};
 use spec::{Inputs, Step};
 
@@ -78,7 +78,7 @@ impl RuleFiles {
         }
         self.are_keys_written_out = written_out.is_some();
         let Some(keys) = written_out else {
-            let overrides = Overrides { keys: self.keys.clone(), ..Overrides::default() };
+            let overrides = FlagOverrides { keys: self.keys.clone(), ..FlagOverrides::default() };
             return Rules::load(&self.policy, &overrides);
         };
         let policy = Policy::parse(&Source::read(&self.policy)?)?;

@@ -6,7 +6,7 @@ use super::Time;
 use super::call::bench;
 use super::expect::{Seen, Usage};
 use super::spec::{Answer, Sending, Step};
-use crate::gate::{Gate, Outcome, Rules, Slots, preflight};
+use crate::gate::{ConcurrencyPermit, Gate, Outcome, Rules, preflight};
 use crate::policy::Cause;
 use crate::source::{At, Position, Problem};
 use crate::time::{ManualClock, Moment};
@@ -37,7 +37,7 @@ struct Player<'a> {
     rules: &'a Rules,
     clock: ManualClock,
     has_sent: bool,
-    held: HashMap<&'a str, Vec<Slots>>,
+    held: HashMap<&'a str, Vec<ConcurrencyPermit>>,
 }
 
 impl<'a> Player<'a> {
@@ -128,7 +128,7 @@ impl<'a> Player<'a> {
         }
         let name = |id| &*rules.policy.limit(id).name;
         seen.cause = verdict.refused.as_ref().map(|refused| refused.cause);
-        seen.refused_by = verdict.refuser().map(|met| name(met.limit.id));
+        seen.refused_by = verdict.refuser().map(|result| name(result.limit.id));
         seen.exceeded = verdict.exceeded().map(|limit| name(limit.id)).collect();
         seen
     }

@@ -13,8 +13,8 @@ use crate::policy::refusal::RefusalSpec;
 use crate::policy::selector::Header;
 use crate::policy::terms::{BurstSpec, OverageSpec};
 use crate::policy::{
-    Action, Algorithm, Allowance, Ban, Cause, Change, Charge, Condition, Cost, Landing, Limit,
-    LimitId, Percent, Quota, Refusal, Resets, Route, Selector, Template, Terms,
+    Action, Algorithm, Allowance, Ban, Cause, Charge, Condition, Cost, EscapeContext, Limit,
+    LimitId, LimitOverride, Percent, Quota, Refusal, Resets, Route, Selector, Template, Terms,
 };
 use crate::source::{At, List, Problem, filled};
 use crate::time::Span;
@@ -182,11 +182,11 @@ impl LimitSpec {
             }
         };
         let base = Terms { allowance, unlimited: false };
-        let extras = Change {
+        let extras = LimitOverride {
             burst: self.burst,
             capacity: self.capacity,
             overage: self.overage,
-            ..Change::default()
+            ..LimitOverride::default()
         };
         let algorithm = self.algorithm.as_deref().copied().unwrap_or_default();
         let per = self.per.as_ref().map_or(&[][..], |per| per);
@@ -299,8 +299,8 @@ impl LimitSpec {
                 return Err(text
                     .problem("a header's value cannot hold a line break or a control character"));
             }
-            let template =
-                Template::text(text, Landing::Header).map_err(|message| text.problem(message))?;
+            let template = Template::text(text, EscapeContext::Header)
+                .map_err(|message| text.problem(message))?;
             Ok((name.0.clone(), template))
         };
         self.headers.iter().map(compile).collect()

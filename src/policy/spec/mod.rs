@@ -17,7 +17,7 @@ use super::auth::AuthSpec;
 use super::events::{AccessLogSpec, AuditLogSpec, LogTarget, Reporting, WebhookSpec};
 use super::network::{Address, Admin, AdminAddress, in_full};
 use super::refusal::RefusalSpec;
-use super::terms::{ChangeSpec, ShortChange};
+use super::terms::{OverrideSpec, ShortOverride};
 use super::units::Version;
 use super::{
     BodyLimits, Cause, Cors, Cost, Headers, Limit, LimitId, Listen, Log, Network, Origin,
@@ -67,8 +67,8 @@ pub struct PolicySpec {
     limits: Option<IndexMap<At<String>, LimitSpec>>,
     /// Each plan, with what it gets in place of the limits as written, and its `priority`.
     #[serde(default)]
-    #[schemars(with = "BTreeMap<String, Option<BTreeMap<String, ChangeSpec>>>")]
-    plans: IndexMap<At<String>, IndexMap<At<String>, ChangeSpec>>,
+    #[schemars(with = "BTreeMap<String, Option<BTreeMap<String, OverrideSpec>>>")]
+    plans: IndexMap<At<String>, IndexMap<At<String>, OverrideSpec>>,
     #[serde(default)]
     headers: Headers,
     /// What to answer for each cause, in place of the default.
@@ -237,13 +237,13 @@ fn compile_limits(
 
 fn compile_plan(
     name: &At<String>,
-    spec: &IndexMap<At<String>, ChangeSpec>,
+    spec: &IndexMap<At<String>, OverrideSpec>,
     policy: &Policy,
 ) -> Result<Plan, Problem> {
     check_name(name)?;
     let priority = match spec.iter().find(|(field, _)| field.value == PRIORITY) {
         Some((_, written)) => match &written.value {
-            ShortOr::Short(ShortChange(text)) => text.parse().ok(),
+            ShortOr::Short(ShortOverride(text)) => text.parse().ok(),
             ShortOr::Full(_) => None,
         }
         .ok_or_else(|| {
@@ -253,8 +253,8 @@ fn compile_plan(
         })?,
         None => 0,
     };
-    let changes = policy.changes(spec.iter().filter(|(field, _)| field.value != PRIORITY))?;
-    Ok(Plan { name: name.as_str().into(), priority, changes })
+    let overrides = policy.overrides(spec.iter().filter(|(field, _)| field.value != PRIORITY))?;
+    Ok(Plan { name: name.as_str().into(), priority, overrides })
 }
 
 fn compile_listen(

@@ -10,7 +10,7 @@ use tokio::net::TcpStream;
 use tokio_rustls::server::TlsStream;
 
 use super::input::{Input, USUAL_SIZE};
-use crate::http::{Decoder, Encoder, Length, Piece};
+use crate::http::{Decoder, Encoder, Frame, Length};
 use crate::proxy::flow::{Fault, Flow};
 use crate::proxy::spare::Spares;
 
@@ -133,7 +133,7 @@ impl Wire {
 }
 
 impl Flow for Wire {
-    fn take(&mut self) -> Result<Option<Piece<'_>>, Fault> {
+    fn take(&mut self) -> Result<Option<Frame<'_>>, Fault> {
         Ok(self.input.consume_with(|bytes| self.decoder.decode(bytes))?)
     }
 
@@ -148,10 +148,10 @@ impl Flow for Wire {
         })
     }
 
-    fn queue(&mut self, piece: Piece<'_>) {
+    fn queue(&mut self, frame: Frame<'_>) {
         self.output();
-        self.encoder.encode(&piece, &mut self.output);
-        self.must_close |= self.ends_by_closing && matches!(piece, Piece::End(_));
+        self.encoder.encode(&frame, &mut self.output);
+        self.must_close |= self.ends_by_closing && matches!(frame, Frame::End(_));
     }
 
     fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Fault>> {

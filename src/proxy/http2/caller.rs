@@ -13,7 +13,7 @@ use tokio::time::{Instant, interval, sleep_until, timeout};
 
 use super::stream::{Stream, headers};
 use super::{CONNECTION_WINDOW, SEND_BUFFER, STREAM_WINDOW};
-use crate::http::{HeadLimits, Length, Malformed, Piece, RequestHead, ResponseHead};
+use crate::http::{Frame, HeadLimits, Length, Malformed, RequestHead, ResponseHead};
 use crate::proxy::alarm::Alarm;
 use crate::proxy::connection::Peer;
 use crate::proxy::exchange::{Call, Heads};
@@ -141,8 +141,8 @@ async fn serve_stream(
             let is_head = heads.request.method == Method::HEAD;
             let length = if is_head { Length::Described } else { Length::Known };
             caller.respond(&mut heads.response, length(body.len() as u64));
-            caller.stream.queue(Piece::Data(body.as_bytes()));
-            caller.stream.queue(Piece::End(None));
+            caller.stream.queue(Frame::Data(body.as_bytes()));
+            caller.stream.queue(Frame::End(None));
             let flushed = std::future::poll_fn(|cx| caller.stream.poll_flush(cx));
             return drop(timeout(worker.listen().header_timeout.duration(), flushed).await);
         }

@@ -7,7 +7,7 @@ use bytes::{Bytes, BytesMut};
 use h2::{RecvStream, SendStream};
 use http::HeaderMap;
 
-use crate::http::{Fields, Length, Piece};
+use crate::http::{Fields, Frame, Length};
 use crate::proxy::flow::{Fault, Flow};
 
 #[derive(Default)]
@@ -77,14 +77,14 @@ pub fn headers(fields: &Fields, length: Length) -> HeaderMap {
 }
 
 impl Flow for Stream {
-    fn take(&mut self) -> Result<Option<Piece<'_>>, Fault> {
+    fn take(&mut self) -> Result<Option<Frame<'_>>, Fault> {
         match std::mem::take(&mut self.arrived) {
             Arrived::Data(data) => self.arrived = Arrived::Taken(data),
-            Arrived::End(trailers) => return Ok(Some(Piece::End(trailers))),
+            Arrived::End(trailers) => return Ok(Some(Frame::End(trailers))),
             Arrived::Nothing | Arrived::Taken(_) => {}
         }
         Ok(match &self.arrived {
-            Arrived::Taken(data) if !data.is_empty() => Some(Piece::Data(data)),
+            Arrived::Taken(data) if !data.is_empty() => Some(Frame::Data(data)),
             _ => None,
         })
     }
@@ -106,10 +106,10 @@ impl Flow for Stream {
         Poll::Ready(Ok(()))
     }
 
-    fn queue(&mut self, piece: Piece<'_>) {
-        match (piece, &self.ending) {
-            (Piece::Data(data), Ending::NotYet) => self.queued.extend_from_slice(data),
-            (Piece::End(trailers), Ending::NotYet) => self.ending = Ending::Queued(trailers),
+    fn queue(&mut self, frame: Frame<'_>) {
+        match (frame, &self.ending) {
+            (Frame::Data(data), Ending::NotYet) => self.queued.extend_from_slice(data),
+            (Frame::End(trailers), Ending::NotYet) => self.ending = Ending::Queued(trailers),
             _ => {}
         }
     }

@@ -12,7 +12,7 @@ use parking_lot::Mutex;
 
 use super::record::BatchBuffer;
 use crate::store::memory::{Padded, QuotaCounter};
-use crate::store::{Mark, Unavailable};
+use crate::store::{JournalOffset, Unavailable};
 
 /// One for each bit of `Billing::journaled`. Threads beyond this many share lanes.
 const LANES: usize = u64::BITS as usize;
@@ -41,8 +41,8 @@ struct Lane {
 
 impl Lane {
     /// Names the lane and the batch that it is filling. Never the default mark.
-    fn mark(&self, id: LaneId) -> Mark {
-        Mark((self.batches + 1) * LANES as u64 + id.0 as u64)
+    fn offset(&self, id: LaneId) -> JournalOffset {
+        JournalOffset((self.batches + 1) * LANES as u64 + id.0 as u64)
     }
 }
 
@@ -78,7 +78,7 @@ impl Journal {
     ///
     /// Lanes reach the file in any order, and some never do. So a bill is written once by every
     /// lane that counts for it, and no count depends on another lane for its names or terms.
-    pub fn append(&self, id: LaneId, quota: &mut QuotaCounter) -> Mark {
+    pub fn append(&self, id: LaneId, quota: &mut QuotaCounter) -> JournalOffset {
         let bit = 1 << id.0;
         let untold = quota.billing.as_mut().filter(|billing| billing.journaled & bit == 0);
         let with_bill = untold.map(|billing| billing.journaled |= bit).is_some();
@@ -87,14 +87,14 @@ impl Journal {
             self.write(&mut lane);
         }
         lane.buffer.push(quota, quota.bill().filter(|_| with_bill));
-        lane.mark(id)
+        lane.offset(id)
     }
 
-    /// Writes the batch that `mark` is in, unless that has been done.
-    pub fn commit(&self, mark: Mark) {
-        let id = LaneId(mark.0 as usize % LANES);
+    /// Writes the batch that `offset` is in, unless that has been done.
+    pub fn commit(&self, offset: JournalOffset) {
+        let id = LaneId(offset.0 as usize % LANES);
         let mut lane = self.lanes[id.0].0.lock();
-        if lane.mark(id) == mark {
+        if lane.offset(id) == offset {
             self.write(&mut lane);
         }
     }

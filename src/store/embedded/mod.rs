@@ -28,8 +28,9 @@ use smallvec::SmallVec;
 
 use super::memory::{QuotaCounter, Tables};
 use super::{
-    Adjustment, Batch, Check, Decision, Document, Health, Ledger, Mark, OnFailure, OpenError,
-    Reading, Readings, Secret, Settled, Settlement, Shelf, StoreSettings, Unavailable, Usage,
+    Adjustment, Batch, Check, CounterState, CounterStates, Decision, Document, Health,
+    JournalOffset, Ledger, Namespace, OnFailure, OpenError, Secret, Settled, Settlement,
+    StoreSettings, Unavailable, Usage,
 };
 use crate::limit::Amount;
 use crate::time::{Clock, Moment};
@@ -67,65 +68,68 @@ impl EmbeddedStore {
         &self.saver.tables
     }
 
-    /// Journals each changed counter, and leaves in `mark` how far to commit.
-    fn journal_to<'a>(&'a self, mark: &'a mut Mark) -> impl FnMut(&mut QuotaCounter) + 'a {
-        |quota| *mark = self.saver.journal.append(LaneId::of_this_thread(), quota)
+    /// Journals each changed counter, and leaves in `offset` how far to commit.
+    fn journal_to<'a>(
+        &'a self,
+        offset: &'a mut JournalOffset,
+    ) -> impl FnMut(&mut QuotaCounter) + 'a {
+        |quota| *offset = self.saver.journal.append(LaneId::of_this_thread(), quota)
     }
 
     pub fn admit_into(
         &self,
         batch: Batch<'_>,
         now: Moment,
-        readings: &mut Readings,
+        states: &mut CounterStates,
     ) -> Result<Decision<()>, Unavailable> {
-        let mut mark = Mark::default();
+        let mut offset = JournalOffset::default();
         if self.on_failure != OnFailure::Local
             && let Err(cause) = self.saver.journal.check()
         {
-            let unchecked = Decision { admitted: true, now, readings: (), mark };
+            let unchecked = Decision { admitted: true, now, states: (), offset };
             return if self.on_failure == OnFailure::Allow { Ok(unchecked) } else { Err(cause) };
         }
         let mut decision =
-            self.tables().admit_into(batch, now, readings, self.journal_to(&mut mark));
+            self.tables().admit_into(batch, now, states, self.journal_to(&mut offset));
         if self.on_failure == OnFailure::Deny {
             // The origin must not do work that cannot be billed, so this write cannot wait.
-            self.commit(mark).inspect_err(|_| self.take_back(batch, std::mem::take(readings)))?;
+            self.commit(offset).inspect_err(|_| self.take_back(batch, std::mem::take(states)))?;
         } else {
-            decision.mark = mark;
+            decision.offset = offset;
         }
         Ok(decision)
     }
 
     #[cold]
-    fn take_back(&self, batch: Batch<'_>, readings: Readings) {
-        let charges = batch.checks.iter().zip(readings).filter_map(|(check, reading)| {
+    fn take_back(&self, batch: Batch<'_>, states: CounterStates) {
+        let charges = batch.checks.iter().zip(states).filter_map(|(check, state)| {
             let (rule, charged) = (check.rule, check.cost);
-            Some(Settlement { receipt: reading.receipt?, rule, charged, due: Amount::ZERO })
+            Some(Settlement { receipt: state.receipt?, rule, charged, due: Amount::ZERO })
         });
         self.settle_detached(&charges.collect::<SmallVec<[_; 4]>>());
     }
 
     pub fn settle(&self, settlements: &[Settlement]) -> Settled {
-        let (mut mark, now) = (Mark::default(), self.saver.clock.now());
-        let readings = self.tables().settle(settlements, now, self.journal_to(&mut mark));
+        let (mut offset, now) = (JournalOffset::default(), self.saver.clock.now());
+        let states = self.tables().settle(settlements, now, self.journal_to(&mut offset));
         let refunds_only = || settlements.iter().all(|one| one.due <= one.charged);
         if self.on_failure == OnFailure::Deny && refunds_only() {
             // A refund that cannot be written is no reason to hold a response back.
-            self.saver.journal.commit(std::mem::take(&mut mark));
+            self.saver.journal.commit(std::mem::take(&mut offset));
         }
-        Settled { readings, mark }
+        Settled { states, offset }
     }
 
     pub fn settle_detached(&self, settlements: &[Settlement]) {
         // No response waits for this, and what an outage drops is saved when it ends.
-        _ = self.commit(self.settle(settlements).mark);
+        _ = self.commit(self.settle(settlements).offset);
     }
 
-    pub fn commit(&self, mark: Mark) -> Result<(), Unavailable> {
-        if mark == Mark::default() {
+    pub fn commit(&self, offset: JournalOffset) -> Result<(), Unavailable> {
+        if offset == JournalOffset::default() {
             return Ok(());
         }
-        self.saver.journal.commit(mark);
+        self.saver.journal.commit(offset);
         match self.on_failure {
             OnFailure::Deny => self.saver.journal.check(),
             OnFailure::Local | OnFailure::Allow => Ok(()),
@@ -136,7 +140,7 @@ impl EmbeddedStore {
         &self,
         check: &Check<'_>,
         adjustment: Adjustment,
-    ) -> Result<Reading, Unavailable> {
+    ) -> Result<CounterState, Unavailable> {
         let Check { counter, overflow, rule, cost, mode, count_refused, group, ledger } = *check;
         let names = ledger.map(|ledger| {
             (ledger.account.clone(), ledger.key.cloned(), ledger.limit.clone(), ledger.price)
@@ -159,23 +163,27 @@ impl EmbeddedStore {
         self.off_thread(move |saver| saver.usage(account.as_deref())).await
     }
 
-    pub async fn put(&self, shelf: Shelf, document: Document) -> Result<(), Unavailable> {
-        self.in_database(move |database| database.put(shelf, &document)).await
+    pub async fn put(&self, namespace: Namespace, document: Document) -> Result<(), Unavailable> {
+        self.in_database(move |database| database.put(namespace, &document)).await
     }
 
-    pub async fn claim(&self, shelf: Shelf, document: Document) -> Result<bool, Unavailable> {
+    pub async fn claim(
+        &self,
+        namespace: Namespace,
+        document: Document,
+    ) -> Result<bool, Unavailable> {
         let now = self.saver.clock.now();
-        self.in_database(move |database| database.claim(shelf, &document, now)).await
+        self.in_database(move |database| database.claim(namespace, &document, now)).await
     }
 
-    pub async fn list(&self, shelf: Shelf) -> Result<Vec<Document>, Unavailable> {
+    pub async fn list(&self, namespace: Namespace) -> Result<Vec<Document>, Unavailable> {
         let now = self.saver.clock.now();
-        self.in_database(move |database| database.list(shelf, now)).await
+        self.in_database(move |database| database.list(namespace, now)).await
     }
 
-    pub async fn remove(&self, shelf: Shelf, name: &str) -> Result<(), Unavailable> {
+    pub async fn remove(&self, namespace: Namespace, name: &str) -> Result<(), Unavailable> {
         let name = name.to_owned();
-        self.in_database(move |database| database.remove(shelf, &name)).await
+        self.in_database(move |database| database.remove(namespace, &name)).await
     }
 
     async fn in_database<T: Send + 'static>(

@@ -9,7 +9,7 @@ use super::windows::Windows;
 use crate::billing::{Currency, Price};
 use crate::limit::Amount;
 use crate::store::memory::{Billing, QuotaCounter, SHARDS};
-use crate::store::{Bill, CounterId, Document, Shelf, USAGE_RETENTION};
+use crate::store::{Bill, CounterId, Document, Namespace, USAGE_RETENTION};
 use crate::time::{Moment, Period};
 
 /// Rows and versions are kept by shard, so another number of shards is another format.
@@ -91,34 +91,39 @@ impl Database {
         quotas.execute([now.micros(), most as i64])
     }
 
-    pub fn put(&mut self, shelf: Shelf, document: &Document) -> Result<()> {
+    pub fn put(&mut self, namespace: Namespace, document: &Document) -> Result<()> {
         let Document { name, text, expires } = document;
-        let row = params![shelf.name(), name, text, expires.micros()];
+        let row = params![namespace.name(), name, text, expires.micros()];
         self.connection.execute("REPLACE INTO documents VALUES (?, ?, ?, ?)", row).map(drop)
     }
 
-    pub fn claim(&mut self, shelf: Shelf, document: &Document, now: Moment) -> Result<bool> {
+    pub fn claim(
+        &mut self,
+        namespace: Namespace,
+        document: &Document,
+        now: Moment,
+    ) -> Result<bool> {
         let Document { name, text, expires } = document;
         let claim = "INSERT INTO documents VALUES (?1, ?2, ?3, ?4)
              ON CONFLICT DO UPDATE SET text = ?3, expires = ?4 WHERE expires <= ?5";
-        let row = params![shelf.name(), name, text, expires.micros(), now.micros()];
+        let row = params![namespace.name(), name, text, expires.micros(), now.micros()];
         self.connection.execute(claim, row).map(|changed| changed > 0)
     }
 
-    pub fn list(&self, shelf: Shelf, now: Moment) -> Result<Vec<Document>> {
+    pub fn list(&self, namespace: Namespace, now: Moment) -> Result<Vec<Document>> {
         let mut select = self.connection.prepare_cached(
             "SELECT name, text, expires FROM documents
              WHERE shelf = ? AND expires > ? ORDER BY name",
         )?;
-        let documents = select.query_map(params![shelf.name(), now.micros()], |row| {
+        let documents = select.query_map(params![namespace.name(), now.micros()], |row| {
             Ok(Document { name: row.get(0)?, text: row.get(1)?, expires: moment(row, 2)? })
         });
         documents?.collect()
     }
 
-    pub fn remove(&mut self, shelf: Shelf, name: &str) -> Result<()> {
+    pub fn remove(&mut self, namespace: Namespace, name: &str) -> Result<()> {
         let delete = "DELETE FROM documents WHERE shelf = ? AND name = ?";
-        self.connection.execute(delete, [shelf.name(), name]).map(drop)
+        self.connection.execute(delete, [namespace.name(), name]).map(drop)
     }
 }
 

@@ -16,7 +16,7 @@ use super::windows::{self, Windows};
 use crate::limit::Rule;
 use crate::store::memory::{QuotaCounter, SHARDS, Tables};
 use crate::store::{
-    Adjustment, Check, OpenError, Reading, Secret, USAGE_RETENTION, Unavailable, Usage,
+    Adjustment, Check, CounterState, OpenError, Secret, USAGE_RETENTION, Unavailable, Usage,
 };
 use crate::time::{Clock, Moment, Span};
 
@@ -196,11 +196,15 @@ impl Saver {
 
     /// Changes a counter and saves its shard. Credit that cannot be saved is taken back, so that
     /// the operator can try again.
-    pub fn adjust(&self, check: &Check<'_>, change: Adjustment) -> Result<Reading, Unavailable> {
+    pub fn adjust(
+        &self,
+        check: &Check<'_>,
+        change: Adjustment,
+    ) -> Result<CounterState, Unavailable> {
         self.journal.check()?;
         let now = self.clock.now();
         let index = Tables::shard_of(check.counter);
-        let reading = self.tables.adjust(check, change, now, |_| {});
+        let state = self.tables.adjust(check, change, now, |_| {});
         let saved = match check.rule {
             Rule::Quota { .. } => self.save_quotas(index..index + 1),
             _ => self.save_windows(index..index + 1, Moment::NEVER, now),
@@ -211,7 +215,7 @@ impl Saver {
                 self.tables.lock(index).take_back_credit(check, credit);
             }
         }
-        saved.map(|()| reading)
+        saved.map(|()| state)
     }
 
     pub fn usage(&self, account: Option<&str>) -> Result<Vec<Usage>, Unavailable> {

@@ -14,13 +14,13 @@ pub use quota::{Billing, QuotaCounter, SETTLING_GRACE};
 pub use shard::{Shard, TimedCounter};
 pub use tables::{Padded, SHARDS, Tables};
 
-use super::{Document, Health, Shelf, USAGE_RETENTION};
+use super::{Document, Health, Namespace, USAGE_RETENTION};
 use crate::time::Moment;
 
 #[derive(Debug)]
 pub struct MemoryStore {
     pub tables: Tables,
-    documents: Mutex<BTreeMap<(Shelf, String), Document>>,
+    documents: Mutex<BTreeMap<(Namespace, String), Document>>,
 }
 
 impl MemoryStore {
@@ -28,12 +28,12 @@ impl MemoryStore {
         Self { tables: Tables::new(max_counters, USAGE_RETENTION), documents: Mutex::default() }
     }
 
-    pub fn put(&self, shelf: Shelf, document: Document) {
-        self.documents.lock().insert((shelf, document.name.clone()), document);
+    pub fn put(&self, namespace: Namespace, document: Document) {
+        self.documents.lock().insert((namespace, document.name.clone()), document);
     }
 
-    pub fn claim(&self, shelf: Shelf, document: Document, now: Moment) -> bool {
-        let (mut documents, key) = (self.documents.lock(), (shelf, document.name.clone()));
+    pub fn claim(&self, namespace: Namespace, document: Document, now: Moment) -> bool {
+        let (mut documents, key) = (self.documents.lock(), (namespace, document.name.clone()));
         let free = documents.get(&key).is_none_or(|held| held.expires <= now);
         if free {
             documents.insert(key, document);
@@ -41,9 +41,10 @@ impl MemoryStore {
         free
     }
 
-    pub fn list(&self, shelf: Shelf, now: Moment) -> Vec<Document> {
+    pub fn list(&self, namespace: Namespace, now: Moment) -> Vec<Document> {
         let documents = self.documents.lock();
-        let live = documents.iter().filter(|((on, _), held)| *on == shelf && held.expires > now);
+        let live =
+            documents.iter().filter(|((on, _), held)| *on == namespace && held.expires > now);
         live.map(|(_, document)| document.clone()).collect()
     }
 
@@ -52,8 +53,8 @@ impl MemoryStore {
         self.documents.lock().retain(|_, document| document.expires > now);
     }
 
-    pub fn remove(&self, shelf: Shelf, name: &str) {
-        self.documents.lock().remove(&(shelf, name.to_owned()));
+    pub fn remove(&self, namespace: Namespace, name: &str) {
+        self.documents.lock().remove(&(namespace, name.to_owned()));
     }
 
     pub fn health(&self) -> Health {

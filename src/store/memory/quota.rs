@@ -1,7 +1,7 @@
 //! A quota's counter: a sum for one period.
 
 use crate::limit::{Amount, Retry};
-use crate::store::{Bill, CounterId, Ledger, Reading};
+use crate::store::{Bill, CounterId, CounterState, Ledger};
 use crate::time::{Moment, Period, Span};
 
 /// A request admitted in a period's last moment may be settled well after it.
@@ -67,7 +67,7 @@ impl QuotaCounter {
     }
 
     /// The standing as a request that costs `cost` would find it.
-    pub fn reading(&self, limit: Amount, period: Period, cost: Amount) -> Reading {
+    pub fn state(&self, limit: Amount, period: Period, cost: Amount) -> CounterState {
         let fits = self.fits(limit, cost);
         let retry = match (fits, cost <= limit) {
             (true, _) => Retry::Now,
@@ -75,7 +75,7 @@ impl QuotaCounter {
             (false, false) => Retry::Never,
         };
         let allowed = self.allowed(limit);
-        Reading { fits, used: self.used, allowed, reset: period.end, retry, receipt: None }
+        CounterState { fits, used: self.used, allowed, reset: period.end, retry, receipt: None }
     }
 
     /// When the counter may leave memory, given how long billed ones are kept there.

@@ -6,7 +6,7 @@ use hashbrown::HashTable;
 
 use super::QuotaCounter;
 use crate::limit::{Amount, Counter, Retry, Rule};
-use crate::store::{Adjustment, Check, CounterId, Reading, Settlement};
+use crate::store::{Adjustment, Check, CounterId, CounterState, Settlement};
 use crate::time::{Moment, Span};
 
 /// A change to a window this long is worth saving soon. So is any change to a ban.
@@ -118,19 +118,19 @@ impl Shard {
 
     /// The standing of `id` as a request that costs `cost` would find it.
     #[inline(always)]
-    pub fn read(&mut self, id: CounterId, rule: &Rule, cost: Amount, now: Moment) -> Reading {
+    pub fn read(&mut self, id: CounterId, rule: &Rule, cost: Amount, now: Moment) -> CounterState {
         if let Rule::Quota { limit, period } = *rule {
             return match self.quota(id) {
-                Some(quota) => quota.reading(limit, period, cost),
-                None => QuotaCounter::unused(id, period).reading(limit, period, cost),
+                Some(quota) => quota.state(limit, period, cost),
+                None => QuotaCounter::unused(id, period).state(limit, period, cost),
             };
         }
         match self.timed(id) {
             Some(timed) => {
                 timed.advance(rule, now);
-                reading(&timed.counter, rule, cost, now)
+                state(&timed.counter, rule, cost, now)
             }
-            None => reading(&Counter::unused(rule, now), rule, cost, now),
+            None => state(&Counter::unused(rule, now), rule, cost, now),
         }
     }
 
@@ -143,7 +143,7 @@ impl Shard {
         next_cost: Amount,
         now: Moment,
         changed: &mut impl FnMut(&mut QuotaCounter),
-    ) -> Reading {
+    ) -> CounterState {
         let rule = &check.rule;
         if let Rule::Quota { limit, period } = *rule {
             let quota = self.change_quota(QuotaCounter::unused(id, period));
@@ -153,11 +153,11 @@ impl Shard {
                 quota.bill_to(ledger, limit, period);
             }
             changed(quota);
-            quota.reading(limit, period, next_cost)
+            quota.state(limit, period, next_cost)
         } else {
             self.change_timed(id, rule, now, |timed| {
                 timed.counter.charge(rule, check.cost, now);
-                reading(&timed.counter, rule, next_cost, now)
+                state(&timed.counter, rule, next_cost, now)
             })
         }
     }
@@ -302,9 +302,9 @@ impl Shard {
 }
 
 #[inline(always)]
-fn reading(counter: &Counter, rule: &Rule, cost: Amount, now: Moment) -> Reading {
+fn state(counter: &Counter, rule: &Rule, cost: Amount, now: Moment) -> CounterState {
     let retry = counter.retry(rule, cost, now);
-    Reading {
+    CounterState {
         fits: retry == Retry::Now,
         used: counter.used(rule, now),
         allowed: rule.limit(),

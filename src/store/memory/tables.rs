@@ -8,8 +8,8 @@ use smallvec::SmallVec;
 use super::{QuotaCounter, Shard};
 use crate::limit::{Amount, Counter, Rule};
 use crate::store::{
-    Adjustment, Batch, Check, CounterId, Decision, Mark, Reading, Readings, Receipt, Settlement,
-    Usage,
+    Adjustment, Batch, Check, CounterId, CounterState, CounterStates, Decision, JournalOffset,
+    Receipt, Settlement, Usage,
 };
 use crate::time::{Moment, Span};
 
@@ -89,16 +89,16 @@ impl Tables {
         now: Moment,
         changed: impl FnMut(&mut QuotaCounter),
     ) -> Decision {
-        let mut readings = Readings::new();
-        self.admit_into(batch, now, &mut readings, changed).swap(readings).0
+        let mut states = CounterStates::new();
+        self.admit_into(batch, now, &mut states, changed).swap(states).0
     }
 
-    /// Like [`Tables::admit`], with the readings added to `readings`.
+    /// Like [`Tables::admit`], with the readings added to `states`.
     pub fn admit_into(
         &self,
         batch: Batch<'_>,
         now: Moment,
-        readings: &mut Readings,
+        states: &mut CounterStates,
         mut changed: impl FnMut(&mut QuotaCounter),
     ) -> Decision<()> {
         let shards = || batch.checks.iter().map(|check| Self::shard_of(check.counter));
@@ -134,7 +134,7 @@ impl Tables {
             let shard = &mut locks[place.lock];
             let next_cost = if admitted { Amount::ZERO } else { check.cost };
             let is_charged = batch.charges(index, admitted, fits);
-            let reading = if is_charged {
+            let state = if is_charged {
                 if place.id != check.counter {
                     self.overflowed.fetch_add(1, Relaxed);
                 }
@@ -143,9 +143,9 @@ impl Tables {
                 shard.read(place.id, &check.rule, next_cost, now)
             };
             let receipt = is_charged.then_some(Receipt { counter: place.id, at: now, token: 0 });
-            readings.push(Reading { fits: place.fits, receipt, ..reading });
+            states.push(CounterState { fits: place.fits, receipt, ..state });
         }
-        Decision { admitted, now, readings: (), mark: Mark::default() }
+        Decision { admitted, now, states: (), offset: JournalOffset::default() }
     }
 
     /// Chooses between a new counter and the shared one, for a caller that has none of its own.
@@ -208,7 +208,7 @@ impl Tables {
         settlements: &[Settlement],
         now: Moment,
         mut changed: impl FnMut(&mut QuotaCounter),
-    ) -> Readings {
+    ) -> CounterStates {
         let settle = |settlement: &Settlement| {
             let id = settlement.receipt.counter;
             let (mut shard, now) = self.lock_at(id, now);
@@ -218,7 +218,7 @@ impl Tables {
         settlements.iter().map(settle).collect()
     }
 
-    pub fn read(&self, check: &Check<'_>, now: Moment) -> Reading {
+    pub fn read(&self, check: &Check<'_>, now: Moment) -> CounterState {
         let (mut shard, now) = self.lock_at(check.counter, now);
         let shared = check.overflow.filter(|&shared| {
             shard.fits(check.counter, check, now).is_none() && shard.is_live(shared, now)
@@ -232,7 +232,7 @@ impl Tables {
         adjustment: Adjustment,
         now: Moment,
         mut changed: impl FnMut(&mut QuotaCounter),
-    ) -> Reading {
+    ) -> CounterState {
         let (mut shard, now) = self.lock_at(check.counter, now);
         shard.adjust(check, adjustment, now, &mut changed);
         shard.read(check.counter, &check.rule, check.cost, now)

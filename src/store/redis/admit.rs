@@ -10,7 +10,8 @@ use super::standing::Answer;
 use super::step::{Hold, Step, Target};
 use crate::limit::Amount;
 use crate::store::{
-    Batch, Check, Decision, Mark, OnFailure, Reading, Readings, Settlement, Unavailable,
+    Batch, Check, CounterState, CounterStates, Decision, JournalOffset, OnFailure, Settlement,
+    Unavailable,
 };
 use crate::time::Moment;
 
@@ -24,14 +25,14 @@ struct Unclaimed {
 impl Drop for Unclaimed {
     fn drop(&mut self) {
         let Some(decision) = self.decision.take() else { return };
-        let refund = |(check, reading): (&Check<'_>, &Reading)| {
+        let refund = |(check, state): (&Check<'_>, &CounterState)| {
             let (rule, charged) = (check.rule, check.cost);
             // Hanging up is no way to dodge a counted refusal.
             let is_kept = !decision.admitted && !Target::of(check).is_slot();
-            let receipt = reading.receipt.filter(|_| !is_kept)?;
+            let receipt = state.receipt.filter(|_| !is_kept)?;
             Some(Settlement { receipt, rule, charged, due: Amount::ZERO })
         };
-        let refunds = self.checks.iter().zip(&decision.readings).filter_map(refund);
+        let refunds = self.checks.iter().zip(&decision.states).filter_map(refund);
         self.node.settle_detached(&refunds.collect::<Vec<_>>());
     }
 }
@@ -43,9 +44,9 @@ impl Node {
         now: Moment,
     ) -> Result<Decision, Unavailable> {
         let decided =
-            |admitted, readings| Decision { admitted, now, readings, mark: Mark::default() };
+            |admitted, states| Decision { admitted, now, states, offset: JournalOffset::default() };
         if batch.checks.is_empty() {
-            return Ok(decided(true, Readings::new()));
+            return Ok(decided(true, CounterStates::new()));
         }
         let leasable = self.settings.leases && Leases::suit(batch.checks);
         let mut waiting_since = None;
@@ -56,8 +57,8 @@ impl Node {
                 return self.admit_without_redis(batch, cause);
             }
             let steady = self.time.steady();
-            if let Some(readings) = self.refusals.read().recall(batch, steady) {
-                return Ok(decided(false, readings));
+            if let Some(states) = self.refusals.read().recall(batch, steady) {
+                return Ok(decided(false, states));
             }
             if !leasable {
                 break self.start(batch, Vec::new(), &[]);
@@ -68,7 +69,7 @@ impl Node {
                     waiting_since.is_none_or(|since: Instant| since.elapsed() < self.timeout() / 4);
                 let mut leases = self.leases.lock();
                 match leases.plan(batch.checks, steady, may_wait) {
-                    Plan::Spent(readings) => return Ok(decided(true, readings)),
+                    Plan::Spent(states) => return Ok(decided(true, states)),
                     Plan::Call { releases, asks } => break self.start(batch, releases, &asks),
                     Plan::Wait => _ = waiting_since.get_or_insert_with(Instant::now),
                 }
@@ -141,7 +142,7 @@ impl Node {
 
     fn decision(&self, steps: &[Step], answer: &Answer) -> Decision {
         let Answer { admitted, now, .. } = *answer;
-        let mut readings = Readings::new();
+        let mut states = CounterStates::new();
         for (step, standing) in steps.iter().zip(&answer.standings) {
             let receipt = standing.receipt(step);
             if receipt.is_some() && step.target.is_slot() {
@@ -149,10 +150,10 @@ impl Node {
                 self.mirror.add(&step.target, step.amount, now);
             }
             let next_cost = if admitted { Amount::ZERO } else { step.amount };
-            let reading = standing.reading(&step.target.rule, next_cost, now);
-            readings.push(Reading { fits: standing.fits, receipt, ..reading });
+            let state = standing.state(&step.target.rule, next_cost, now);
+            states.push(CounterState { fits: standing.fits, receipt, ..state });
         }
-        Decision { admitted, now, readings, mark: Mark::default() }
+        Decision { admitted, now, states, offset: JournalOffset::default() }
     }
 
     #[cold]
@@ -168,13 +169,13 @@ impl Node {
             OnFailure::Allow => Ok(Decision {
                 admitted: true,
                 now,
-                readings: Readings::new(),
-                mark: Mark::default(),
+                states: CounterStates::new(),
+                offset: JournalOffset::default(),
             }),
             OnFailure::Local => {
                 let mut decision = self.mirror.tables.admit(batch, now, |_| {});
-                for (check, reading) in batch.checks.iter().zip(&mut decision.readings) {
-                    let Some(receipt) = &mut reading.receipt else { continue };
+                for (check, state) in batch.checks.iter().zip(&mut decision.states) {
+                    let Some(receipt) = &mut state.receipt else { continue };
                     receipt.token = Hold::LOCAL.0;
                     let target = Target { id: receipt.counter, ..Target::of(check) };
                     if target.is_quota() {

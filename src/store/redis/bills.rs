@@ -72,15 +72,15 @@ fn decode(text: &str, credit: Amount) -> Option<Bill> {
 }
 
 pub fn entry(account: &str, counter: CounterId) -> String {
-    format!("{}:{counter}", mark(account))
+    format!("{}:{counter}", offset(account))
 }
 
-fn mark(account: &str) -> String {
+fn offset(account: &str) -> String {
     hex::encode(&digest::digest(&digest::SHA256, account.as_bytes()).as_ref()[..4])
 }
 
 pub async fn usage(node: Arc<Node>, account: Option<String>) -> Result<Vec<Usage>, Unavailable> {
-    let pattern = account.as_deref().map_or("*".into(), |account| format!("{}:*", mark(account)));
+    let pattern = account.as_deref().map_or("*".into(), |account| format!("{}:*", offset(account)));
     let mut usage = Vec::new();
     for tags in Tag::all().collect::<Vec<_>>().chunks(AT_ONCE) {
         let listed = try_join_all(tags.iter().map(|tag| list(&node, *tag, &pattern))).await?;

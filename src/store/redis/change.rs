@@ -8,21 +8,21 @@ use futures_util::future::join_all;
 use super::node::Node;
 use super::step::{Action, Hold, Step, Target};
 use crate::limit::Amount;
-use crate::store::{Adjustment, Check, Reading, Readings, Settlement, Unavailable};
+use crate::store::{Adjustment, Check, CounterState, CounterStates, Settlement, Unavailable};
 
 impl Node {
     /// The readings are all there, or none is.
-    pub async fn settle(self: &Arc<Self>, settlements: &[Settlement]) -> Readings {
+    pub async fn settle(self: &Arc<Self>, settlements: &[Settlement]) -> CounterStates {
         let mut here = Vec::new();
         let mut steps = Vec::new();
         for settlement in settlements {
-            let reading = self.settle_here(settlement);
-            steps.extend(reading.is_none().then(|| Step::settle(settlement)));
-            here.push(reading);
+            let state = self.settle_here(settlement);
+            steps.extend(state.is_none().then(|| Step::settle(settlement)));
+            here.push(state);
         }
         let mut there = self.ask(steps, self.timeout()).await.unwrap_or_default().into_iter();
-        let readings = here.into_iter().map(|reading| reading.or_else(|| there.next()));
-        readings.collect::<Option<_>>().unwrap_or_default()
+        let states = here.into_iter().map(|state| state.or_else(|| there.next()));
+        states.collect::<Option<_>>().unwrap_or_default()
     }
 
     pub fn settle_detached(self: &Arc<Self>, settlements: &[Settlement]) {
@@ -31,7 +31,7 @@ impl Node {
     }
 
     /// Does this node's part of a settlement, and gives a reading if that is all of it.
-    fn settle_here(&self, settlement: &Settlement) -> Option<Reading> {
+    fn settle_here(&self, settlement: &Settlement) -> Option<CounterState> {
         let Settlement { receipt, rule, charged, due } = *settlement;
         let (hold, target) = (Hold(receipt.token), Target::bare(receipt.counter, rule));
         let in_mirror = || self.mirror.tables.settle(&[*settlement], self.time.now(), |_| {}).pop();
@@ -47,9 +47,9 @@ impl Node {
             return None;
         }
         if hold != Hold::NONE
-            && let Some(reading) = self.leases.lock().settle(settlement, self.time.steady())
+            && let Some(state) = self.leases.lock().settle(settlement, self.time.steady())
         {
-            return Some(reading);
+            return Some(state);
         }
         if self.keeps_mirror() && !self.breaker.is_up() {
             in_mirror();
@@ -57,7 +57,10 @@ impl Node {
         None
     }
 
-    pub async fn read(self: &Arc<Self>, checks: &[Check<'_>]) -> Result<Readings, Unavailable> {
+    pub async fn read(
+        self: &Arc<Self>,
+        checks: &[Check<'_>],
+    ) -> Result<CounterStates, Unavailable> {
         let read = |check: &Check<'_>| Step::new(Action::Read, Target::of(check), check.cost);
         self.ask(checks.iter().map(read).collect(), self.background_timeout()).await
     }
@@ -66,7 +69,7 @@ impl Node {
         self: &Arc<Self>,
         check: &Check<'_>,
         adjustment: Adjustment,
-    ) -> Result<Reading, Unavailable> {
+    ) -> Result<CounterState, Unavailable> {
         self.release(|leases| leases.end(check.counter).into_iter().collect());
         let target = Target::of(check);
         let mut steps = match adjustment {
@@ -78,9 +81,9 @@ impl Node {
             }
         };
         steps.push(Step::new(Action::Read, target, check.cost));
-        let mut readings = self.ask(steps, self.background_timeout()).await?;
+        let mut states = self.ask(steps, self.background_timeout()).await?;
         self.refusals.write().forget_all();
-        readings.pop().ok_or_else(|| Unavailable("Redis gave no reading".into()))
+        states.pop().ok_or_else(|| Unavailable("Redis gave no reading".into()))
     }
 
     /// Runs steps of any scopes, and reads each one's counter, in order.
@@ -88,24 +91,24 @@ impl Node {
         self: &Arc<Self>,
         steps: Vec<Step>,
         timeout: Duration,
-    ) -> Result<Readings, Unavailable> {
+    ) -> Result<CounterStates, Unavailable> {
         // `split` sorts by scope and otherwise keeps the order, as this does.
         let mut places: Vec<_> = (0..steps.len()).collect();
         places.sort_by_key(|&place| self.scope(steps[place].target.id));
         let call = |steps: Vec<Step>| {
             self.run(move |node| async move {
                 let answer = node.call(&steps, false, timeout).await?;
-                let readings = steps.iter().zip(&answer.standings).map(|(step, standing)| {
+                let states = steps.iter().zip(&answer.standings).map(|(step, standing)| {
                     let cost = if step.action == Action::Read { step.amount } else { Amount::ZERO };
-                    standing.reading(&step.target.rule, cost, answer.now)
+                    standing.state(&step.target.rule, cost, answer.now)
                 });
-                Ok(readings.collect::<Vec<_>>())
+                Ok(states.collect::<Vec<_>>())
             })
         };
         let answers = join_all(self.split(steps).into_iter().map(call)).await;
         let answers: Vec<_> = answers.into_iter().collect::<Result<_, _>>()?;
         let mut placed: Vec<_> = places.into_iter().zip(answers.into_iter().flatten()).collect();
         placed.sort_by_key(|(place, _)| *place);
-        Ok(placed.into_iter().map(|(_, reading)| reading).collect())
+        Ok(placed.into_iter().map(|(_, state)| state).collect())
     }
 }

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use crate::limit::Rule;
-use crate::store::{CounterId, OpenError, Shelf};
+use crate::store::{CounterId, Namespace, OpenError};
 
 /// The Cluster hash tag of an owner's keys. There are enough to spread over dozens of primaries, and
 /// few enough that each can have an index of usage and a node's tickets.
@@ -80,7 +80,8 @@ impl Keys {
     }
 
     /// The documents, and their expiries.
-    pub fn shelf(&self, shelf: Shelf) -> [String; 2] {
-        ["documents", "expiries"].map(|part| format!("{}:{{{}}}:{part}", self.prefix, shelf.name()))
+    pub fn namespace(&self, namespace: Namespace) -> [String; 2] {
+        ["documents", "expiries"]
+            .map(|part| format!("{}:{{{}}}:{part}", self.prefix, namespace.name()))
     }
 }

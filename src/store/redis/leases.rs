@@ -9,7 +9,7 @@ use super::standing::{Answer, Standing};
 use super::step::{Action, Hold, Step, Target};
 use super::timebase::Steady;
 use crate::limit::{Amount, Rule};
-use crate::store::{Check, CounterId, Reading, Readings, Receipt, Settlement};
+use crate::store::{Check, CounterId, CounterState, CounterStates, Receipt, Settlement};
 use crate::time::{Moment, Span};
 
 /// The longest that a lease is spent from, and the interval in which demand is measured.
@@ -55,7 +55,7 @@ struct Lease {
     asked: Steady,
     ends: Steady,
     last_spent: Steady,
-    reading: Reading,
+    state: CounterState,
 }
 
 #[expect(
@@ -64,7 +64,7 @@ struct Lease {
 )]
 pub enum Plan {
     /// The request is admitted out of leases.
-    Spent(Readings),
+    Spent(CounterStates),
     /// The leases that it lacks are on their way.
     Wait,
     /// Redis decides it, after these releases. Each check asks for the lease at its index, if any.
@@ -132,8 +132,8 @@ impl Leases {
             return tab.lease.replace(Box::new(new)).map(|old| old.release());
         }
         let crowds = |lease: &mut Box<Lease>| {
-            let reading = standing.reading(&step.target.rule, Amount::ZERO, answer.now);
-            let left = reading.remaining() - standing.held;
+            let state = standing.state(&step.target.rule, Amount::ZERO, answer.now);
+            let left = state.remaining() - standing.held;
             lease.amount.millionths() > left.millionths() / CROWDING
         };
         tab.lease.take_if(crowds).map(|lease| lease.release())
@@ -150,7 +150,7 @@ impl Leases {
     }
 
     /// Settles a charge within the lease that it came from, if that is still here and has room.
-    pub fn settle(&mut self, settlement: &Settlement, now: Steady) -> Option<Reading> {
+    pub fn settle(&mut self, settlement: &Settlement, now: Steady) -> Option<CounterState> {
         let Settlement { receipt, charged, due, .. } = *settlement;
         let tab = self.0.get_mut(&receipt.counter)?;
         tab.current.units += due - charged;
@@ -163,7 +163,7 @@ impl Leases {
         if due > charged {
             lease.last_spent = now.min(lease.ends);
         }
-        Some(lease.reading(now))
+        Some(lease.state(now))
     }
 
     pub fn end(&mut self, counter: CounterId) -> Option<Step> {
@@ -201,21 +201,24 @@ impl Tab {
         self.current.units += cost.max(Amount::ONE);
     }
 
-    fn spend(&mut self, check: &Check<'_>, now: Steady) -> Option<Reading> {
+    fn spend(&mut self, check: &Check<'_>, now: Steady) -> Option<CounterState> {
         self.note(check.cost, now);
         let lease = self.lease.as_mut()?;
         lease.spent += check.cost;
         lease.last_spent = lease.last_spent.max(now);
         let receipt = Receipt { counter: check.counter, at: lease.granted_at, token: lease.hold.0 };
-        Some(Reading { receipt: (!check.cost.is_zero()).then_some(receipt), ..lease.reading(now) })
+        Some(CounterState {
+            receipt: (!check.cost.is_zero()).then_some(receipt),
+            ..lease.state(now)
+        })
     }
 }
 
 impl Lease {
     fn new(step: &Step, standing: &Standing, answer: &Answer) -> Self {
-        let reading = standing.reading(&step.target.rule, Amount::ZERO, answer.now);
+        let state = standing.state(&step.target.rule, Amount::ZERO, answer.now);
         let lasts = match step.target.rule {
-            Rule::Fixed(_) => LEASE_TIME.min(reading.reset - answer.now),
+            Rule::Fixed(_) => LEASE_TIME.min(state.reset - answer.now),
             _ => LEASE_TIME,
         };
         Self {
@@ -227,13 +230,13 @@ impl Lease {
             asked: answer.sent,
             ends: answer.sent + lasts,
             last_spent: answer.sent,
-            reading,
+            state,
         }
     }
 
-    fn reading(&self, now: Steady) -> Reading {
-        let reset = self.reading.reset.max(self.granted_at + (now - self.asked));
-        Reading { used: self.reading.used + self.spent, reset, ..self.reading }
+    fn state(&self, now: Steady) -> CounterState {
+        let reset = self.state.reset.max(self.granted_at + (now - self.asked));
+        CounterState { used: self.state.used + self.spent, reset, ..self.state }
     }
 
     fn release(self) -> Step {

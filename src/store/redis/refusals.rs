@@ -5,7 +5,7 @@ use smallvec::SmallVec;
 
 use super::timebase::Steady;
 use crate::limit::{Amount, Retry, Rule};
-use crate::store::{Batch, CounterId, Decision, Mode, Readings};
+use crate::store::{Batch, CounterId, CounterStates, Decision, Mode};
 use crate::time::Span;
 
 /// Another node's refund, credit or reset is noticed this late at most.
@@ -21,7 +21,7 @@ pub struct Refusals(HashMap<CounterId, Refusal>);
 struct Refusal {
     terms: SmallVec<[Terms; 4]>,
     patient: bool,
-    readings: Readings,
+    states: CounterStates,
     until: Steady,
 }
 
@@ -36,35 +36,35 @@ impl Refusals {
     /// Keeps a refusal until any part of it could change by itself. One that was counted, or was a
     /// strike, must reach Redis each time, and a slot can come back at any moment.
     pub fn remember(&mut self, batch: Batch<'_>, decision: &Decision, sent: Steady) {
-        let parts = || batch.checks.iter().zip(&decision.readings);
-        let unfit = || parts().filter(|(_, reading)| !reading.fits);
+        let parts = || batch.checks.iter().zip(&decision.states);
+        let unfit = || parts().filter(|(_, state)| !state.fits);
         let Some((first, _)) = unfit().find(|(check, _)| check.mode == Mode::Enforce) else {
             return;
         };
         if self.0.len() >= MOST
-            || parts().any(|(_, reading)| reading.receipt.is_some())
+            || parts().any(|(_, state)| state.receipt.is_some())
             || unfit().any(|(check, _)| matches!(check.rule, Rule::Concurrent { .. }))
         {
             return;
         }
-        let waits = unfit().map(|(_, reading)| match reading.retry {
+        let waits = unfit().map(|(_, state)| match state.retry {
             Retry::Now => Span::ZERO,
             Retry::At(moment) => moment - decision.now,
             Retry::Never => LONGEST,
         });
         let until = sent + waits.fold(LONGEST, Span::min);
-        let (terms, readings) = (terms(&batch).collect(), decision.readings.clone());
-        self.0.insert(first.counter, Refusal { terms, patient: batch.patient, readings, until });
+        let (terms, states) = (terms(&batch).collect(), decision.states.clone());
+        self.0.insert(first.counter, Refusal { terms, patient: batch.patient, states, until });
     }
 
-    pub fn recall(&self, batch: Batch<'_>, now: Steady) -> Option<Readings> {
+    pub fn recall(&self, batch: Batch<'_>, now: Steady) -> Option<CounterStates> {
         let mut filed = batch.checks.iter().filter_map(|check| self.0.get(&check.counter));
         let same = filed.find(|refusal| {
             now < refusal.until
                 && refusal.patient == batch.patient
                 && terms(&batch).eq(refusal.terms.iter().copied())
         });
-        same.map(|refusal| refusal.readings.clone())
+        same.map(|refusal| refusal.states.clone())
     }
 
     pub fn forget(&mut self, counter: CounterId) {

@@ -7,33 +7,40 @@ use redis::FromRedisValue;
 
 use super::node::Node;
 use super::script::SHELF;
-use crate::store::{Document, Shelf, Unavailable};
+use crate::store::{Document, Namespace, Unavailable};
 use crate::time::Moment;
 
 impl Node {
     pub async fn put(
         self: &Arc<Self>,
-        shelf: Shelf,
+        namespace: Namespace,
         document: Document,
     ) -> Result<(), Unavailable> {
-        self.on_shelf(shelf, writing("put", document)).await
+        self.on_shelf(namespace, writing("put", document)).await
     }
 
     pub async fn claim(
         self: &Arc<Self>,
-        shelf: Shelf,
+        namespace: Namespace,
         document: Document,
     ) -> Result<bool, Unavailable> {
-        self.on_shelf(shelf, writing("claim", document)).await
+        self.on_shelf(namespace, writing("claim", document)).await
     }
 
-    pub async fn remove(self: &Arc<Self>, shelf: Shelf, name: &str) -> Result<(), Unavailable> {
-        self.on_shelf(shelf, vec!["remove".into(), name.into()]).await
+    pub async fn remove(
+        self: &Arc<Self>,
+        namespace: Namespace,
+        name: &str,
+    ) -> Result<(), Unavailable> {
+        self.on_shelf(namespace, vec!["remove".into(), name.into()]).await
     }
 
-    pub async fn list(self: &Arc<Self>, shelf: Shelf) -> Result<Vec<Document>, Unavailable> {
+    pub async fn list(
+        self: &Arc<Self>,
+        namespace: Namespace,
+    ) -> Result<Vec<Document>, Unavailable> {
         let (now, stored): (i64, BTreeMap<String, String>) =
-            self.on_shelf(shelf, vec!["list".into()]).await?;
+            self.on_shelf(namespace, vec!["list".into()]).await?;
         let live = |(name, value): (String, String)| {
             let (expires, text) = value.split_once(' ')?;
             let expires = expires.parse().ok().filter(|expires| *expires > now)?;
@@ -44,13 +51,13 @@ impl Node {
 
     async fn on_shelf<T: FromRedisValue + Send + 'static>(
         self: &Arc<Self>,
-        shelf: Shelf,
+        namespace: Namespace,
         arguments: Vec<String>,
     ) -> Result<T, Unavailable> {
         let work = move |node: Arc<Self>| async move {
             let link = node.breaker.link()?;
             let call = SHELF.call(&link, |command| {
-                command.arg(2).arg(&node.keys.shelf(shelf));
+                command.arg(2).arg(&node.keys.namespace(namespace));
                 command.arg(node.time.argument()).arg(&arguments);
             });
             node.watch(&link, call).await

@@ -4,7 +4,7 @@ use super::fault::Fault;
 use super::step::{Action, BASE, Hold, Step, longest_hold};
 use super::timebase::Steady;
 use crate::limit::{Amount, Ban, Bucket, Counter, Entry, Log, Retry, Rule, Window};
-use crate::store::{Reading, Receipt};
+use crate::store::{CounterState, Receipt};
 use crate::time::{Moment, Span};
 
 const HEADER_NUMBERS: usize = 3;
@@ -34,8 +34,8 @@ pub struct Standing {
     /// Set aside for requests in flight and for leases, but for one that this step got.
     pub held: Amount,
     pub granted: Amount,
-    /// What each kind's `state` gives, in `lua/kinds.lua`.
-    state: [f64; 4],
+    /// What each kind's `numbers` gives, in `lua/kinds.lua`.
+    numbers: [f64; 4],
 }
 
 impl Answer {
@@ -49,7 +49,7 @@ impl Answer {
         let standing = |&[fits, taken, at, held, granted, a, b, c, d]: &[f64; STEP_NUMBERS]| {
             let (taken, at) = ((taken >= 0.0).then(|| amount(taken)), moment(at));
             let (held, granted) = (amount(held), amount(granted));
-            Standing { fits: fits != 0.0, taken, at, held, granted, state: [a, b, c, d] }
+            Standing { fits: fits != 0.0, taken, at, held, granted, numbers: [a, b, c, d] }
         };
         let standings = steps.as_chunks().0.iter().map(standing).collect();
         Ok(Self { admitted: admitted != 0.0, now: moment(now), sent, standings })
@@ -93,12 +93,12 @@ impl Standing {
         let joined = |high: f64, low: f64| {
             Amount::from_millionths((high as u64).saturating_mul(BASE).saturating_add(low as u64))
         };
-        (joined(self.state[0], self.state[1]), joined(self.state[2], self.state[3]))
+        (joined(self.numbers[0], self.numbers[1]), joined(self.numbers[2], self.numbers[3]))
     }
 
     /// Any counter but a quota. A log's entries are estimated from its total and its ends.
     pub fn counter(&self, rule: &Rule) -> Counter {
-        let [total, first, last, until] = self.state;
+        let [total, first, last, until] = self.numbers;
         let (total, first, last) = (amount(total), moment(first), moment(last));
         match rule {
             Rule::Sliding(_) => Counter::Sliding(spread(total, first, last)),
@@ -114,7 +114,7 @@ impl Standing {
 
     /// The standing as a request that costs `cost` would find it. For a sliding window, that must be
     /// zero or the cost that the script was asked about.
-    pub fn reading(&self, rule: &Rule, cost: Amount, now: Moment) -> Reading {
+    pub fn state(&self, rule: &Rule, cost: Amount, now: Moment) -> CounterState {
         let limit = rule.limit();
         let leased = if matches!(rule, Rule::Concurrent { .. }) { Amount::ZERO } else { self.held };
         let needed = if cost.is_zero() { cost } else { cost + leased };
@@ -129,7 +129,7 @@ impl Standing {
                 (used, limit + credit, period.end, retry)
             }
             Rule::Sliding(rate) => {
-                let [used, oldest, _, waits_for] = self.state;
+                let [used, oldest, _, waits_for] = self.numbers;
                 let retry = match needed <= limit - amount(used) {
                     true => Retry::Now,
                     false if needed <= limit => Retry::At(moment(waits_for) + rate.window),
@@ -150,7 +150,7 @@ impl Standing {
         };
         // Leased units are not used, but a refused caller must not be told that they remain.
         let used = if retry == Retry::Now { used } else { used + leased };
-        Reading { fits: retry == Retry::Now, used, allowed, reset, retry, receipt: None }
+        CounterState { fits: retry == Retry::Now, used, allowed, reset, retry, receipt: None }
     }
 }
 

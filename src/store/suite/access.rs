@@ -32,7 +32,7 @@ fn the_documented_acl_rule_is_enough_and_a_missing_command_stops_the_start() {
     let setup = |url: String| Setup::at(&url.replace("://", "://headgate:p@ss/word@"));
     for node in [setup(redis.url()).open(), setup(cluster.url()).open()] {
         assert_eq!(node.admitted(&every_kind(), 7), 3);
-        assert!(block_on(node.0.claim(Shelf::Claims, document("a", "", Span::HOUR))).unwrap());
+        assert!(block_on(node.0.claim(Namespace::Claims, document("a", "", Span::HOUR))).unwrap());
         assert_eq!(node.billed(), 3);
     }
     assert!(setup(redis.url()).with(|s| s.prefix = "other".into()).refusal(SECRET).contains("ACL"));

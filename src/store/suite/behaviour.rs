@@ -52,12 +52,12 @@ fn each_rate_admits_its_limit_and_then_says_when_to_return(node: &Node) {
     for (check, seconds) in every_kind().into_iter().zip([60, 40, 20]) {
         let began = node.0.now();
         assert_eq!(node.admitted(&[check], 5), 3, "{:?}", check.rule);
-        assert_eq!(node.ask(&[check]).readings[0].retry, Retry::At(began + Span::seconds(seconds)));
+        assert_eq!(node.ask(&[check]).states[0].retry, Retry::At(began + Span::seconds(seconds)));
         node.wait(Span::from_micros(seconds * 1_000_000 - 1));
         assert!(!node.ask(&[check]).admitted);
         node.wait(Span::from_micros(1));
         assert!(node.ask(&[check]).admitted);
-        assert_eq!(node.ask(&[costing(4, check)]).readings[0].retry, Retry::Never);
+        assert_eq!(node.ask(&[costing(4, check)]).states[0].retry, Retry::Never);
     }
 }
 
@@ -107,7 +107,7 @@ fn strikes_earn_a_ban_which_a_reset_lifts(node: &Node) {
     assert_eq!(node.admitted(&[limit, other, ban], 6), 3);
     node.wait(Span::MINUTE);
     let banned = node.ask(&[limit, other, ban]);
-    assert_eq!((banned.admitted, banned.readings[2].retry), (false, Retry::At(START + Span::HOUR)));
+    assert_eq!((banned.admitted, banned.states[2].retry), (false, Retry::At(START + Span::HOUR)));
     node.adjust(ban, Adjustment::Reset);
     assert_eq!(node.admitted(&[limit, other, ban], 4), 3);
 }
@@ -154,27 +154,27 @@ fn usage_is_kept_for_13_months(node: &Node) {
 }
 
 fn documents_last_until_they_expire(node: &Node) {
-    let (shelf, store) = (Shelf::WebhookOutbox, &node.0);
+    let (namespace, store) = (Namespace::WebhookOutbox, &node.0);
     let lasting = Document { expires: Moment::NEVER, ..document("a b", " x y\n", Span::ZERO) };
     let brief = document("c", "", Span::MINUTE);
     for document in [brief.clone(), document("a b", "old", Span::HOUR), lasting.clone()] {
-        block_on(store.put(shelf, document)).unwrap();
+        block_on(store.put(namespace, document)).unwrap();
     }
-    assert_eq!(block_on(store.list(shelf)).unwrap(), [lasting.clone(), brief]);
-    assert_eq!(block_on(store.list(Shelf::PolicyHistory)).unwrap(), []);
+    assert_eq!(block_on(store.list(namespace)).unwrap(), [lasting.clone(), brief]);
+    assert_eq!(block_on(store.list(Namespace::PolicyHistory)).unwrap(), []);
     node.wait(Span::MINUTE);
-    assert_eq!(block_on(store.list(shelf)).unwrap(), [lasting]);
-    block_on(store.remove(shelf, "a b")).unwrap();
-    assert_eq!(block_on(store.list(shelf)).unwrap(), []);
+    assert_eq!(block_on(store.list(namespace)).unwrap(), [lasting]);
+    block_on(store.remove(namespace, "a b")).unwrap();
+    assert_eq!(block_on(store.list(namespace)).unwrap(), []);
 }
 
 fn a_name_is_claimed_once_until_it_expires(node: &Node) {
-    let claim = |text, lasts| block_on(node.0.claim(Shelf::Claims, document("a", text, lasts)));
+    let claim = |text, lasts| block_on(node.0.claim(Namespace::Claims, document("a", text, lasts)));
     assert!(claim("first", Span::MINUTE).unwrap());
     assert!(!claim("second", Span::HOUR).unwrap());
-    assert_eq!(block_on(node.0.list(Shelf::Claims)).unwrap()[0].text, "first");
+    assert_eq!(block_on(node.0.list(Namespace::Claims)).unwrap()[0].text, "first");
     node.wait(Span::MINUTE);
     assert!(claim("third", Span::HOUR).unwrap());
-    block_on(node.0.remove(Shelf::Claims, "a")).unwrap();
+    block_on(node.0.remove(Namespace::Claims, "a")).unwrap();
     assert!(claim("fourth", Span::HOUR).unwrap());
 }

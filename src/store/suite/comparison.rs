@@ -100,9 +100,9 @@ impl Pair {
     }
 
     fn send(&mut self, meets: u8, cost: Amount, patient: bool) {
-        let met = || (0..LIMITS).filter(|index| meets >> index & 1 == 1);
-        let bans = met().filter_map(|index| self.ban(index));
-        let checks: Vec<_> = met().map(|index| self.check(index, cost)).chain(bans).collect();
+        let result = || (0..LIMITS).filter(|index| meets >> index & 1 == 1);
+        let bans = result().filter_map(|index| self.ban(index));
+        let checks: Vec<_> = result().map(|index| self.check(index, cost)).chain(bans).collect();
         let calls = self.nodes[1].calls();
         let [expected, found] = self.nodes.each_ref().map(|node| {
             block_on(node.0.admit(Batch { checks: &checks, patient }, node.0.now())).unwrap()
@@ -111,13 +111,13 @@ impl Pair {
         // A remembered refusal shows its counters as they were up to a second ago.
         let is_redis = matches!(self.nodes[1].0.backend, Backend::Redis(_));
         if is_redis && !found.admitted && self.nodes[1].calls() == calls {
-            return assert!(expected.readings.iter().all(|reading| reading.receipt.is_none()));
+            return assert!(expected.states.iter().all(|state| state.receipt.is_none()));
         }
         for (check, (expected, found)) in
-            checks.iter().zip(expected.readings.iter().zip(found.readings))
+            checks.iter().zip(expected.states.iter().zip(found.states))
         {
             let tokenless = found.receipt.map(|receipt| Receipt { token: 0, ..receipt });
-            assert_eq!(*expected, Reading { receipt: tokenless, ..found }, "{check:?}");
+            assert_eq!(*expected, CounterState { receipt: tokenless, ..found }, "{check:?}");
             if let (Some(first), Some(second)) = (expected.receipt, found.receipt)
                 && !matches!(check.rule, Rule::Ban { .. })
             {

@@ -135,7 +135,7 @@ fn one_of_many_nodes_gets_a_claim() {
     let redis = Redis::start();
     let nodes = [(); 3].map(|()| Setup::at(&redis.url()).open());
     let claims =
-        nodes.iter().map(|node| node.0.claim(Shelf::Claims, document("a", "", Span::HOUR)));
+        nodes.iter().map(|node| node.0.claim(Namespace::Claims, document("a", "", Span::HOUR)));
     assert_eq!(block_on(join_all(claims)).iter().filter(|won| *won.as_ref().unwrap()).count(), 1);
 }
 

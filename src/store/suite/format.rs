@@ -13,7 +13,7 @@ fn leave_counts(node: &Node) {
     }
     node.adjust(quota, Adjustment::Credit(Amount::ONE));
     assert_eq!(node.admitted(&[costing(2, limit), ban], 3), 0);
-    block_on(node.0.put(Shelf::PolicyHistory, document("first", "text", Span::DAY))).unwrap();
+    block_on(node.0.put(Namespace::PolicyHistory, document("first", "text", Span::DAY))).unwrap();
 }
 
 #[test]
@@ -33,7 +33,7 @@ fn format_1_reads_as_it_was_written() {
         assert_eq!(restored.read(costing(2, check)), expected.read(costing(2, check)));
     }
     assert_eq!(restored.usage(Some("acme")), expected.usage(None));
-    let documents = |node: &Node| block_on(node.0.list(Shelf::PolicyHistory)).unwrap();
+    let documents = |node: &Node| block_on(node.0.list(Namespace::PolicyHistory)).unwrap();
     assert_eq!(documents(&restored), documents(&expected));
 }
 
@@ -84,7 +84,7 @@ fn usage_and_claims_go_when_their_time_is_up() {
     let redis = Redis::start();
     let node = Setup::at(&redis.url()).open();
     let claim =
-        |name| block_on(node.0.claim(Shelf::Claims, document(name, "", Span::DAY))).unwrap();
+        |name| block_on(node.0.claim(Namespace::Claims, document(name, "", Span::DAY))).unwrap();
     assert!(node.ask(&[quota_in(MONTH, 1)]).admitted && claim("old"));
     node.wait(MONTH.end + USAGE_RETENTION - START);
     assert!(node.usage(None).is_empty() && claim("new"));

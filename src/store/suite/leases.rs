@@ -14,7 +14,7 @@ fn a_busy_account_seldom_reaches_redis_and_is_billed_what_it_spent() {
     let checks = [burst, check(1, 2, per_minute(300_000)), quota(10_000_000)];
     for sent in 1..=5000 {
         let decision = node.ask(&checks);
-        assert_eq!((decision.admitted, decision.readings[2].used.floor()), (true, sent));
+        assert_eq!((decision.admitted, decision.states[2].used.floor()), (true, sent));
         node.wait(Span::millis(1));
     }
     assert!(node.calls() < 100, "{} calls", node.calls());

@@ -99,16 +99,16 @@ impl Node {
     /// Charges one check, and gives the settlement that makes its cost `due`.
     #[track_caller]
     fn charge(&self, check: Check<'_>, due: u64) -> Settlement {
-        let receipt = self.ask(&[check]).readings[0].receipt.unwrap();
+        let receipt = self.ask(&[check]).states[0].receipt.unwrap();
         Settlement { receipt, rule: check.rule, charged: check.cost, due: Amount::units(due) }
     }
 
-    fn settle(&self, settlement: Settlement) -> Readings {
-        block_on(self.0.settle(&[settlement])).readings
+    fn settle(&self, settlement: Settlement) -> CounterStates {
+        block_on(self.0.settle(&[settlement])).states
     }
 
     #[track_caller]
-    fn read(&self, check: Check<'_>) -> Reading {
+    fn read(&self, check: Check<'_>) -> CounterState {
         block_on(self.0.read(&[check])).unwrap()[0]
     }
 
@@ -118,7 +118,7 @@ impl Node {
     }
 
     #[track_caller]
-    fn adjust(&self, check: Check<'_>, adjustment: Adjustment) -> Reading {
+    fn adjust(&self, check: Check<'_>, adjustment: Adjustment) -> CounterState {
         block_on(self.0.adjust(&check, adjustment)).unwrap()
     }
 

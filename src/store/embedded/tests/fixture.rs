@@ -16,7 +16,7 @@ fn fill(store: &EmbeddedStore) {
     assert!(ask(store, &lasting()).admitted);
     earn_ban(store);
     block_on(store.adjust(&billed(1, 500), Adjustment::Credit(Amount::units(50)))).unwrap();
-    block_on(store.put(Shelf::PolicyHistory, document("first", MONTH.end))).unwrap();
+    block_on(store.put(Namespace::PolicyHistory, document("first", MONTH.end))).unwrap();
     spend(store, billed(1, 500), 1);
     store.saver.checkpoint().unwrap();
     store.saver.tidy().unwrap();
@@ -37,7 +37,7 @@ fn assert_filled(store: &EmbeddedStore) {
     for check in lasting().into_iter().chain([ban()]) {
         assert_eq!(standing(store, check).retry, crate::limit::Retry::At(MONTH.start + Span::HOUR));
     }
-    let documents = block_on(store.list(Shelf::PolicyHistory)).unwrap();
+    let documents = block_on(store.list(Namespace::PolicyHistory)).unwrap();
     assert_eq!(documents, [document("first", MONTH.end)]);
 }
 

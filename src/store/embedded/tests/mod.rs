@@ -161,11 +161,11 @@ fn spend(store: &EmbeddedStore, check: Check<'_>, times: u64) {
     for _ in 0..times {
         let decision = ask(store, &[check]);
         assert!(decision.admitted);
-        store.commit(decision.mark).unwrap();
+        store.commit(decision.offset).unwrap();
     }
 }
 
-fn standing(store: &EmbeddedStore, check: Check<'_>) -> Reading {
+fn standing(store: &EmbeddedStore, check: Check<'_>) -> CounterState {
     store.tables().read(&check, store.saver.clock.now())
 }
 
@@ -187,7 +187,7 @@ fn block_on<T>(future: impl Future<Output = T>) -> T {
 
 impl EmbeddedStore {
     fn admit(&self, batch: Batch<'_>, now: Moment) -> Result<Decision, Unavailable> {
-        let mut readings = Readings::new();
-        Ok(self.admit_into(batch, now, &mut readings)?.swap(readings).0)
+        let mut states = CounterStates::new();
+        Ok(self.admit_into(batch, now, &mut states)?.swap(states).0)
     }
 }

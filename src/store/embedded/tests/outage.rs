@@ -69,7 +69,7 @@ fn allow_admits_everything_uncounted_until_space_returns() {
     alone(|| {
         let (rig, store) = nearly_full(OnFailure::Allow);
         spend(&store, billed(1, 5), 20);
-        assert!(ask(&store, &[billed(1, 5)]).readings.is_empty());
+        assert!(ask(&store, &[billed(1, 5)]).states.is_empty());
         free_space(&rig, &store);
         spend(&store, billed(1, 5), 2);
         assert!(!ask(&store, &[billed(1, 5)]).admitted);
@@ -99,12 +99,12 @@ fn deny_holds_back_a_response_whose_added_cost_it_cannot_write() {
         let rig = Rig { on_failure: OnFailure::Deny, ..Rig::new() };
         let store = rig.open();
         let [raised, refunded] = [Amount::units(3), Amount::ZERO].map(|due| {
-            let receipt = ask(&store, &[billed(1, 5)]).readings[0].receipt.unwrap();
+            let receipt = ask(&store, &[billed(1, 5)]).states[0].receipt.unwrap();
             Settlement { receipt, rule: billed(1, 5).rule, charged: Amount::ONE, due }
         });
         limit_files_to(Some(0));
-        assert!(store.commit(store.settle(&[raised]).mark).is_err());
-        assert!(store.commit(store.settle(&[refunded]).mark).is_ok());
+        assert!(store.commit(store.settle(&[raised]).offset).is_err());
+        assert!(store.commit(store.settle(&[refunded]).offset).is_ok());
     });
 }
 
@@ -112,11 +112,11 @@ fn deny_holds_back_a_response_whose_added_cost_it_cannot_write() {
 fn credit_and_documents_that_cannot_be_saved_are_refused() {
     alone(|| {
         let (rig, store) = nearly_full(OnFailure::Local);
-        assert!(block_on(store.put(Shelf::PolicyHistory, document("a", MONTH.end))).is_err());
+        assert!(block_on(store.put(Namespace::PolicyHistory, document("a", MONTH.end))).is_err());
         assert!(block_on(store.adjust(&billed(1, 5), Adjustment::Credit(Amount::ONE))).is_err());
         free_space(&rig, &store);
         assert_eq!(standing(&store, billed(1, 5)).allowed, Amount::units(5));
-        assert_eq!(block_on(store.list(Shelf::PolicyHistory)).unwrap(), []);
+        assert_eq!(block_on(store.list(Namespace::PolicyHistory)).unwrap(), []);
     });
 }
 

@@ -28,10 +28,10 @@ fn requests_in_flight_together_share_one_small_write() {
     let store = rig.open();
     spend(&store, billed(1, 100), 1);
     let (writes, bytes) = (store.health().calls, store.saver.journal.bytes());
-    let marks: Vec<_> = (0..32).map(|_| ask(&store, &[billed(1, 100)]).mark).collect();
+    let marks: Vec<_> = (0..32).map(|_| ask(&store, &[billed(1, 100)]).offset).collect();
     assert_eq!(store.health().calls, writes);
-    for mark in marks {
-        store.commit(mark).unwrap();
+    for offset in marks {
+        store.commit(offset).unwrap();
         ask(&store, &[billed(1, 100)]);
     }
     assert_eq!(store.health().calls, writes + 1);
@@ -43,7 +43,7 @@ fn rates_and_refusals_write_nothing() {
     let rig = Rig::new();
     let store = rig.open();
     spend(&store, lasting()[0], 1);
-    store.commit(ask(&store, &[billed(1, 0)]).mark).unwrap();
+    store.commit(ask(&store, &[billed(1, 0)]).offset).unwrap();
     assert_eq!(store.health().calls, 0);
 }
 
@@ -52,7 +52,7 @@ fn a_refund_survives_a_kill() {
     let rig = Rig::new();
     let store = rig.open();
     spend(&store, billed(1, 5), 2);
-    let receipt = ask(&store, &[billed(1, 5)]).readings[0].receipt.unwrap();
+    let receipt = ask(&store, &[billed(1, 5)]).states[0].receipt.unwrap();
     store.saver.checkpoint().unwrap();
     let rule = billed(1, 5).rule;
     store.settle_detached(&[Settlement { receipt, rule, charged: Amount::ONE, due: Amount::ZERO }]);
@@ -95,7 +95,7 @@ fn take(steps: &[Step], store: &EmbeddedStore) -> Vec<Usage> {
     // Both counters are in one shard, so a save of one is a save of the other.
     let both = [billed(0, 0).counter, billed(256, 0).counter];
     let in_memory = || store.tables().lock(0).quotas.iter().cloned().collect::<Vec<_>>();
-    let mut lanes: [(Mark, Vec<QuotaCounter>); 3] = Default::default();
+    let mut lanes: [(JournalOffset, Vec<QuotaCounter>); 3] = Default::default();
     let mut durable = Vec::new();
     for step in steps {
         match *step {
@@ -237,9 +237,9 @@ fn adjustments_and_documents_are_durable_when_they_return() {
         store.adjust(&billed(2, 5), Adjustment::Reset).await.unwrap();
         store.adjust(&ban, Adjustment::Reset).await.unwrap();
         for name in ["c", "b", "a"] {
-            store.put(Shelf::WebhookOutbox, document(name, MONTH.end)).await.unwrap();
+            store.put(Namespace::WebhookOutbox, document(name, MONTH.end)).await.unwrap();
         }
-        store.remove(Shelf::WebhookOutbox, "b").await.unwrap();
+        store.remove(Namespace::WebhookOutbox, "b").await.unwrap();
     });
     let after = rig.crashed();
     let restarted = after.open();
@@ -247,8 +247,8 @@ fn adjustments_and_documents_are_durable_when_they_return() {
     assert_eq!(used(&restarted, billed(2, 5)), 0);
     assert!(standing(&restarted, ban).fits);
     let kept = ["a", "c"].map(|name| document(name, MONTH.end));
-    assert_eq!(block_on(restarted.list(Shelf::WebhookOutbox)).unwrap(), kept);
-    assert_eq!(block_on(restarted.list(Shelf::PolicyHistory)).unwrap(), []);
+    assert_eq!(block_on(restarted.list(Namespace::WebhookOutbox)).unwrap(), kept);
+    assert_eq!(block_on(restarted.list(Namespace::PolicyHistory)).unwrap(), []);
 }
 
 #[test]

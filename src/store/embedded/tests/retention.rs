@@ -78,7 +78,7 @@ fn what_has_ended_leaves_no_trace_in_any_file() {
     spend(&store, checks[3], 1);
     assert!(ask(&store, &lasting()).admitted);
     checks.push(earn_ban(&store));
-    block_on(store.put(Shelf::PolicyHistory, document("old", MONTH.end))).unwrap();
+    block_on(store.put(Namespace::PolicyHistory, document("old", MONTH.end))).unwrap();
     run_for_a_minute(&store);
     assert!(checks.iter().all(|check| rig.mentions(check)));
 
@@ -87,7 +87,7 @@ fn what_has_ended_leaves_no_trace_in_any_file() {
     assert_eq!(checks.iter().filter(|check| rig.mentions(check)).count(), 1);
 
     rig.clock.set(MONTH.end + Span::MINUTE);
-    assert_eq!(block_on(store.list(Shelf::PolicyHistory)).unwrap(), []);
+    assert_eq!(block_on(store.list(Namespace::PolicyHistory)).unwrap(), []);
     run_for_a_minute(&store);
     assert!(!rig.mentions(&unbilled(1, 9)));
     assert!(rig.files().values().all(|file| memchr::memmem::find(file, b"text of").is_none()));

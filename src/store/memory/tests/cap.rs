@@ -32,7 +32,7 @@ fn expired_counters_go_before_anyone_shares() {
     let tables = full_for_a_second();
     let newcomer = stranger(1, 0, quota(5));
     let decision = ask(&tables, &[newcomer], START + Span::SECOND);
-    assert_eq!(decision.readings[0].receipt.unwrap().counter, newcomer.counter);
+    assert_eq!(decision.states[0].receipt.unwrap().counter, newcomer.counter);
     assert_eq!((tables.counters(), tables.overflowed()), (1, 0));
 }
 

@@ -6,7 +6,7 @@ use proptest::test_runner::RngSeed;
 use super::model::{Kind, Limit, Model, WINDOW};
 use super::*;
 use crate::limit::Retry;
-use crate::store::{Reading, samples};
+use crate::store::{CounterState, samples};
 
 #[derive(Clone, Copy, Debug)]
 enum Step {
@@ -63,38 +63,38 @@ impl World {
 
     /// The limits that a request meets, and its checks: theirs in order, and then their bans'.
     fn checks(&self, meets: u8, cost: Amount) -> (Vec<usize>, Vec<Check<'static>>) {
-        let met: Vec<_> = (0..self.models.len()).filter(|at| meets >> at & 1 == 1).collect();
-        let limits = met.iter().map(|&at| self.models[at].check(cost, self.now));
-        let bans = met.iter().filter_map(|&at| self.models[at].ban_check());
+        let result: Vec<_> = (0..self.models.len()).filter(|at| meets >> at & 1 == 1).collect();
+        let limits = result.iter().map(|&at| self.models[at].check(cost, self.now));
+        let bans = result.iter().filter_map(|&at| self.models[at].ban_check());
         let checks = limits.chain(bans).collect();
-        (met, checks)
+        (result, checks)
     }
 
     fn send(&mut self, meets: u8, cost: Amount) -> Decision {
-        let (now, (met, checks)) = (self.now, self.checks(meets, cost));
+        let (now, (result, checks)) = (self.now, self.checks(meets, cost));
         let decision = ask(&self.tables, &checks, now);
-        let banned = met.iter().any(|&at| self.models[at].is_banned(now));
-        let limits = || checks.iter().zip(&decision.readings).take(met.len());
-        let refuses = limits().any(|(check, reading)| check.mode == Mode::Enforce && !reading.fits);
+        let banned = result.iter().any(|&at| self.models[at].is_banned(now));
+        let limits = || checks.iter().zip(&decision.states).take(result.len());
+        let refuses = limits().any(|(check, state)| check.mode == Mode::Enforce && !state.fits);
         assert_eq!(decision.admitted, !banned && !refuses);
 
-        for (&at, (check, reading)) in met.iter().zip(limits()) {
+        for (&at, (check, state)) in result.iter().zip(limits()) {
             let model = &mut self.models[at];
-            assert_fit_is_right(model, cost, reading, now);
+            assert_fit_is_right(model, cost, state, now);
             let due = match decision.admitted {
-                true => reading.fits || check.mode == Mode::Meter || check.count_refused,
+                true => state.fits || check.mode == Mode::Meter || check.count_refused,
                 false => check.count_refused && !banned,
             };
-            assert_eq!(reading.receipt.is_some(), due && !cost.is_zero(), "all or nothing");
-            if let Some(receipt) = reading.receipt {
+            assert_eq!(state.receipt.is_some(), due && !cost.is_zero(), "all or nothing");
+            if let Some(receipt) = state.receipt {
                 let charge = model.charge(cost, now);
                 let open = Open { model: at, charge, check: *check, receipt };
-                self.open.extend(Some(open).filter(|_| reading.fits));
+                self.open.extend(Some(open).filter(|_| state.fits));
             }
-            if !decision.admitted && !banned && !reading.fits {
+            if !decision.admitted && !banned && !state.fits {
                 model.strike(now);
             }
-            assert!(model.used(now).contains(&reading.used), "{reading:?} {:?}", model.used(now));
+            assert!(model.used(now).contains(&state.used), "{state:?} {:?}", model.used(now));
         }
         decision
     }
@@ -103,15 +103,13 @@ impl World {
         let (_, checks) = self.checks(meets, cost);
         let decision = self.send(meets, cost);
         let enforced = || {
-            let all = checks.iter().zip(&decision.readings);
-            all.filter(|(check, reading)| {
-                check.mode == Mode::Enforce && reading.retry != Retry::Now
-            })
+            let all = checks.iter().zip(&decision.states);
+            all.filter(|(check, state)| check.mode == Mode::Enforce && state.retry != Retry::Now)
         };
-        let Some((check, reading)) = enforced().max_by_key(|(_, reading)| reading.retry) else {
+        let Some((check, state)) = enforced().max_by_key(|(_, state)| state.retry) else {
             return assert!(decision.admitted, "refused, and told to come back now");
         };
-        let Retry::At(moment) = reading.retry else {
+        let Retry::At(moment) = state.retry else {
             return assert!(cost > check.rule.limit(), "told never to come back");
         };
         assert!(moment > self.now, "told to wait no time");
@@ -136,9 +134,9 @@ impl World {
     }
 }
 
-fn assert_fit_is_right(model: &Model, cost: Amount, reading: &Reading, now: Moment) {
+fn assert_fit_is_right(model: &Model, cost: Amount, state: &CounterState, now: Moment) {
     let (used, limit) = (model.used(now), Amount::units(model.limit.units));
-    if reading.fits {
+    if state.fits {
         assert!(cost.is_zero() || *used.start() + cost <= limit, "over: {used:?}");
     } else {
         assert!(!cost.is_zero() && *used.end() + cost > limit, "under: {used:?}");
@@ -204,7 +202,7 @@ proptest! {
         let tables = tables(10);
         let rule = Rule::Bucket { rate: rate(10, WINDOW), capacity: Amount::units(10) };
         let first = Check { cost: Amount::units(cost), ..check(id(0, 1), rule) };
-        let receipt = ask(&tables, &[first], START).readings[0].receipt.unwrap();
+        let receipt = ask(&tables, &[first], START).states[0].receipt.unwrap();
         let now = START + Span::from_micros(later);
         let before = admitted(&tables, check(id(0, 1), rule), 20, now) as u64;
         refund(&tables, &first, receipt, now);

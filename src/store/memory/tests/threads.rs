@@ -56,7 +56,7 @@ fn requests_across_shards_are_all_or_nothing_in_whatever_order_they_name_them() 
 fn racing_refunds_leave_exactly_what_was_kept() {
     let (tables, check) = (tables(10), check(id(0, 1), quota(4000)));
     let kept = race(|_| {
-        let receipts = (0..3000).filter_map(|_| ask(&tables, &[check], START).readings[0].receipt);
+        let receipts = (0..3000).filter_map(|_| ask(&tables, &[check], START).states[0].receipt);
         let keeps = |(at, receipt): &(usize, Receipt)| {
             if at % 2 == 1 {
                 refund(&tables, &check, *receipt, START);

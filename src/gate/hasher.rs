@@ -25,12 +25,12 @@ impl Name {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub struct Naming {
+pub struct CounterHasher {
     hasher: SipHasher13,
     fingerprint: u64,
 }
 
-impl Naming {
+impl CounterHasher {
     pub fn new(secret: &Secret) -> Self {
         let hasher = SipHasher13::new_with_key(&secret.derive("counters"));
         Self { hasher, fingerprint: hasher.hash(&[]).h1 }
@@ -88,14 +88,14 @@ pub struct Owner {
     pub name: Name,
     /// The account or address among them, if there is one, which decides the tag.
     pub home: Name,
-    pub crowd: Crowd,
+    pub cardinality: Cardinality,
     /// See [`Owner::in_window`].
     pub odd_window: Option<Span>,
 }
 
 /// How many owners there can be, and so whether some may have to share a counter.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Crowd {
+pub enum Cardinality {
     /// No more than the policy and the keys file list.
     Bounded,
     /// Any number within one account. Those that share are all that account's, so its bill is whole.
@@ -140,10 +140,10 @@ impl Owner {
             limit.seed ^ (u128::from(period as u64) << 32 | shared << 8 | kind).wrapping_mul(SPREAD)
         };
         let shared = || seed(u128::from(tag) + 1);
-        let overflow = match self.crowd {
-            Crowd::Bounded => None,
-            Crowd::WithinAccount => Some(CounterId::new(tag, shared() ^ self.home.0)),
-            Crowd::Unbounded => Some(CounterId::new(tag, shared())),
+        let overflow = match self.cardinality {
+            Cardinality::Bounded => None,
+            Cardinality::WithinAccount => Some(CounterId::new(tag, shared() ^ self.home.0)),
+            Cardinality::Unbounded => Some(CounterId::new(tag, shared())),
         };
         CounterIds { own: CounterId::new(tag, seed(0) ^ self.name.0), overflow }
     }
