@@ -83,7 +83,7 @@ impl Store {
     /// The time by the store's clock, which a whole fleet shares.
     pub fn now(&self) -> Moment {
         match &self.backend {
-            Backend::Redis(redis) => redis.node.time.now(),
+            Backend::Redis(redis) => redis.client.time.now(),
             Backend::Memory(_) | Backend::Embedded(_) => self.clock.now(),
         }
     }
@@ -105,7 +105,7 @@ impl Store {
         match &self.backend {
             Backend::Redis(redis) => {
                 let decision;
-                (decision, *states) = redis.node.admit(batch, now).await?.swap(());
+                (decision, *states) = redis.client.admit(batch, now).await?.swap(());
                 Ok(decision)
             }
             Backend::Embedded(embedded) => embedded.admit_into(batch, now, states),
@@ -117,7 +117,7 @@ impl Store {
     pub async fn settle(&self, settlements: &[Settlement]) -> Settled {
         match &self.backend {
             Backend::Redis(redis) => Settled {
-                states: redis.node.settle(settlements).await,
+                states: redis.client.settle(settlements).await,
                 offset: JournalOffset::default(),
             },
             Backend::Embedded(embedded) => embedded.settle(settlements),
@@ -131,7 +131,7 @@ impl Store {
     /// Like [`Store::settle`], without waiting or answering, for use in a `Drop`.
     pub fn settle_detached(&self, settlements: &[Settlement]) {
         match &self.backend {
-            Backend::Redis(redis) => redis.node.settle_detached(settlements),
+            Backend::Redis(redis) => redis.client.settle_detached(settlements),
             Backend::Embedded(embedded) => embedded.settle_detached(settlements),
             Backend::Memory(memory) => drop(memory.tables.settle(settlements, self.now(), |_| {})),
         }
@@ -151,7 +151,7 @@ impl Store {
     pub async fn read(&self, checks: &[Check<'_>]) -> Result<CounterStates, Unavailable> {
         let now = self.now();
         match &self.backend {
-            Backend::Redis(redis) => redis.node.read(checks).await,
+            Backend::Redis(redis) => redis.client.read(checks).await,
             Backend::Embedded(embedded) => {
                 Ok(checks.iter().map(|check| embedded.tables().read(check, now)).collect())
             }
@@ -168,7 +168,7 @@ impl Store {
         adjustment: Adjustment,
     ) -> Result<CounterState, Unavailable> {
         match &self.backend {
-            Backend::Redis(redis) => redis.node.adjust(check, adjustment).await,
+            Backend::Redis(redis) => redis.client.adjust(check, adjustment).await,
             Backend::Embedded(embedded) => embedded.adjust(check, adjustment).await,
             Backend::Memory(memory) => {
                 Ok(memory.tables.adjust(check, adjustment, self.now(), |_| {}))
@@ -189,7 +189,7 @@ impl Store {
     /// Keeps a document, in place of any of the same name.
     pub async fn put(&self, namespace: Namespace, document: Document) -> Result<(), Unavailable> {
         match &self.backend {
-            Backend::Redis(redis) => redis.node.put(namespace, document).await,
+            Backend::Redis(redis) => redis.client.put(namespace, document).await,
             Backend::Embedded(embedded) => embedded.put(namespace, document).await,
             Backend::Memory(memory) => {
                 memory.put(namespace, document);
@@ -206,7 +206,7 @@ impl Store {
         document: Document,
     ) -> Result<bool, Unavailable> {
         match &self.backend {
-            Backend::Redis(redis) => redis.node.claim(namespace, document).await,
+            Backend::Redis(redis) => redis.client.claim(namespace, document).await,
             Backend::Embedded(embedded) => embedded.claim(namespace, document).await,
             Backend::Memory(memory) => Ok(memory.claim(namespace, document, self.now())),
         }
@@ -215,7 +215,7 @@ impl Store {
     /// A shelf's documents, by name.
     pub async fn list(&self, namespace: Namespace) -> Result<Vec<Document>, Unavailable> {
         match &self.backend {
-            Backend::Redis(redis) => redis.node.list(namespace).await,
+            Backend::Redis(redis) => redis.client.list(namespace).await,
             Backend::Embedded(embedded) => embedded.list(namespace).await,
             Backend::Memory(memory) => Ok(memory.list(namespace, self.now())),
         }
@@ -223,7 +223,7 @@ impl Store {
 
     pub async fn remove(&self, namespace: Namespace, name: &str) -> Result<(), Unavailable> {
         match &self.backend {
-            Backend::Redis(redis) => redis.node.remove(namespace, name).await,
+            Backend::Redis(redis) => redis.client.remove(namespace, name).await,
             Backend::Embedded(embedded) => embedded.remove(namespace, name).await,
             Backend::Memory(memory) => {
                 memory.remove(namespace, name);
@@ -243,7 +243,7 @@ impl Store {
     /// Drops expired counters from memory. Call it every few seconds, off the request path.
     pub fn sweep(&self) {
         match &self.backend {
-            Backend::Redis(redis) => redis.node.mirror.tables.sweep(self.now()),
+            Backend::Redis(redis) => redis.client.fallback.tables.sweep(self.now()),
             Backend::Embedded(embedded) => embedded.tables().sweep(self.now()),
             Backend::Memory(memory) => memory.sweep(self.now()),
         }

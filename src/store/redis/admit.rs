@@ -3,11 +3,10 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::leases::{Leases, Plan};
-use super::node::Node;
-use super::spanning;
-use super::standing::Answer;
-use super::step::{Hold, Step, Target};
+use super::cache::{LeaseCache, LeasePlan};
+use super::client::Client;
+use super::cross_slot;
+use super::protocol::{CounterSpec, HoldId, Reply, Step};
 use crate::limit::Amount;
 use crate::store::{
     Batch, Check, CounterState, CounterStates, Decision, JournalOffset, OnFailure, Settlement,
@@ -16,28 +15,28 @@ use crate::store::{
 use crate::time::Moment;
 
 /// A decision on its way to the request. If the request has gone, its charges are taken back.
-struct Unclaimed {
-    node: Arc<Node>,
+struct RefundGuard {
+    client: Arc<Client>,
     decision: Option<Decision>,
     checks: Vec<Check<'static>>,
 }
 
-impl Drop for Unclaimed {
+impl Drop for RefundGuard {
     fn drop(&mut self) {
         let Some(decision) = self.decision.take() else { return };
         let refund = |(check, state): (&Check<'_>, &CounterState)| {
             let (rule, charged) = (check.rule, check.cost);
             // Hanging up is no way to dodge a counted refusal.
-            let is_kept = !decision.admitted && !Target::of(check).is_slot();
+            let is_kept = !decision.admitted && !CounterSpec::of(check).is_concurrency();
             let receipt = state.receipt.filter(|_| !is_kept)?;
             Some(Settlement { receipt, rule, charged, due: Amount::ZERO })
         };
         let refunds = self.checks.iter().zip(&decision.states).filter_map(refund);
-        self.node.settle_detached(&refunds.collect::<Vec<_>>());
+        self.client.settle_detached(&refunds.collect::<Vec<_>>());
     }
 }
 
-impl Node {
+impl Client {
     pub async fn admit(
         self: &Arc<Self>,
         batch: Batch<'_>,
@@ -48,16 +47,16 @@ impl Node {
         if batch.checks.is_empty() {
             return Ok(decided(true, CounterStates::new()));
         }
-        let leasable = self.settings.leases && Leases::suit(batch.checks);
+        let leasable = self.settings.leases && LeaseCache::can_lease(batch.checks);
         let mut waiting_since = None;
         let call = loop {
             if !self.breaker.is_up()
-                && let Err(cause) = self.breaker.link()
+                && let Err(cause) = self.breaker.connection()
             {
                 return self.admit_without_redis(batch, cause);
             }
-            let steady = self.time.steady();
-            if let Some(states) = self.refusals.read().recall(batch, steady) {
+            let monotonic = self.time.monotonic();
+            if let Some(states) = self.refusals.read().recall(batch, monotonic) {
                 return Ok(decided(false, states));
             }
             if !leasable {
@@ -68,15 +67,15 @@ impl Node {
                 let may_wait =
                     waiting_since.is_none_or(|since: Instant| since.elapsed() < self.timeout() / 4);
                 let mut leases = self.leases.lock();
-                match leases.plan(batch.checks, steady, may_wait) {
-                    Plan::Spent(states) => return Ok(decided(true, states)),
-                    Plan::Call { releases, asks } => break self.start(batch, releases, &asks),
-                    Plan::Wait => _ = waiting_since.get_or_insert_with(Instant::now),
+                match leases.plan(batch.checks, monotonic, may_wait) {
+                    LeasePlan::Spent(states) => return Ok(decided(true, states)),
+                    LeasePlan::Call { releases, asks } => break self.start(batch, releases, &asks),
+                    LeasePlan::Wait => _ = waiting_since.get_or_insert_with(Instant::now),
                 }
             }
             answered.await;
         };
-        match call.await.map(|mut unclaimed| unclaimed.decision.take()) {
+        match call.await.map(|mut guard| guard.decision.take()) {
             Ok(decision) => decision.ok_or_else(|| Unavailable("it is closed".into())),
             Err(cause) => self.admit_without_redis(batch, cause),
         }
@@ -87,19 +86,19 @@ impl Node {
         batch: Batch<'_>,
         releases: Vec<Step>,
         asks: &[Amount],
-    ) -> impl Future<Output = Result<Unclaimed, Unavailable>> + use<> {
+    ) -> impl Future<Output = Result<RefundGuard, Unavailable>> + use<> {
         self.note_releases(&releases);
         let step = |(index, check)| {
             let mut step = Step::check(check);
             step.lease = asks.get(index).copied().unwrap_or_default();
-            if step.target.is_slot() || !step.lease.is_zero() {
+            if step.target.is_concurrency() || !step.lease.is_zero() {
                 step.hold = self.new_hold();
             }
             step
         };
         let checks: Vec<Step> = batch.checks.iter().enumerate().map(step).collect();
         let patient = batch.patient;
-        self.run(move |node| node.decide(releases, checks, patient))
+        self.run(move |client| client.decide(releases, checks, patient))
     }
 
     async fn decide(
@@ -107,51 +106,51 @@ impl Node {
         mut releases: Vec<Step>,
         steps: Vec<Step>,
         patient: bool,
-    ) -> Result<Unclaimed, Unavailable> {
+    ) -> Result<RefundGuard, Unavailable> {
         let scope = |step: &Step| self.scope(step.target.id);
-        let answer = if steps.iter().all(|step| scope(step) == scope(&steps[0])) {
+        let reply = if steps.iter().all(|step| scope(step) == scope(&steps[0])) {
             let skipped = releases.len();
             releases.extend_from_slice(&steps);
-            self.call(&releases, patient, self.timeout()).await.map(|mut answer| {
-                answer.standings.drain(..skipped);
-                answer
+            self.call(&releases, patient, self.timeout()).await.map(|mut reply| {
+                reply.results.drain(..skipped);
+                reply
             })
         } else {
-            spanning::decide(&self, releases, &steps, patient).await
+            cross_slot::decide(&self, releases, &steps, patient).await
         };
         self.end_wait_for_leases(&steps);
-        let answer = answer?;
-        let decision = self.decision(&steps, &answer);
+        let reply = reply?;
+        let decision = self.decision(&steps, &reply);
         let checks: Vec<_> = steps.iter().map(Step::as_check).collect();
         if !decision.admitted {
             let batch = Batch { checks: &checks, patient };
-            self.refusals.write().remember(batch, &decision, answer.sent);
+            self.refusals.write().remember(batch, &decision, reply.sent);
         }
-        Ok(Unclaimed { node: self, decision: Some(decision), checks })
+        Ok(RefundGuard { client: self, decision: Some(decision), checks })
     }
 
     fn end_wait_for_leases(&self, steps: &[Step]) {
         let mut asks = steps.iter().filter(|step| !step.lease.is_zero()).peekable();
         if asks.peek().is_some() {
-            let (mut leases, now) = (self.leases.lock(), self.time.steady());
+            let (mut leases, now) = (self.leases.lock(), self.time.monotonic());
             asks.for_each(|step| leases.answered(step.target.id, now));
             drop(leases);
             self.lease_answered.notify_waiters();
         }
     }
 
-    fn decision(&self, steps: &[Step], answer: &Answer) -> Decision {
-        let Answer { admitted, now, .. } = *answer;
+    fn decision(&self, steps: &[Step], reply: &Reply) -> Decision {
+        let Reply { admitted, now, .. } = *reply;
         let mut states = CounterStates::new();
-        for (step, standing) in steps.iter().zip(&answer.standings) {
-            let receipt = standing.receipt(step);
-            if receipt.is_some() && step.target.is_slot() {
+        for (step, result) in steps.iter().zip(&reply.results) {
+            let receipt = result.receipt(step);
+            if receipt.is_some() && step.target.is_concurrency() {
                 self.slots.lock().add(step);
-                self.mirror.add(&step.target, step.amount, now);
+                self.fallback.add(&step.target, step.amount, now);
             }
             let next_cost = if admitted { Amount::ZERO } else { step.amount };
-            let state = standing.state(&step.target.rule, next_cost, now);
-            states.push(CounterState { fits: standing.fits, receipt, ..state });
+            let state = result.state(&step.target.rule, next_cost, now);
+            states.push(CounterState { fits: result.fits, receipt, ..state });
         }
         Decision { admitted, now, states, offset: JournalOffset::default() }
     }
@@ -173,11 +172,11 @@ impl Node {
                 offset: JournalOffset::default(),
             }),
             OnFailure::Local => {
-                let mut decision = self.mirror.tables.admit(batch, now, |_| {});
+                let mut decision = self.fallback.tables.admit(batch, now, |_| {});
                 for (check, state) in batch.checks.iter().zip(&mut decision.states) {
                     let Some(receipt) = &mut state.receipt else { continue };
-                    receipt.token = Hold::LOCAL.0;
-                    let target = Target { id: receipt.counter, ..Target::of(check) };
+                    receipt.token = HoldId::LOCAL.0;
+                    let target = CounterSpec { id: receipt.counter, ..CounterSpec::of(check) };
                     if target.is_quota() {
                         self.backlog.lock().owe(target, check.cost, Amount::ZERO);
                     }

@@ -5,37 +5,35 @@
 
 use hashbrown::HashMap;
 
-use super::standing::{Answer, Standing};
-use super::step::{Action, Hold, Step, Target};
-use super::timebase::Steady;
 use crate::limit::{Amount, Rule};
+use crate::store::redis::protocol::{
+    Action, CounterSpec, HoldId, LEASE_TIME, Monotonic, Reply, Step, StepResult,
+};
 use crate::store::{Check, CounterId, CounterState, CounterStates, Receipt, Settlement};
-use crate::time::{Moment, Span};
+use crate::time::Moment;
 
-/// The longest that a lease is spent from, and the interval in which demand is measured.
-pub const LEASE_TIME: Span = Span::millis(500);
 /// A counter is busy on a node that sends it this many requests in one interval.
-const BUSY: u32 = 16;
+const MIN_REQUESTS: u32 = 16;
 /// A smaller limit is always decided in Redis.
-const LARGE: Amount = Amount::units(1000);
+const MIN_LIMIT: Amount = Amount::units(1000);
 /// A lease is given back early once it is more than this part of what is left for everyone else.
 const CROWDING: u64 = 4;
 /// The most counters whose demand is followed, at about 400 bytes each when leased.
-const MOST: usize = 65_536;
+const MAX_ENTRIES: usize = 65_536;
 
 #[derive(Debug, Default)]
-pub struct Leases(HashMap<CounterId, Tab>);
+pub struct LeaseCache(HashMap<CounterId, LeaseState>);
 
 /// One counter's recent demand on this node, and its lease.
 #[derive(Debug, Default)]
-struct Tab {
-    since: Steady,
+struct LeaseState {
+    since: Monotonic,
     current: Demand,
     previous: Demand,
     lease: Option<Box<Lease>>,
     asking: bool,
     /// Redis had no lease to give, and is not asked again before this.
-    declined_until: Steady,
+    declined_until: Monotonic,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -46,15 +44,15 @@ struct Demand {
 
 #[derive(Debug)]
 struct Lease {
-    target: Target,
-    hold: Hold,
+    target: CounterSpec,
+    hold: HoldId,
     amount: Amount,
     spent: Amount,
     granted_at: Moment,
     /// Spans are measured from when the lease was asked for, so they err on the long side.
-    asked: Steady,
-    ends: Steady,
-    last_spent: Steady,
+    asked: Monotonic,
+    ends: Monotonic,
+    last_spent: Monotonic,
     state: CounterState,
 }
 
@@ -62,7 +60,7 @@ struct Lease {
     clippy::large_enum_variant,
     reason = "the large one is the hot path, and must not allocate"
 )]
-pub enum Plan {
+pub enum LeasePlan {
     /// The request is admitted out of leases.
     Spent(CounterStates),
     /// The leases that it lacks are on their way.
@@ -71,46 +69,46 @@ pub enum Plan {
     Call { releases: Vec<Step>, asks: Vec<Amount> },
 }
 
-impl Leases {
+impl LeaseCache {
     /// Bans, slots and counted refusals need every request to reach Redis.
-    pub fn suit(checks: &[Check<'_>]) -> bool {
+    pub fn can_lease(checks: &[Check<'_>]) -> bool {
         checks.iter().all(|check| {
             let kind_suits = !matches!(check.rule, Rule::Ban { .. } | Rule::Concurrent { .. });
-            kind_suits && !check.count_refused && check.rule.limit() >= LARGE
+            kind_suits && !check.count_refused && check.rule.limit() >= MIN_LIMIT
         })
     }
 
-    pub fn plan(&mut self, checks: &[Check<'_>], now: Steady, may_wait: bool) -> Plan {
+    pub fn plan(&mut self, checks: &[Check<'_>], now: Monotonic, may_wait: bool) -> LeasePlan {
         let (mut covered, mut coming) = (true, may_wait);
         for check in checks {
-            let tab = self.0.get(&check.counter);
-            if !tab.is_some_and(|tab| tab.covers(check, now)) {
+            let entry = self.0.get(&check.counter);
+            if !entry.is_some_and(|entry| entry.covers(check, now)) {
                 covered = false;
-                coming &= tab.is_some_and(|tab| tab.asking);
+                coming &= entry.is_some_and(|entry| entry.asking);
             }
         }
         if covered {
             let spend = |check: &Check<'_>| self.0.get_mut(&check.counter)?.spend(check, now);
-            return Plan::Spent(checks.iter().filter_map(spend).collect());
+            return LeasePlan::Spent(checks.iter().filter_map(spend).collect());
         }
-        if coming { Plan::Wait } else { self.plan_call(checks, now) }
+        if coming { LeasePlan::Wait } else { self.plan_call(checks, now) }
     }
 
-    fn plan_call(&mut self, checks: &[Check<'_>], now: Steady) -> Plan {
+    fn plan_call(&mut self, checks: &[Check<'_>], now: Monotonic) -> LeasePlan {
         let (mut releases, mut asks, mut worth_asking) = (Vec::new(), Vec::new(), true);
         for check in checks {
-            if self.0.len() >= MOST && !self.0.contains_key(&check.counter) {
+            if self.0.len() >= MAX_ENTRIES && !self.0.contains_key(&check.counter) {
                 worth_asking = false;
                 continue;
             }
-            let tab = self.0.entry(check.counter).or_default();
-            tab.note(check.cost, now);
-            let (current, previous) = (tab.current, tab.previous);
-            let lacks = !tab.covers(check, now) && !tab.asking;
+            let entry = self.0.entry(check.counter).or_default();
+            entry.note(check.cost, now);
+            let (current, previous) = (entry.current, entry.previous);
+            let lacks = !entry.covers(check, now) && !entry.asking;
             if lacks {
-                releases.extend(tab.lease.take().map(|lease| lease.release()));
-                worth_asking &= current.requests.max(previous.requests) >= BUSY;
-                worth_asking &= tab.declined_until <= now;
+                releases.extend(entry.lease.take().map(|lease| lease.release()));
+                worth_asking &= current.requests.max(previous.requests) >= MIN_REQUESTS;
+                worth_asking &= entry.declined_until <= now;
             }
             let demand = current.units.max(previous.units);
             asks.push(if lacks { demand + demand } else { Amount::ZERO });
@@ -121,40 +119,40 @@ impl Leases {
         for (check, _) in checks.iter().zip(&asks).filter(|(_, ask)| !ask.is_zero()) {
             self.0.entry(check.counter).or_default().asking = true;
         }
-        Plan::Call { releases, asks }
+        LeasePlan::Call { releases, asks }
     }
 
     /// Takes the lease that `step` got. Gives one back if the counter's limit has come near.
-    pub fn learn(&mut self, step: &Step, standing: &Standing, answer: &Answer) -> Option<Step> {
-        let tab = self.0.get_mut(&step.target.id)?;
-        if !standing.granted.is_zero() {
-            let new = Lease::new(step, standing, answer);
-            return tab.lease.replace(Box::new(new)).map(|old| old.release());
+    pub fn learn(&mut self, step: &Step, result: &StepResult, reply: &Reply) -> Option<Step> {
+        let entry = self.0.get_mut(&step.target.id)?;
+        if !result.granted.is_zero() {
+            let new = Lease::new(step, result, reply);
+            return entry.lease.replace(Box::new(new)).map(|old| old.release());
         }
         let crowds = |lease: &mut Box<Lease>| {
-            let state = standing.state(&step.target.rule, Amount::ZERO, answer.now);
-            let left = state.remaining() - standing.held;
+            let state = result.state(&step.target.rule, Amount::ZERO, reply.now);
+            let left = state.remaining() - result.held;
             lease.amount.millionths() > left.millionths() / CROWDING
         };
-        tab.lease.take_if(crowds).map(|lease| lease.release())
+        entry.lease.take_if(crowds).map(|lease| lease.release())
     }
 
     /// Ends the wait for a lease on `counter`, whether or not one came.
-    pub fn answered(&mut self, counter: CounterId, now: Steady) {
-        if let Some(tab) = self.0.get_mut(&counter) {
-            tab.asking = false;
-            if tab.lease.is_none() {
-                tab.declined_until = now + LEASE_TIME;
+    pub fn answered(&mut self, counter: CounterId, now: Monotonic) {
+        if let Some(entry) = self.0.get_mut(&counter) {
+            entry.asking = false;
+            if entry.lease.is_none() {
+                entry.declined_until = now + LEASE_TIME;
             }
         }
     }
 
     /// Settles a charge within the lease that it came from, if that is still here and has room.
-    pub fn settle(&mut self, settlement: &Settlement, now: Steady) -> Option<CounterState> {
+    pub fn settle(&mut self, settlement: &Settlement, now: Monotonic) -> Option<CounterState> {
         let Settlement { receipt, charged, due, .. } = *settlement;
-        let tab = self.0.get_mut(&receipt.counter)?;
-        tab.current.units += due - charged;
-        let lease = tab.lease.as_mut()?;
+        let entry = self.0.get_mut(&receipt.counter)?;
+        entry.current.units += due - charged;
+        let lease = entry.lease.as_mut()?;
         let spent = lease.spent - charged + due;
         if lease.hold.0 != receipt.token || spent > lease.amount {
             return None;
@@ -171,25 +169,26 @@ impl Leases {
     }
 
     /// Ends the leases that have run out by `now`, and forgets idle counters.
-    pub fn end_by(&mut self, now: Steady) -> Vec<Step> {
+    pub fn end_by(&mut self, now: Monotonic) -> Vec<Step> {
         let mut releases = Vec::new();
-        self.0.retain(|_, tab| {
-            releases.extend(tab.lease.take_if(|lease| lease.ends <= now).map(|old| old.release()));
-            tab.asking || tab.lease.is_some() || now < tab.since + LEASE_TIME.times(2)
+        self.0.retain(|_, entry| {
+            releases
+                .extend(entry.lease.take_if(|lease| lease.ends <= now).map(|old| old.release()));
+            entry.asking || entry.lease.is_some() || now < entry.since + LEASE_TIME.times(2)
         });
         releases
     }
 }
 
-impl Tab {
-    fn covers(&self, check: &Check<'_>, now: Steady) -> bool {
+impl LeaseState {
+    fn covers(&self, check: &Check<'_>, now: Monotonic) -> bool {
         self.lease.as_ref().is_some_and(|lease| {
             let has_room = check.cost <= lease.amount - lease.spent;
             has_room && now < lease.ends && lease.target.rule == check.rule
         })
     }
 
-    fn note(&mut self, cost: Amount, now: Steady) {
+    fn note(&mut self, cost: Amount, now: Monotonic) {
         let age = now - self.since;
         if age >= LEASE_TIME {
             let ended = std::mem::take(&mut self.current);
@@ -201,7 +200,7 @@ impl Tab {
         self.current.units += cost.max(Amount::ONE);
     }
 
-    fn spend(&mut self, check: &Check<'_>, now: Steady) -> Option<CounterState> {
+    fn spend(&mut self, check: &Check<'_>, now: Monotonic) -> Option<CounterState> {
         self.note(check.cost, now);
         let lease = self.lease.as_mut()?;
         lease.spent += check.cost;
@@ -215,26 +214,26 @@ impl Tab {
 }
 
 impl Lease {
-    fn new(step: &Step, standing: &Standing, answer: &Answer) -> Self {
-        let state = standing.state(&step.target.rule, Amount::ZERO, answer.now);
+    fn new(step: &Step, result: &StepResult, reply: &Reply) -> Self {
+        let state = result.state(&step.target.rule, Amount::ZERO, reply.now);
         let lasts = match step.target.rule {
-            Rule::Fixed(_) => LEASE_TIME.min(state.reset - answer.now),
+            Rule::Fixed(_) => LEASE_TIME.min(state.reset - reply.now),
             _ => LEASE_TIME,
         };
         Self {
             target: step.target.clone(),
             hold: step.hold,
-            amount: standing.granted,
+            amount: result.granted,
             spent: Amount::ZERO,
-            granted_at: answer.now,
-            asked: answer.sent,
-            ends: answer.sent + lasts,
-            last_spent: answer.sent,
+            granted_at: reply.now,
+            asked: reply.sent,
+            ends: reply.sent + lasts,
+            last_spent: reply.sent,
             state,
         }
     }
 
-    fn state(&self, now: Steady) -> CounterState {
+    fn state(&self, now: Monotonic) -> CounterState {
         let reset = self.state.reset.max(self.granted_at + (now - self.asked));
         CounterState { used: self.state.used + self.spent, reset, ..self.state }
     }

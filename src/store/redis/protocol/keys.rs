@@ -8,9 +8,9 @@ use crate::store::{CounterId, Namespace, OpenError};
 /// The Cluster hash tag of an owner's keys. There are enough to spread over dozens of primaries, and
 /// few enough that each can have an index of usage and a node's tickets.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Tag(u16);
+pub struct HashTag(u16);
 
-impl Tag {
+impl HashTag {
     const COUNT: u16 = 1024;
 
     pub fn of(counter: CounterId) -> Self {
@@ -22,24 +22,28 @@ impl Tag {
     }
 }
 
-impl fmt::Display for Tag {
+impl fmt::Display for HashTag {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{{{:03x}}}", self.0)
     }
 }
 
-#[derive(Debug)]
-pub struct Keys {
+#[derive(Clone, Debug)]
+pub struct KeyNames {
     prefix: String,
 }
 
-impl Keys {
+impl KeyNames {
     pub fn new(prefix: &str) -> Result<Self, OpenError> {
         if prefix.is_empty() || prefix.contains(['{', '}']) {
             let text = "`store.prefix` must not be empty or hold a { or }; write a plain name";
             return Err(OpenError(text.into()));
         }
         Ok(Self { prefix: prefix.into() })
+    }
+
+    pub fn prefix(&self) -> &str {
+        &self.prefix
     }
 
     pub fn meta(&self) -> String {
@@ -60,22 +64,22 @@ impl Keys {
             Rule::Concurrent { .. } => 'c',
             Rule::Ban { .. } => 'x',
         };
-        format!("{}:{}:{kind}:{id}", self.prefix, Tag::of(id))
+        format!("{}:{}:{kind}:{id}", self.prefix, HashTag::of(id))
     }
 
     pub fn quota(&self, id: CounterId) -> String {
-        format!("{}:{}:q:{id}", self.prefix, Tag::of(id))
+        format!("{}:{}:q:{id}", self.prefix, HashTag::of(id))
     }
 
     pub fn holds(counter: &str) -> String {
         format!("{counter}:h")
     }
 
-    pub fn bills(&self, tag: Tag) -> String {
+    pub fn bills(&self, tag: HashTag) -> String {
         format!("{}:{tag}:bills", self.prefix)
     }
 
-    pub fn tickets(&self, tag: Tag, node: &str) -> String {
+    pub fn tokens(&self, tag: HashTag, node: &str) -> String {
         format!("{}:{tag}:tickets:{node}", self.prefix)
     }
 

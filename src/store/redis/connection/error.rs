@@ -7,7 +7,7 @@ use redis::{ErrorKind, RedisError};
 use crate::store::Unavailable;
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Fault {
+pub enum CallError {
     /// Waiting may mend it.
     #[error("{0}")]
     Unreachable(String),
@@ -22,7 +22,7 @@ pub enum Fault {
     Data(String),
 }
 
-impl From<RedisError> for Fault {
+impl From<RedisError> for CallError {
     fn from(error: RedisError) -> Self {
         let text = error.to_string();
         let code = error.code().unwrap_or_default();
@@ -49,18 +49,18 @@ impl From<RedisError> for Fault {
     }
 }
 
-impl From<Fault> for Unavailable {
-    fn from(fault: Fault) -> Self {
-        Self(fault.to_string())
+impl From<CallError> for Unavailable {
+    fn from(error: CallError) -> Self {
+        Self(error.to_string())
     }
 }
 
-pub async fn within<T, E: Into<Fault>>(
+pub async fn within<T, E: Into<CallError>>(
     limit: Duration,
     work: impl Future<Output = Result<T, E>>,
-) -> Result<T, Fault> {
+) -> Result<T, CallError> {
     match tokio::time::timeout(limit, work).await {
         Ok(result) => result.map_err(Into::into),
-        Err(_) => Err(Fault::Unreachable(format!("Redis gave no answer in {limit:?}"))),
+        Err(_) => Err(CallError::Unreachable(format!("Redis gave no answer in {limit:?}"))),
     }
 }

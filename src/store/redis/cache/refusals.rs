@@ -3,45 +3,45 @@
 use hashbrown::HashMap;
 use smallvec::SmallVec;
 
-use super::timebase::Steady;
 use crate::limit::{Amount, Retry, Rule};
+use crate::store::redis::protocol::Monotonic;
 use crate::store::{Batch, CounterId, CounterStates, Decision, Mode};
 use crate::time::Span;
 
 /// Another node's refund, credit or reset is noticed this late at most.
-const LONGEST: Span = Span::SECOND;
+const MAX_AGE: Span = Span::SECOND;
 /// Each takes under 1 KiB for a request that meets four limits. Past this, Redis is asked.
-const MOST: usize = 16_384;
+const MAX_ENTRIES: usize = 16_384;
 
 /// Each is filed under the first counter that refused.
 #[derive(Debug, Default)]
-pub struct Refusals(HashMap<CounterId, Refusal>);
+pub struct RefusalCache(HashMap<CounterId, CachedRefusal>);
 
 #[derive(Debug)]
-struct Refusal {
-    terms: SmallVec<[Terms; 4]>,
+struct CachedRefusal {
+    terms: SmallVec<[CheckTerms; 4]>,
     patient: bool,
     states: CounterStates,
-    until: Steady,
+    until: Monotonic,
 }
 
-type Terms = (CounterId, Rule, Amount, Mode, bool);
+type CheckTerms = (CounterId, Rule, Amount, Mode, bool);
 
-fn terms<'a>(batch: &'a Batch<'_>) -> impl Iterator<Item = Terms> + 'a {
+fn terms<'a>(batch: &'a Batch<'_>) -> impl Iterator<Item = CheckTerms> + 'a {
     let checks = batch.checks.iter();
     checks.map(|check| (check.counter, check.rule, check.cost, check.mode, check.count_refused))
 }
 
-impl Refusals {
+impl RefusalCache {
     /// Keeps a refusal until any part of it could change by itself. One that was counted, or was a
     /// strike, must reach Redis each time, and a slot can come back at any moment.
-    pub fn remember(&mut self, batch: Batch<'_>, decision: &Decision, sent: Steady) {
+    pub fn remember(&mut self, batch: Batch<'_>, decision: &Decision, sent: Monotonic) {
         let parts = || batch.checks.iter().zip(&decision.states);
         let unfit = || parts().filter(|(_, state)| !state.fits);
         let Some((first, _)) = unfit().find(|(check, _)| check.mode == Mode::Enforce) else {
             return;
         };
-        if self.0.len() >= MOST
+        if self.0.len() >= MAX_ENTRIES
             || parts().any(|(_, state)| state.receipt.is_some())
             || unfit().any(|(check, _)| matches!(check.rule, Rule::Concurrent { .. }))
         {
@@ -50,14 +50,15 @@ impl Refusals {
         let waits = unfit().map(|(_, state)| match state.retry {
             Retry::Now => Span::ZERO,
             Retry::At(moment) => moment - decision.now,
-            Retry::Never => LONGEST,
+            Retry::Never => MAX_AGE,
         });
-        let until = sent + waits.fold(LONGEST, Span::min);
+        let until = sent + waits.fold(MAX_AGE, Span::min);
         let (terms, states) = (terms(&batch).collect(), decision.states.clone());
-        self.0.insert(first.counter, Refusal { terms, patient: batch.patient, states, until });
+        self.0
+            .insert(first.counter, CachedRefusal { terms, patient: batch.patient, states, until });
     }
 
-    pub fn recall(&self, batch: Batch<'_>, now: Steady) -> Option<CounterStates> {
+    pub fn recall(&self, batch: Batch<'_>, now: Monotonic) -> Option<CounterStates> {
         let mut filed = batch.checks.iter().filter_map(|check| self.0.get(&check.counter));
         let same = filed.find(|refusal| {
             now < refusal.until
@@ -75,7 +76,7 @@ impl Refusals {
         self.0.clear();
     }
 
-    pub fn sweep(&mut self, now: Steady) {
+    pub fn sweep(&mut self, now: Monotonic) {
         self.0.retain(|_, refusal| now < refusal.until);
     }
 }

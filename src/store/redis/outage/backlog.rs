@@ -5,21 +5,20 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use super::step::{Action, Step, Target};
-use super::tickets::Ticket;
 use crate::limit::Amount;
 use crate::store::CounterId;
+use crate::store::redis::protocol::{Action, CounterSpec, IdempotencyToken, Step};
 
 /// A call that got no answer, and so may or may not have run.
 #[derive(Debug)]
-pub struct Doubt {
-    pub ticket: Ticket,
+pub struct InDoubtCall {
+    pub token: IdempotencyToken,
     pub steps: Vec<Step>,
 }
 
 #[derive(Debug, Default)]
 pub struct Backlog {
-    pub doubts: Vec<Doubt>,
+    pub in_doubt: Vec<InDoubtCall>,
     /// In order, since a refund must not overtake its charge.
     pub steps: VecDeque<Step>,
     debts: BTreeMap<CounterId, Step>,
@@ -27,7 +26,7 @@ pub struct Backlog {
 
 impl Backlog {
     /// Records quota that was spent, or given back, on this node alone.
-    pub fn owe(&mut self, target: Target, spent: Amount, back: Amount) {
+    pub fn owe(&mut self, target: CounterSpec, spent: Amount, back: Amount) {
         let new = || Step::new(Action::Settle, target.clone(), Amount::ZERO);
         let debt = self.debts.entry(target.id).or_insert_with(new);
         let (spent, back) = (debt.amount + spent, debt.back + back);
@@ -38,7 +37,7 @@ impl Backlog {
     }
 
     pub fn len(&self) -> usize {
-        self.doubts.len() + self.steps.len() + self.debts.len()
+        self.in_doubt.len() + self.steps.len() + self.debts.len()
     }
 
     /// Everything but the doubts, oldest first.

@@ -5,68 +5,71 @@
 
 use std::sync::Arc;
 
-use super::keys::Tag;
-use super::node::Node;
-use super::standing::{Answer, Standing};
-use super::step::{Action, Step};
+use super::client::Client;
+use super::protocol::{Action, HashTag, Reply, Step, StepResult};
 use crate::store::{Batch, Unavailable};
 use crate::time::Moment;
 
 /// The checks of one slot, and how they stand.
-struct Part {
-    tag: Tag,
+struct SlotGroup {
+    tag: HashTag,
     /// Their places in the batch.
     indexes: Vec<usize>,
-    standings: Vec<Standing>,
+    results: Vec<StepResult>,
     reserved: bool,
 }
 
 /// Answers as one call with all the `checks` would.
 pub async fn decide(
-    node: &Arc<Node>,
+    client: &Arc<Client>,
     mut releases: Vec<Step>,
     checks: &[Step],
     patient: bool,
-) -> Result<Answer, Unavailable> {
+) -> Result<Reply, Unavailable> {
     let mut parts = parts(checks);
-    let sent = node.time.steady();
-    let mut whole = Answer { admitted: true, now: Moment::NEVER, sent, standings: Vec::new() };
+    let sent = client.time.monotonic();
+    let mut whole = Reply { admitted: true, now: Moment::NEVER, sent, results: Vec::new() };
     for turn in 0..parts.len() {
         let part = &mut parts[turn];
-        let in_part = |step: &mut Step| Tag::of(step.target.id) == part.tag;
+        let in_part = |step: &mut Step| HashTag::of(step.target.id) == part.tag;
         let mut steps: Vec<_> = releases.extract_if(.., in_part).collect();
         let skipped = steps.len();
         let action = if whole.admitted { Action::Check } else { Action::Read };
         steps.extend(part.indexes.iter().map(|&index| Step { action, ..checks[index].clone() }));
         // Asked patiently, a part that refuses charges nothing.
-        let mut answer = node.call(&steps, true, node.timeout()).await.inspect_err(|_| {
-            node.post(std::mem::take(&mut releases));
+        let mut reply = client.call(&steps, true, client.timeout()).await.inspect_err(|_| {
+            client.post(std::mem::take(&mut releases));
         });
-        let Ok(Answer { admitted, now, standings, .. }) = &mut answer else {
-            node.post(parts.iter().flat_map(|part| part.undo(checks)).collect());
-            return answer;
+        let Ok(Reply { admitted, now, results, .. }) = &mut reply else {
+            client.post(parts.iter().flat_map(|part| part.undo(checks)).collect());
+            return reply;
         };
         whole.admitted &= *admitted;
         // Primaries' clocks differ a little. From the earliest, no wait comes out too short.
         whole.now = whole.now.min(*now);
-        (part.standings, part.reserved) = (standings.split_off(skipped), whole.admitted);
+        (part.results, part.reserved) = (results.split_off(skipped), whole.admitted);
     }
     if !whole.admitted {
-        refuse(node, &mut parts, checks, patient).await;
+        refuse(client, &mut parts, checks, patient).await;
     }
-    whole.standings = in_order(&parts);
+    whole.results = in_order(&parts);
     Ok(whole)
 }
 
 /// Quotas come last, so that a request that a rate refuses never shows on a bill.
-fn parts(checks: &[Step]) -> Vec<Part> {
-    let mut parts: Vec<Part> = Vec::new();
+fn parts(checks: &[Step]) -> Vec<SlotGroup> {
+    let mut parts: Vec<SlotGroup> = Vec::new();
     for (index, check) in checks.iter().enumerate() {
-        let tag = Tag::of(check.target.id);
+        let tag = HashTag::of(check.target.id);
         match parts.iter_mut().find(|part| part.tag == tag) {
             Some(part) => part.indexes.push(index),
             None => {
-                parts.push(Part { tag, indexes: vec![index], standings: vec![], reserved: false });
+                parts.push(SlotGroup {
+                    tag,
+                    indexes: vec![index],
+                    results: vec![],
+                    reserved: false,
+                });
             }
         }
     }
@@ -74,15 +77,15 @@ fn parts(checks: &[Step]) -> Vec<Part> {
     parts
 }
 
-fn in_order(parts: &[Part]) -> Vec<Standing> {
+fn in_order(parts: &[SlotGroup]) -> Vec<StepResult> {
     let mut all: Vec<_> =
-        parts.iter().flat_map(|part| part.indexes.iter().zip(&part.standings)).collect();
+        parts.iter().flat_map(|part| part.indexes.iter().zip(&part.results)).collect();
     all.sort_by_key(|(index, _)| **index);
-    all.into_iter().map(|(_, standing)| *standing).collect()
+    all.into_iter().map(|(_, result)| *result).collect()
 }
 
 /// Gives back what was reserved, and charges what a refusal is charged.
-async fn refuse(node: &Arc<Node>, parts: &mut [Part], checks: &[Step], patient: bool) {
+async fn refuse(client: &Arc<Client>, parts: &mut [SlotGroup], checks: &[Step], patient: bool) {
     let first = in_order(parts);
     let plain: Vec<_> = checks.iter().map(Step::as_check).collect();
     let batch = Batch { checks: &plain, patient };
@@ -98,16 +101,16 @@ async fn refuse(node: &Arc<Node>, parts: &mut [Part], checks: &[Step], patient: 
             Step { action, ..checks[index].clone() }
         }));
         // The refusal stands even if Redis fails now, and what was reserved is given back later.
-        let answer = node.call(&steps, patient, node.timeout()).await.ok();
-        for (place, standing) in part.standings.iter_mut().enumerate() {
-            standing.replace_by(answer.as_ref().map(|answer| answer.standings[skipped + place]));
+        let reply = client.call(&steps, patient, client.timeout()).await.ok();
+        for (place, result) in part.results.iter_mut().enumerate() {
+            result.replace_by(reply.as_ref().map(|reply| reply.results[skipped + place]));
         }
     }
 }
 
-impl Part {
+impl SlotGroup {
     fn undo<'a>(&'a self, checks: &'a [Step]) -> impl Iterator<Item = Step> + 'a {
-        let standings = self.indexes.iter().zip(&self.standings);
-        standings.filter_map(|(&index, standing)| standing.undo(&checks[index]))
+        let results = self.indexes.iter().zip(&self.results);
+        results.filter_map(|(&index, result)| result.undo(&checks[index]))
     }
 }

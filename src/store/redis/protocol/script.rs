@@ -4,8 +4,7 @@ use std::sync::LazyLock;
 
 use redis::{Cmd, FromRedisValue};
 
-use super::fault::Fault;
-use super::link::Link;
+use crate::store::redis::connection::{CallError, Connection};
 
 macro_rules! script {
     ($($part:literal),+) => {
@@ -14,8 +13,8 @@ macro_rules! script {
 }
 
 pub static STEPS: LazyLock<Script> = script!("prelude", "holds", "log", "kinds", "quota", "steps");
-pub static SHELF: LazyLock<Script> = script!("prelude", "shelf");
-pub static JOIN: LazyLock<Script> = script!("prelude", "join");
+pub static DOCUMENTS: LazyLock<Script> = script!("prelude", "documents");
+pub static HANDSHAKE: LazyLock<Script> = script!("prelude", "handshake");
 pub static PROBE: LazyLock<Script> = script!("probe");
 
 pub struct Script {
@@ -31,18 +30,18 @@ impl Script {
     /// `fill` writes the number of keys, the keys and the arguments.
     pub async fn call<T: FromRedisValue>(
         &self,
-        link: &Link,
+        connection: &Connection,
         fill: impl Fn(&mut Cmd),
-    ) -> Result<T, Fault> {
+    ) -> Result<T, CallError> {
         let command = |verb, script: &str| {
             let mut command = Cmd::with_capacity(24, 1024);
             fill(command.arg(verb).arg(script));
             command
         };
         // NOSCRIPT says that nothing ran. EVAL also caches the script, on the very server that lacks it.
-        match link.query_raw(&command("EVALSHA", &self.hash)).await {
+        match connection.query_raw(&command("EVALSHA", &self.hash)).await {
             Err(error) if error.code() == Some("NOSCRIPT") => {
-                link.query(&command("EVAL", self.source)).await
+                connection.query(&command("EVAL", self.source)).await
             }
             result => Ok(result?),
         }

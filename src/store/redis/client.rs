@@ -15,19 +15,10 @@ use parking_lot::{Mutex, RwLock};
 use redis::{Cmd, FromRedisValue};
 use tokio::sync::{Notify, mpsc, oneshot};
 
-use super::backlog::Backlog;
-use super::breaker::Breaker;
-use super::fault::{Fault, within};
-use super::keys::{Keys, Tag};
-use super::leases::Leases;
-use super::link::Link;
-use super::mirror::Mirror;
-use super::refusals::Refusals;
-use super::slots::Slots;
-use super::standing::Answer;
-use super::step::{Hold, Step};
-use super::tickets::Tickets;
-use super::timebase::Timebase;
+use super::cache::{ConcurrencyHolds, LeaseCache, RefusalCache};
+use super::connection::{CallError, Connection, within};
+use super::outage::{Backlog, Breaker, LocalFallback};
+use super::protocol::{HashTag, HoldId, KeyNames, Reply, ServerClock, Step, TokenPool};
 use crate::store::{CounterId, OnFailure, OpenError, Secret, StoreSettings, Unavailable};
 use crate::time::{Clock, Moment};
 
@@ -36,19 +27,19 @@ const BACKGROUND_TIMEOUT: Duration = Duration::from_secs(2);
 /// The most steps in a call that is not a decision, so that none holds Redis up for long.
 const STEPS_PER_CALL: usize = 64;
 
-pub type Job = Pin<Box<dyn Future<Output = ()> + Send>>;
+pub type Task = Pin<Box<dyn Future<Output = ()> + Send>>;
 
-pub struct Node {
+pub struct Client {
     pub settings: StoreSettings,
-    pub keys: Keys,
-    pub time: Timebase,
+    pub keys: KeyNames,
+    pub time: ServerClock,
     pub breaker: Breaker,
-    pub mirror: Mirror,
-    pub leases: Mutex<Leases>,
+    pub fallback: LocalFallback,
+    pub leases: Mutex<LeaseCache>,
     /// Rung whenever a call that asked for leases has ended.
     pub lease_answered: Notify,
-    pub refusals: RwLock<Refusals>,
-    pub slots: Mutex<Slots>,
+    pub refusals: RwLock<RefusalCache>,
+    pub slots: Mutex<ConcurrencyHolds>,
     pub backlog: Mutex<Backlog>,
     pub calls: AtomicU64,
     /// Jobs that are queued or running.
@@ -56,26 +47,26 @@ pub struct Node {
     /// Random, so that a restarted process is a new node.
     pub id: String,
     is_cluster: bool,
-    pub tickets: Mutex<Tickets>,
+    pub tokens: Mutex<TokenPool>,
     next_hold: AtomicU64,
     met_foreign_value: AtomicBool,
     /// As long as there are requests in flight, each of which waits for its job.
-    jobs: mpsc::UnboundedSender<Job>,
+    tasks: mpsc::UnboundedSender<Task>,
 }
 
-impl Node {
+impl Client {
     pub fn new(
         settings: &StoreSettings,
         is_cluster: bool,
         clock: &Clock,
-        jobs: mpsc::UnboundedSender<Job>,
+        tasks: mpsc::UnboundedSender<Task>,
     ) -> Result<Self, OpenError> {
         Ok(Self {
             settings: settings.clone(),
-            keys: Keys::new(&settings.prefix)?,
-            time: Timebase::new(clock),
+            keys: KeyNames::new(&settings.prefix)?,
+            time: ServerClock::new(clock),
             breaker: Breaker::new(),
-            mirror: Mirror::new(settings.max_counters),
+            fallback: LocalFallback::new(settings.max_counters),
             leases: Mutex::default(),
             lease_answered: Notify::new(),
             refusals: RwLock::default(),
@@ -85,15 +76,15 @@ impl Node {
             unfinished: AtomicUsize::new(0),
             id: Secret::generate_text()?[..16].into(),
             is_cluster,
-            tickets: Mutex::default(),
-            next_hold: AtomicU64::new(Hold::FIRST.0),
+            tokens: Mutex::default(),
+            next_hold: AtomicU64::new(HoldId::FIRST.0),
             met_foreign_value: AtomicBool::new(false),
-            jobs,
+            tasks,
         })
     }
 
-    pub fn new_hold(&self) -> Hold {
-        Hold(self.next_hold.fetch_add(1, Relaxed))
+    pub fn new_hold(&self) -> HoldId {
+        HoldId(self.next_hold.fetch_add(1, Relaxed))
     }
 
     pub fn timeout(&self) -> Duration {
@@ -104,18 +95,18 @@ impl Node {
         self.timeout().max(BACKGROUND_TIMEOUT)
     }
 
-    pub fn keeps_mirror(&self) -> bool {
+    pub fn keeps_fallback(&self) -> bool {
         self.settings.on_failure == OnFailure::Local
     }
 
     /// Steps can share a call if this is the same for their counters.
-    pub fn scope(&self, counter: CounterId) -> Tag {
-        if self.is_cluster { Tag::of(counter) } else { Tag::default() }
+    pub fn scope(&self, counter: CounterId) -> HashTag {
+        if self.is_cluster { HashTag::of(counter) } else { HashTag::default() }
     }
 
     /// Cuts steps into calls, keeping the order of those for any one counter.
     pub fn split(&self, steps: Vec<Step>) -> Vec<Vec<Step>> {
-        let mut scopes = BTreeMap::<Tag, Vec<Step>>::new();
+        let mut scopes = BTreeMap::<HashTag, Vec<Step>>::new();
         for step in steps {
             scopes.entry(self.scope(step.target.id)).or_default().push(step);
         }
@@ -133,12 +124,12 @@ impl Node {
         W: FnOnce(Arc<Self>) -> F,
     {
         let (result, receiver) = oneshot::channel();
-        let (node, work) = (self.clone(), work(self.clone()));
+        let (client, work) = (self.clone(), work(self.clone()));
         self.unfinished.fetch_add(1, SeqCst);
         // Sending fails only once the store is closed, which the receiver then reports.
-        _ = self.jobs.send(Box::pin(async move {
+        _ = self.tasks.send(Box::pin(async move {
             drop(result.send(work.await));
-            node.unfinished.fetch_sub(1, SeqCst);
+            client.unfinished.fetch_sub(1, SeqCst);
         }));
         async { receiver.await.unwrap_or_else(|_| Err(Unavailable("it is closed".into()))) }
     }
@@ -146,20 +137,20 @@ impl Node {
     /// Sends steps that nobody waits for.
     pub fn post(self: &Arc<Self>, steps: Vec<Step>) {
         for steps in self.split(steps) {
-            drop(self.run(|node| async move {
-                node.call(&steps, false, node.background_timeout()).await
+            drop(self.run(|client| async move {
+                client.call(&steps, false, client.background_timeout()).await
             }));
         }
     }
 
     /// Counts what was spent from ended leases as known, in case Redis does not answer.
     pub fn note_releases(&self, releases: &[Step]) {
-        for step in releases.iter().filter(|_| self.keeps_mirror()) {
-            self.mirror.add(&step.target, step.amount, self.time.now());
+        for step in releases.iter().filter(|_| self.keeps_fallback()) {
+            self.fallback.add(&step.target, step.amount, self.time.now());
         }
     }
 
-    pub fn release(self: &Arc<Self>, end: impl FnOnce(&mut Leases) -> Vec<Step>) {
+    pub fn release(self: &Arc<Self>, end: impl FnOnce(&mut LeaseCache) -> Vec<Step>) {
         let mut leases = self.leases.lock();
         let releases = end(&mut leases);
         self.note_releases(&releases);
@@ -173,78 +164,79 @@ impl Node {
         steps: &[Step],
         patient: bool,
         timeout: Duration,
-    ) -> Result<Answer, Unavailable> {
-        let link = self.breaker.link().inspect_err(|_| self.postpone(steps))?;
-        let answer = self.call_on(&link, steps, patient, timeout).await;
-        let answer = answer.inspect_err(|fault| self.fail(&link, fault))?;
-        self.learn(steps, &answer);
-        Ok(answer)
+    ) -> Result<Reply, Unavailable> {
+        let connection = self.breaker.connection().inspect_err(|_| self.postpone(steps))?;
+        let reply = self.call_on(&connection, steps, patient, timeout).await;
+        let reply = reply.inspect_err(|error| self.fail(&connection, error))?;
+        self.learn(steps, &reply);
+        Ok(reply)
     }
 
     pub fn postpone(&self, steps: &[Step]) {
-        self.backlog.lock().steps.extend(steps.iter().filter(|step| step.is_owed()).cloned());
+        self.backlog
+            .lock()
+            .steps
+            .extend(steps.iter().filter(|step| step.must_be_delivered()).cloned());
     }
 
-    fn learn(self: &Arc<Self>, steps: &[Step], answer: &Answer) {
-        let parts = || steps.iter().zip(&answer.standings);
-        for (step, standing) in parts() {
-            if self.keeps_mirror() {
-                self.mirror.learn(step, standing, answer.now);
+    fn learn(self: &Arc<Self>, steps: &[Step], reply: &Reply) {
+        let parts = || steps.iter().zip(&reply.results);
+        for (step, result) in parts() {
+            if self.keeps_fallback() {
+                self.fallback.learn(step, result, reply.now);
             }
-            if step.is_owed() {
+            if step.must_be_delivered() {
                 self.refusals.write().forget(step.target.id);
             }
         }
         if self.settings.leases {
             self.release(|leases| {
-                parts()
-                    .filter_map(|(step, standing)| leases.learn(step, standing, answer))
-                    .collect()
+                parts().filter_map(|(step, result)| leases.learn(step, result, reply)).collect()
             });
         }
     }
 
     pub async fn query<T: FromRedisValue>(self: &Arc<Self>, query: &Cmd) -> Result<T, Unavailable> {
-        let link = self.breaker.link()?;
-        self.watch(&link, link.query(query)).await
+        let connection = self.breaker.connection()?;
+        self.watch(&connection, connection.query(query)).await
     }
 
     /// Awaits a call other than steps. It too begins an outage if it fails.
     pub async fn watch<T>(
         self: &Arc<Self>,
-        link: &Arc<Link>,
-        call: impl Future<Output = Result<T, Fault>>,
+        connection: &Arc<Connection>,
+        call: impl Future<Output = Result<T, CallError>>,
     ) -> Result<T, Unavailable> {
         self.calls.fetch_add(1, Relaxed);
         let result = within(self.background_timeout(), call).await;
-        Ok(result.inspect_err(|fault| self.fail(link, fault))?)
+        Ok(result.inspect_err(|error| self.fail(connection, error))?)
     }
 
-    pub fn fail(self: &Arc<Self>, link: &Arc<Link>, fault: &Fault) {
-        if let Fault::Data(_) = fault {
-            self.report_foreign_value(fault);
-        } else if self.breaker.open(link, fault) {
-            self.report_outage(fault);
+    pub fn fail(self: &Arc<Self>, connection: &Arc<Connection>, error: &CallError) {
+        if let CallError::Data(_) = error {
+            self.report_foreign_value(error);
+        } else if self.breaker.open(connection, error) {
+            self.report_outage(error);
             self.release(|leases| leases.end_by(Moment::NEVER));
         }
     }
 
-    pub fn report_outage(&self, fault: &Fault) {
+    pub fn report_outage(&self, error: &CallError) {
         let meanwhile = match self.settings.on_failure {
             OnFailure::Local => "this node enforces limits from the counts it last knew",
             OnFailure::Allow => "every request is admitted",
             OnFailure::Deny => "requests that meet a limit get 503",
         };
         let store = &self.settings.location;
-        tracing::error!("the store {store} is unavailable: {fault}; until it is back, {meanwhile}");
+        tracing::error!("the store {store} is unavailable: {error}; until it is back, {meanwhile}");
     }
 
     /// One bad key is no outage, and its requests must not flood the log.
-    pub fn report_foreign_value(&self, fault: &Fault) {
+    pub fn report_foreign_value(&self, error: &CallError) {
         if !self.met_foreign_value.swap(true, Relaxed) {
             tracing::error!(
                 "a key under `{}` holds a value that headgate did not write, so `on_failure` \
-                 applies to its requests: {fault}",
+                 applies to its requests: {error}",
                 self.settings.prefix
             );
         }

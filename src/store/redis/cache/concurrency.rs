@@ -3,37 +3,34 @@
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
-use super::step::{Action, Hold, Step};
-use crate::time::Span;
+use crate::store::redis::protocol::{Action, HoldId, Step};
 
-/// How long a dead node's slots stay taken.
-pub const SLOT_TIME: Span = Span::seconds(10);
 const RENEW_EVERY: Duration = Duration::from_secs(2);
 
 #[derive(Debug, Default)]
-pub struct Slots(HashMap<Hold, Slot>);
+pub struct ConcurrencyHolds(HashMap<HoldId, HeldSlot>);
 
 #[derive(Debug)]
-struct Slot {
+struct HeldSlot {
     renewal: Step,
     renewed: Instant,
 }
 
-impl Slots {
+impl ConcurrencyHolds {
     /// `step` is the one that took the slot.
     pub fn add(&mut self, step: &Step) {
         let renewal = Step { action: Action::Renew, ..step.clone() };
-        self.0.insert(step.hold, Slot { renewal, renewed: Instant::now() });
+        self.0.insert(step.hold, HeldSlot { renewal, renewed: Instant::now() });
     }
 
-    pub fn remove(&mut self, hold: Hold) {
+    pub fn remove(&mut self, hold: HoldId) {
         self.0.remove(&hold);
     }
 
     pub fn renewals(&mut self) -> Vec<Step> {
         let now = Instant::now();
         let due = self.0.values_mut().filter(|slot| now - slot.renewed >= RENEW_EVERY);
-        let renew = |slot: &mut Slot| {
+        let renew = |slot: &mut HeldSlot| {
             slot.renewed = now;
             slot.renewal.clone()
         };

@@ -8,14 +8,14 @@ use redis::cluster::ClusterClientBuilder;
 use redis::cluster_async::ClusterConnection;
 use redis::io::tcp::TcpSettings;
 use redis::{
-    AsyncConnectionConfig, Client, Cmd, ConnectionAddr, ConnectionInfo, FromRedisValue,
-    IntoConnectionInfo, RedisConnectionInfo, RedisResult, TlsCertificates, cmd,
+    AsyncConnectionConfig, Cmd, ConnectionAddr, ConnectionInfo, FromRedisValue, IntoConnectionInfo,
+    RedisConnectionInfo, RedisResult, TlsCertificates, cmd,
 };
 use rustls::pki_types::CertificateDer;
 use rustls::pki_types::pem::PemObject;
 
-use super::address::{Address, Host, Login, Topology};
-use super::fault::{Fault, within};
+use super::error::{CallError, within};
+use super::url::{Credentials, Host, RedisUrl, Topology};
 use crate::store::OpenError;
 
 /// For one host. A Sentinel or a Cluster's seed that takes longer is passed over.
@@ -23,13 +23,13 @@ const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 /// How often a call follows a Cluster's redirection. Its ticket makes any such repeat harmless.
 const CLUSTER_RETRIES: u32 = 4;
 
-pub enum Link {
+pub enum Connection {
     Single { connection: MultiplexedConnection, host: Host },
     Cluster(ClusterConnection),
 }
 
-impl Link {
-    pub async fn query<T: FromRedisValue>(&self, command: &Cmd) -> Result<T, Fault> {
+impl Connection {
+    pub async fn query<T: FromRedisValue>(&self, command: &Cmd) -> Result<T, CallError> {
         Ok(self.query_raw(command).await?)
     }
 
@@ -41,13 +41,13 @@ impl Link {
     }
 }
 
-pub struct Dialer {
-    address: Address,
+pub struct Connector {
+    address: RedisUrl,
     certificates: Option<TlsCertificates>,
 }
 
-impl Dialer {
-    pub fn new(address: Address, ca: Option<&Path>) -> Result<Self, OpenError> {
+impl Connector {
+    pub fn new(address: RedisUrl, ca: Option<&Path>) -> Result<Self, OpenError> {
         if ca.is_some() && !address.tls {
             let text =
                 "`store.ca` is set, but the store's URL is not for TLS; start it with rediss";
@@ -56,30 +56,36 @@ impl Dialer {
         Ok(Self { address, certificates: ca.map(read_certificates).transpose()? })
     }
 
-    pub async fn dial(&self) -> Result<Link, Fault> {
-        let Address { topology, hosts, login, database, .. } = &self.address;
+    pub async fn open(&self) -> Result<Connection, CallError> {
+        let RedisUrl { topology, hosts, credentials, database, .. } = &self.address;
         let host = match topology {
-            Topology::Cluster => return self.dial_cluster().await,
+            Topology::Cluster => return self.open_cluster().await,
             Topology::Standalone => hosts[0].clone(),
-            Topology::Sentinel { name, login } => self.find_primary(name, login).await?,
+            Topology::Sentinel { name, credentials } => {
+                self.find_primary(name, credentials).await?
+            }
         };
-        Ok(Link::Single { connection: self.connect(&host, login, *database).await?, host })
+        Ok(Connection::Single {
+            connection: self.connect(&host, credentials, *database).await?,
+            host,
+        })
     }
 
-    /// Where the Sentinels say the primary is, if that is not where `link` leads. A demoted primary
+    /// Where the Sentinels say the primary is, if that is not where `connection` leads. A demoted primary
     /// takes writes, and loses them, until it is told of the change.
-    pub async fn moved(&self, link: &Link) -> Option<Host> {
-        let (Topology::Sentinel { name, login }, Link::Single { host, .. }) =
-            (&self.address.topology, link)
+    pub async fn moved(&self, connection: &Connection) -> Option<Host> {
+        let (Topology::Sentinel { name, credentials }, Connection::Single { host, .. }) =
+            (&self.address.topology, connection)
         else {
             return None;
         };
-        self.find_primary(name, login).await.ok().filter(|primary| primary != host)
+        self.find_primary(name, credentials).await.ok().filter(|primary| primary != host)
     }
 
-    async fn dial_cluster(&self) -> Result<Link, Fault> {
-        let Address { hosts, login, .. } = &self.address;
-        let seeds: Result<Vec<_>, _> = hosts.iter().map(|host| self.info(host, login, 0)).collect();
+    async fn open_cluster(&self) -> Result<Connection, CallError> {
+        let RedisUrl { hosts, credentials, .. } = &self.address;
+        let seeds: Result<Vec<_>, _> =
+            hosts.iter().map(|host| self.info(host, credentials, 0)).collect();
         let mut builder = ClusterClientBuilder::new(seeds?)
             .connection_timeout(CONNECT_TIMEOUT)
             .tcp_settings(TcpSettings::default().set_nodelay(true))
@@ -90,10 +96,10 @@ impl Dialer {
             builder = builder.certs(certificates.clone());
         }
         match builder.build()?.get_async_connection().await {
-            Ok(connection) => Ok(Link::Cluster(connection)),
+            Ok(connection) => Ok(Connection::Cluster(connection)),
             // The Cluster client hides why its seeds failed, and a wrong setting must be told apart.
             Err(error) => {
-                let mut seed = self.connect(&hosts[0], login, 0).await?;
+                let mut seed = self.connect(&hosts[0], credentials, 0).await?;
                 let mut slots = cmd("CLUSTER");
                 within(CONNECT_TIMEOUT, slots.arg("SLOTS").exec_async(&mut seed)).await?;
                 Err(error.into())
@@ -102,51 +108,58 @@ impl Dialer {
     }
 
     /// Asks every Sentinel at once, and believes the one that has seen the latest failover.
-    async fn find_primary(&self, name: &str, login: &Login) -> Result<Host, Fault> {
+    async fn find_primary(&self, name: &str, credentials: &Credentials) -> Result<Host, CallError> {
         let asks = self.address.hosts.iter().map(|sentinel| {
             within(CONNECT_TIMEOUT, async move {
-                match self.ask(sentinel, name, login).await {
+                match self.ask(sentinel, name, credentials).await {
                     // Sentinels often share their primary's password.
-                    Err(Fault::Setting(_)) if login.password.is_none() => {
-                        self.ask(sentinel, name, &self.address.login).await
+                    Err(CallError::Setting(_)) if credentials.password.is_none() => {
+                        self.ask(sentinel, name, &self.address.credentials).await
                     }
-                    answer => answer,
+                    reply => reply,
                 }
             })
         });
-        let answers = futures_util::future::join_all(asks).await;
-        let latest = answers.into_iter().max_by_key(|answer| match answer {
+        let replies = futures_util::future::join_all(asks).await;
+        let latest = replies.into_iter().max_by_key(|reply| match reply {
             Ok(view) => (2, view.epoch),
-            Err(fault) => (u8::from(matches!(fault, Fault::Setting(_))), 0),
+            Err(error) => (u8::from(matches!(error, CallError::Setting(_))), 0),
         });
-        latest.unwrap_or(Err(Fault::Unreachable("no Sentinel".into()))).map(|view| view.primary)
+        latest.unwrap_or(Err(CallError::Unreachable("no Sentinel".into()))).map(|view| view.primary)
     }
 
-    async fn ask(&self, sentinel: &Host, name: &str, login: &Login) -> Result<View, Fault> {
-        let mut connection = self.connect(sentinel, login, 0).await?;
+    async fn ask(
+        &self,
+        sentinel: &Host,
+        name: &str,
+        credentials: &Credentials,
+    ) -> Result<SentinelView, CallError> {
+        let mut connection = self.connect(sentinel, credentials, 0).await?;
         let mut locate = cmd("SENTINEL");
         locate.arg("GET-MASTER-ADDR-BY-NAME").arg(name);
         let Some((host, port)) = locate.query_async(&mut connection).await? else {
-            return Err(Fault::Setting(format!("the Sentinels watch no primary named `{name}`")));
+            return Err(CallError::Setting(format!(
+                "the Sentinels watch no primary named `{name}`"
+            )));
         };
         let mut describe = cmd("SENTINEL");
         let fields: Vec<(String, String)> =
             describe.arg("MASTER").arg(name).query_async(&mut connection).await?;
         let epoch = fields.iter().find(|(field, _)| field == "config-epoch");
         let epoch = epoch.and_then(|(_, epoch)| epoch.parse().ok()).unwrap_or_default();
-        Ok(View { primary: Host { name: host, port }, epoch })
+        Ok(SentinelView { primary: Host { name: host, port }, epoch })
     }
 
     async fn connect(
         &self,
         host: &Host,
-        login: &Login,
+        credentials: &Credentials,
         database: u16,
-    ) -> Result<MultiplexedConnection, Fault> {
-        let info = self.info(host, login, database)?;
+    ) -> Result<MultiplexedConnection, CallError> {
+        let info = self.info(host, credentials, database)?;
         let client = match &self.certificates {
-            Some(certificates) => Client::build_with_tls(info, certificates.clone())?,
-            None => Client::open(info)?,
+            Some(certificates) => redis::Client::build_with_tls(info, certificates.clone())?,
+            None => redis::Client::open(info)?,
         };
         let config = AsyncConnectionConfig::new()
             .set_connection_timeout(Some(CONNECT_TIMEOUT))
@@ -155,7 +168,12 @@ impl Dialer {
         Ok(client.get_multiplexed_async_connection_with_config(&config).await?)
     }
 
-    fn info(&self, host: &Host, login: &Login, database: u16) -> Result<ConnectionInfo, Fault> {
+    fn info(
+        &self,
+        host: &Host,
+        credentials: &Credentials,
+        database: u16,
+    ) -> Result<ConnectionInfo, CallError> {
         let (host, port) = (host.name.clone(), host.port);
         let address = match self.address.tls {
             true => ConnectionAddr::TcpTls { host, port, insecure: false, tls_params: None },
@@ -163,10 +181,10 @@ impl Dialer {
         };
         let mut settings =
             RedisConnectionInfo::default().set_db(database.into()).set_skip_set_lib_name();
-        if let Some(user) = &login.user {
+        if let Some(user) = &credentials.user {
             settings = settings.set_username(user);
         }
-        if let Some(password) = &login.password {
+        if let Some(password) = &credentials.password {
             settings = settings.set_password(password);
         }
         let info = address.into_connection_info()?.set_redis_settings(settings);
@@ -175,7 +193,7 @@ impl Dialer {
 }
 
 /// What one Sentinel knows.
-struct View {
+struct SentinelView {
     primary: Host,
     epoch: u64,
 }

@@ -6,18 +6,18 @@
 
 use std::collections::HashMap;
 
-use super::keys::Tag;
+use super::keys::HashTag;
 
 #[derive(Debug)]
-pub struct Ticket {
-    pub tag: Tag,
+pub struct IdempotencyToken {
+    pub tag: HashTag,
     lane: u32,
     serial: u64,
 }
 
-impl Ticket {
+impl IdempotencyToken {
     /// For a call that is harmless to run twice, or late.
-    pub fn none(tag: Tag) -> Self {
+    pub fn none(tag: HashTag) -> Self {
         Self { tag, lane: 0, serial: 0 }
     }
 
@@ -33,9 +33,9 @@ impl Ticket {
 }
 
 #[derive(Debug, Default)]
-pub struct Tickets {
+pub struct TokenPool {
     serial: u64,
-    lanes: HashMap<Tag, Lanes>,
+    lanes: HashMap<HashTag, Lanes>,
 }
 
 #[derive(Debug, Default)]
@@ -44,20 +44,20 @@ struct Lanes {
     free: Vec<u32>,
 }
 
-impl Tickets {
-    pub fn issue(&mut self, tag: Tag) -> Ticket {
+impl TokenPool {
+    pub fn issue(&mut self, tag: HashTag) -> IdempotencyToken {
         let lanes = self.lanes.entry(tag).or_default();
         let lane = lanes.free.pop().unwrap_or_else(|| {
             lanes.made += 1;
             lanes.made
         });
         self.serial += 1;
-        Ticket { tag, lane, serial: self.serial }
+        IdempotencyToken { tag, lane, serial: self.serial }
     }
 
-    pub fn retire(&mut self, ticket: Ticket) {
-        if !ticket.is_none() {
-            self.lanes.entry(ticket.tag).or_default().free.push(ticket.lane);
+    pub fn retire(&mut self, token: IdempotencyToken) {
+        if !token.is_none() {
+            self.lanes.entry(token.tag).or_default().free.push(token.lane);
         }
     }
 }

@@ -2,14 +2,16 @@
 
 use redis::Cmd;
 
-use super::bills;
-use super::keys::{Keys, Tag};
-use super::leases::LEASE_TIME;
-use super::slots::SLOT_TIME;
+use super::bill;
+use super::keys::{HashTag, KeyNames};
 use crate::limit::{Amount, Rate, Rule};
 use crate::store::{Bill, Check, CounterId, Mode, Settlement, USAGE_RETENTION};
 use crate::time::{Moment, Span};
 
+/// The longest that a lease is spent from, and the interval in which demand is measured.
+pub const LEASE_TIME: Span = Span::millis(500);
+/// How long a dead node's concurrency slots stay taken.
+const CONCURRENCY_TTL: Span = Span::seconds(10);
 /// How long a quota that is not billed outlasts its period, for requests that began in it.
 const DECIDING_GRACE: Span = Span::MINUTE;
 /// Doubles hold no amount above 2^53 exactly, so one travels as its quotient and remainder by this.
@@ -17,9 +19,9 @@ pub const BASE: u64 = 1_000_000_000;
 
 /// A node's number for one of its leases or concurrency slots. It is a receipt's token.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Hold(pub u64);
+pub struct HoldId(pub u64);
 
-impl Hold {
+impl HoldId {
     /// Charged in Redis outright.
     pub const NONE: Self = Self(0);
     /// Charged on this node alone, in an outage.
@@ -29,7 +31,7 @@ impl Hold {
 
 /// A counter, with all that it takes to write to it.
 #[derive(Clone, Debug)]
-pub struct Target {
+pub struct CounterSpec {
     pub id: CounterId,
     pub rule: Rule,
     pub bill: Option<Bill>,
@@ -37,7 +39,7 @@ pub struct Target {
     pub bounded: bool,
 }
 
-impl Target {
+impl CounterSpec {
     pub fn of(check: &Check<'_>) -> Self {
         let bill = match (check.rule, check.ledger) {
             (Rule::Quota { limit, period }, Some(ledger)) => Some(Bill::new(ledger, limit, period)),
@@ -54,7 +56,7 @@ impl Target {
         matches!(self.rule, Rule::Quota { .. })
     }
 
-    pub fn is_slot(&self) -> bool {
+    pub fn is_concurrency(&self) -> bool {
         matches!(self.rule, Rule::Concurrent { .. })
     }
 }
@@ -82,11 +84,11 @@ pub enum Action {
 #[derive(Clone, Debug)]
 pub struct Step {
     pub action: Action,
-    pub target: Target,
+    pub target: CounterSpec,
     pub amount: Amount,
     pub back: Amount,
     pub at: Moment,
-    pub hold: Hold,
+    pub hold: HoldId,
     pub lease: Amount,
     pub mode: Mode,
     pub count_refused: bool,
@@ -94,14 +96,14 @@ pub struct Step {
 }
 
 impl Step {
-    pub fn new(action: Action, target: Target, amount: Amount) -> Self {
+    pub fn new(action: Action, target: CounterSpec, amount: Amount) -> Self {
         Self {
             action,
             target,
             amount,
             back: Amount::ZERO,
             at: Moment::EPOCH,
-            hold: Hold::NONE,
+            hold: HoldId::NONE,
             lease: Amount::ZERO,
             mode: Mode::Enforce,
             count_refused: false,
@@ -111,17 +113,22 @@ impl Step {
 
     pub fn check(check: &Check<'_>) -> Self {
         let Check { cost, mode, count_refused, group, .. } = *check;
-        Self { mode, count_refused, group, ..Self::new(Action::Check, Target::of(check), cost) }
+        Self {
+            mode,
+            count_refused,
+            group,
+            ..Self::new(Action::Check, CounterSpec::of(check), cost)
+        }
     }
 
     pub fn settle(settlement: &Settlement) -> Self {
         let Settlement { receipt, rule, charged, due } = *settlement;
-        let target = Target::bare(receipt.counter, rule);
-        let (at, hold) = (receipt.at, Hold(receipt.token));
+        let target = CounterSpec::bare(receipt.counter, rule);
+        let (at, hold) = (receipt.at, HoldId(receipt.token));
         let (back, amount) = match rule {
             // After a reset this differs from adding the difference, and every store does it so.
             // But a charge from a lease may not be in Redis yet to be taken off.
-            Rule::Quota { .. } if hold == Hold::NONE => (charged, due),
+            Rule::Quota { .. } if hold == HoldId::NONE => (charged, due),
             Rule::Concurrent { .. } => (charged, Amount::ZERO),
             _ => (charged - due, due - charged),
         };
@@ -131,12 +138,12 @@ impl Step {
     /// The check that this step was made from, as far as deciding goes.
     pub fn as_check(&self) -> Check<'static> {
         let Self { amount: cost, mode, count_refused, group, .. } = *self;
-        let Target { id: counter, rule, .. } = self.target;
+        let CounterSpec { id: counter, rule, .. } = self.target;
         Check { counter, overflow: None, rule, cost, mode, count_refused, group, ledger: None }
     }
 
     /// Whether Redis must get this step sooner or later, even if nobody waits for the answer.
-    pub fn is_owed(&self) -> bool {
+    pub fn must_be_delivered(&self) -> bool {
         match self.action {
             Action::Settle | Action::Release => true,
             Action::Credit => !self.back.is_zero(),
@@ -148,27 +155,27 @@ impl Step {
         2 + usize::from(self.target.bill.is_some())
     }
 
-    pub fn write_keys(&self, keys: &Keys, command: &mut Cmd) {
+    pub fn write_keys(&self, keys: &KeyNames, command: &mut Cmd) {
         let counter = keys.counter(self.target.id, &self.target.rule);
-        command.arg(&counter).arg(Keys::holds(&counter));
+        command.arg(&counter).arg(KeyNames::holds(&counter));
         if self.target.bill.is_some() {
-            command.arg(keys.bills(Tag::of(self.target.id)));
+            command.arg(keys.bills(HashTag::of(self.target.id)));
         }
     }
 
     pub fn write_arguments(&self, node: &str, command: &mut Cmd) {
         command.arg(self.numbers().as_slice());
         match self.hold {
-            Hold::NONE | Hold::LOCAL => command.arg(""),
-            Hold(number) => command.arg(format!("{node}-{number}")),
+            HoldId::NONE | HoldId::LOCAL => command.arg(""),
+            HoldId(number) => command.arg(format!("{node}-{number}")),
         };
         if let Some(bill) = &self.target.bill {
-            command.arg(bills::encode(bill)).arg(bills::entry(&bill.account, self.target.id));
+            command.arg(bill::encode(bill)).arg(bill::entry(&bill.account, self.target.id));
         }
     }
 
     fn numbers(&self) -> Vec<u8> {
-        let Target { rule, ref bill, .. } = self.target;
+        let CounterSpec { rule, ref bill, .. } = self.target;
         let no_rate = Rate { units: Amount::ZERO, window: Span::ZERO };
         // The span is how long a ban lasts, or a hold that nobody ends.
         let (kind, rate, span) = match rule {
@@ -176,7 +183,7 @@ impl Step {
             Rule::Fixed(rate) => (2, rate, Span::ZERO),
             Rule::Bucket { rate, .. } => (3, rate, longest_hold(&rule)),
             Rule::Quota { .. } => (4, no_rate, Span::ZERO),
-            Rule::Concurrent { .. } => (5, no_rate, SLOT_TIME),
+            Rule::Concurrent { .. } => (5, no_rate, CONCURRENCY_TTL),
             Rule::Ban { after, duration } => (6, after, duration),
         };
         let keep = match rule {

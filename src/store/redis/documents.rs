@@ -5,18 +5,18 @@ use std::sync::Arc;
 
 use redis::FromRedisValue;
 
-use super::node::Node;
-use super::script::SHELF;
+use super::client::Client;
+use super::protocol::DOCUMENTS;
 use crate::store::{Document, Namespace, Unavailable};
 use crate::time::Moment;
 
-impl Node {
+impl Client {
     pub async fn put(
         self: &Arc<Self>,
         namespace: Namespace,
         document: Document,
     ) -> Result<(), Unavailable> {
-        self.on_shelf(namespace, writing("put", document)).await
+        self.call_documents(namespace, writing("put", document)).await
     }
 
     pub async fn claim(
@@ -24,7 +24,7 @@ impl Node {
         namespace: Namespace,
         document: Document,
     ) -> Result<bool, Unavailable> {
-        self.on_shelf(namespace, writing("claim", document)).await
+        self.call_documents(namespace, writing("claim", document)).await
     }
 
     pub async fn remove(
@@ -32,7 +32,7 @@ impl Node {
         namespace: Namespace,
         name: &str,
     ) -> Result<(), Unavailable> {
-        self.on_shelf(namespace, vec!["remove".into(), name.into()]).await
+        self.call_documents(namespace, vec!["remove".into(), name.into()]).await
     }
 
     pub async fn list(
@@ -40,7 +40,7 @@ impl Node {
         namespace: Namespace,
     ) -> Result<Vec<Document>, Unavailable> {
         let (now, stored): (i64, BTreeMap<String, String>) =
-            self.on_shelf(namespace, vec!["list".into()]).await?;
+            self.call_documents(namespace, vec!["list".into()]).await?;
         let live = |(name, value): (String, String)| {
             let (expires, text) = value.split_once(' ')?;
             let expires = expires.parse().ok().filter(|expires| *expires > now)?;
@@ -49,18 +49,18 @@ impl Node {
         Ok(stored.into_iter().filter_map(live).collect())
     }
 
-    async fn on_shelf<T: FromRedisValue + Send + 'static>(
+    async fn call_documents<T: FromRedisValue + Send + 'static>(
         self: &Arc<Self>,
         namespace: Namespace,
         arguments: Vec<String>,
     ) -> Result<T, Unavailable> {
-        let work = move |node: Arc<Self>| async move {
-            let link = node.breaker.link()?;
-            let call = SHELF.call(&link, |command| {
-                command.arg(2).arg(&node.keys.namespace(namespace));
-                command.arg(node.time.argument()).arg(&arguments);
+        let work = move |client: Arc<Self>| async move {
+            let connection = client.breaker.connection()?;
+            let call = DOCUMENTS.call(&connection, |command| {
+                command.arg(2).arg(&client.keys.namespace(namespace));
+                command.arg(client.time.argument()).arg(&arguments);
             });
-            node.watch(&link, call).await
+            client.watch(&connection, call).await
         };
         self.run(work).await
     }

@@ -1,9 +1,9 @@
 //! What `lua/steps.lua` answers, and the readings that follow from it.
 
-use super::fault::Fault;
-use super::step::{Action, BASE, Hold, Step, longest_hold};
-use super::timebase::Steady;
+use super::clock::Monotonic;
+use super::step::{Action, BASE, HoldId, Step, longest_hold};
 use crate::limit::{Amount, Ban, Bucket, Counter, Entry, Log, Retry, Rule, Window};
+use crate::store::redis::connection::CallError;
 use crate::store::{CounterState, Receipt};
 use crate::time::{Moment, Span};
 
@@ -13,19 +13,19 @@ const STEP_NUMBERS: usize = 9;
 const ESTIMATED_ENTRIES: u64 = 8;
 
 #[derive(Debug)]
-pub struct Answer {
+pub struct Reply {
     pub admitted: bool,
     /// Redis's time of the call.
     pub now: Moment,
     /// When the call left this node, which was no later than `now`.
-    pub sent: Steady,
+    pub sent: Monotonic,
     /// One for each step that ran.
-    pub standings: Vec<Standing>,
+    pub results: Vec<StepResult>,
 }
 
 /// A counter as a step left it.
 #[derive(Clone, Copy, Debug)]
-pub struct Standing {
+pub struct StepResult {
     /// Whether the step's amount fitted before anything was charged.
     pub fits: bool,
     /// What was charged. Above 2^53 millionths it is not exact.
@@ -38,27 +38,27 @@ pub struct Standing {
     numbers: [f64; 4],
 }
 
-impl Answer {
-    pub fn parse(bytes: &[u8], sent: Steady) -> Result<Self, Fault> {
+impl Reply {
+    pub fn parse(bytes: &[u8], sent: Monotonic) -> Result<Self, CallError> {
         let numbers: Vec<f64> =
             bytes.as_chunks().0.iter().map(|n| f64::from_le_bytes(*n)).collect();
         let Some((&[_, now, admitted], steps)) = numbers.split_first_chunk::<HEADER_NUMBERS>()
         else {
-            return Err(Fault::Data("Redis gave an answer that is too short".into()));
+            return Err(CallError::Data("Redis gave an answer that is too short".into()));
         };
-        let standing = |&[fits, taken, at, held, granted, a, b, c, d]: &[f64; STEP_NUMBERS]| {
+        let result = |&[fits, taken, at, held, granted, a, b, c, d]: &[f64; STEP_NUMBERS]| {
             let (taken, at) = ((taken >= 0.0).then(|| amount(taken)), moment(at));
             let (held, granted) = (amount(held), amount(granted));
-            Standing { fits: fits != 0.0, taken, at, held, granted, numbers: [a, b, c, d] }
+            StepResult { fits: fits != 0.0, taken, at, held, granted, numbers: [a, b, c, d] }
         };
-        let standings = steps.as_chunks().0.iter().map(standing).collect();
-        Ok(Self { admitted: admitted != 0.0, now: moment(now), sent, standings })
+        let results = steps.as_chunks().0.iter().map(result).collect();
+        Ok(Self { admitted: admitted != 0.0, now: moment(now), sent, results })
     }
 }
 
-impl Standing {
+impl StepResult {
     pub fn receipt(&self, step: &Step) -> Option<Receipt> {
-        let hold = if step.target.is_slot() { step.hold } else { Hold::NONE };
+        let hold = if step.target.is_concurrency() { step.hold } else { HoldId::NONE };
         self.taken.map(|_| Receipt { counter: step.target.id, at: self.at, token: hold.0 })
     }
 
@@ -78,7 +78,7 @@ impl Standing {
         Some(Step {
             back,
             at,
-            hold: Hold(token),
+            hold: HoldId(token),
             ..Step::new(Action::Settle, target, Amount::ZERO)
         })
     }

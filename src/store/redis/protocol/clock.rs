@@ -6,10 +6,10 @@ use std::time::Instant;
 use crate::time::{Clock, ManualClock, Moment, Span};
 
 /// A reading of a clock that nobody sets. It is good only for measuring spans on this node.
-pub type Steady = Moment;
+pub type Monotonic = Moment;
 
 #[derive(Debug)]
-pub enum Timebase {
+pub enum ServerClock {
     Redis {
         started: Instant,
         /// Redis's time when this node started, in microseconds.
@@ -19,7 +19,7 @@ pub enum Timebase {
     Injected(ManualClock),
 }
 
-impl Timebase {
+impl ServerClock {
     pub fn new(clock: &Clock) -> Self {
         match clock {
             Clock::Manual(manual) => Self::Injected(manual.clone()),
@@ -31,7 +31,7 @@ impl Timebase {
         Self::Redis { started: Instant::now(), offset: AtomicI64::new(now.micros()) }
     }
 
-    pub fn steady(&self) -> Steady {
+    pub fn monotonic(&self) -> Monotonic {
         match self {
             Self::Redis { started, .. } => {
                 Moment::from_micros(started.elapsed().as_micros() as i64)
@@ -43,16 +43,16 @@ impl Timebase {
     pub fn now(&self) -> Moment {
         match self {
             Self::Redis { offset, .. } => {
-                Moment::from_micros(self.steady().micros() + offset.load(Relaxed))
+                Moment::from_micros(self.monotonic().micros() + offset.load(Relaxed))
             }
             Self::Injected(clock) => clock.now(),
         }
     }
 
     /// Redis read `time` between `sent` and now. The estimate moves no more than that demands.
-    pub fn learn(&self, time: Moment, sent: Steady) {
+    pub fn learn(&self, time: Moment, sent: Monotonic) {
         if let Self::Redis { offset, .. } = self {
-            let least = time - Span::from_micros(self.steady().micros());
+            let least = time - Span::from_micros(self.monotonic().micros());
             let most = time - Span::from_micros(sent.micros());
             offset.store(offset.load(Relaxed).max(least.micros()).min(most.micros()), Relaxed);
         }
@@ -75,11 +75,11 @@ mod tests {
     fn a_node_whose_clock_is_wrong_takes_redis_time() {
         let redis = Moment::from_seconds(1_800_000_000);
         for wrong in [redis - Span::HOUR, redis + Span::HOUR] {
-            let timebase = Timebase::guessing(wrong);
-            let sent = timebase.steady();
-            timebase.learn(redis, sent);
-            let now = timebase.now();
-            assert!(redis <= now && now <= redis + (timebase.steady() - sent));
+            let clock = ServerClock::guessing(wrong);
+            let sent = clock.monotonic();
+            clock.learn(redis, sent);
+            let now = clock.now();
+            assert!(redis <= now && now <= redis + (clock.monotonic() - sent));
         }
     }
 }

@@ -8,12 +8,12 @@ const REDIS_PORT: u16 = 6379;
 const SENTINEL_PORT: u16 = 26379;
 
 #[derive(Clone, PartialEq, Eq)]
-pub struct Address {
+pub struct RedisUrl {
     pub topology: Topology,
     /// At least one.
     pub hosts: Vec<Host>,
     pub tls: bool,
-    pub login: Login,
+    pub credentials: Credentials,
     pub database: u16,
 }
 
@@ -21,7 +21,7 @@ pub struct Address {
 pub enum Topology {
     Standalone,
     Cluster,
-    Sentinel { name: String, login: Login },
+    Sentinel { name: String, credentials: Credentials },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -31,12 +31,12 @@ pub struct Host {
 }
 
 #[derive(Clone, Default, PartialEq, Eq)]
-pub struct Login {
+pub struct Credentials {
     pub user: Option<String>,
     pub password: Option<String>,
 }
 
-impl Address {
+impl RedisUrl {
     /// The error completes the sentence "the store's URL ...".
     pub fn parse(url: &str) -> Result<Self, &'static str> {
         let (scheme, rest) = url.trim().split_once("://").unwrap_or_default();
@@ -46,8 +46,8 @@ impl Address {
                         with rediss in place of redis for TLS");
         }
         // The last `@` ends the login, so that a password works as it was pasted.
-        let (login, rest) = rest.rsplit_once('@').unwrap_or(("", rest));
-        if login.contains("?sentinel_") {
+        let (credentials, rest) = rest.rsplit_once('@').unwrap_or(("", rest));
+        if credentials.contains("?sentinel_") {
             return Err("has an @ in an option; write %40 in its place");
         }
         let (rest, options) = rest.split_once('?').unwrap_or((rest, ""));
@@ -57,8 +57,9 @@ impl Address {
             "sentinel" => match path.split_once('/').unwrap_or((path, "")) {
                 ("", _) => return Err("names no primary; write redis+sentinel://HOSTS/NAME"),
                 (name, database) => {
-                    let (name, login) = (decode(name).unwrap_or_default(), sentinel(options)?);
-                    (Topology::Sentinel { name, login }, database)
+                    let (name, credentials) =
+                        (decode(name).unwrap_or_default(), sentinel(options)?);
+                    (Topology::Sentinel { name, credentials }, database)
                 }
             },
             _ if !options.is_empty() => {
@@ -75,7 +76,7 @@ impl Address {
         };
         let port = if kind == "sentinel" { SENTINEL_PORT } else { REDIS_PORT };
         // As with redis-cli, a login with no colon is a password.
-        let (user, password) = login.split_once(':').unwrap_or(("", login));
+        let (user, password) = credentials.split_once(':').unwrap_or(("", credentials));
         Ok(Self {
             topology,
             hosts: hosts
@@ -83,7 +84,7 @@ impl Address {
                 .map(|host| Host::parse(host, port))
                 .collect::<Result<_, _>>()?,
             tls: transport == "rediss",
-            login: Login { user: decode(user), password: decode(password) },
+            credentials: Credentials { user: decode(user), password: decode(password) },
             database: match database {
                 "" => 0,
                 number => number.parse().map_err(|_| "has a database that is not a number")?,
@@ -92,16 +93,16 @@ impl Address {
     }
 }
 
-fn sentinel(options: &str) -> Result<Login, &'static str> {
-    let mut login = Login::default();
+fn sentinel(options: &str) -> Result<Credentials, &'static str> {
+    let mut credentials = Credentials::default();
     for option in options.split('&').filter(|option| !option.is_empty()) {
         match option.split_once('=') {
-            Some(("sentinel_user", user)) => login.user = decode(user),
-            Some(("sentinel_password", password)) => login.password = decode(password),
+            Some(("sentinel_user", user)) => credentials.user = decode(user),
+            Some(("sentinel_password", password)) => credentials.password = decode(password),
             _ => return Err("has an option other than sentinel_user and sentinel_password"),
         }
     }
-    Ok(login)
+    Ok(credentials)
 }
 
 fn decode(text: &str) -> Option<String> {
@@ -137,16 +138,16 @@ impl fmt::Display for Host {
 mod tests {
     use super::*;
 
-    fn hosts(address: &Address) -> Vec<String> {
+    fn hosts(address: &RedisUrl) -> Vec<String> {
         address.hosts.iter().map(Host::to_string).collect()
     }
 
     #[test]
     fn a_password_reads_pasted_or_percent_encoded() {
         for url in ["rediss://me:a@b/c?d@[::1]:7000/3", "rediss://me:a%40b%2Fc%3Fd@[::1]:7000/3/"] {
-            let address = Address::parse(url).unwrap();
-            assert_eq!(address.login.user.as_deref(), Some("me"));
-            assert_eq!(address.login.password.as_deref(), Some("a@b/c?d"));
+            let address = RedisUrl::parse(url).unwrap();
+            assert_eq!(address.credentials.user.as_deref(), Some("me"));
+            assert_eq!(address.credentials.password.as_deref(), Some("a@b/c?d"));
             assert_eq!(hosts(&address), ["::1 port 7000"]);
             assert!(address.tls && address.database == 3);
         }
@@ -154,10 +155,11 @@ mod tests {
 
     #[test]
     fn sentinels_have_their_own_port_and_login() {
-        let address = Address::parse("redis+sentinel://a, b:1/main/2?sentinel_password=x").unwrap();
+        let address =
+            RedisUrl::parse("redis+sentinel://a, b:1/main/2?sentinel_password=x").unwrap();
         assert_eq!(hosts(&address), ["a port 26379", "b port 1"]);
-        let login = Login { user: None, password: Some("x".into()) };
-        assert!(address.topology == Topology::Sentinel { name: "main".into(), login });
+        let credentials = Credentials { user: None, password: Some("x".into()) };
+        assert!(address.topology == Topology::Sentinel { name: "main".into(), credentials });
         assert_eq!(address.database, 2);
     }
 
@@ -175,7 +177,7 @@ mod tests {
             ("redis+sentinel://a/main?password=x", "option other than"),
             ("redis+sentinel://a/main?sentinel_password=x@y", "%40"),
         ] {
-            assert!(Address::parse(url).err().unwrap().contains(cause), "{url}");
+            assert!(RedisUrl::parse(url).err().unwrap().contains(cause), "{url}");
         }
     }
 }

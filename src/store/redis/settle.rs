@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 
-use super::node::Node;
-use super::step::{Action, Hold, Step, Target};
+use super::client::Client;
+use super::protocol::{Action, CounterSpec, HoldId, Step};
 use crate::limit::Amount;
 use crate::store::{Adjustment, Check, CounterState, CounterStates, Settlement, Unavailable};
 
-impl Node {
+impl Client {
     /// The readings are all there, or none is.
     pub async fn settle(self: &Arc<Self>, settlements: &[Settlement]) -> CounterStates {
         let mut here = Vec::new();
@@ -33,26 +33,27 @@ impl Node {
     /// Does this node's part of a settlement, and gives a reading if that is all of it.
     fn settle_here(&self, settlement: &Settlement) -> Option<CounterState> {
         let Settlement { receipt, rule, charged, due } = *settlement;
-        let (hold, target) = (Hold(receipt.token), Target::bare(receipt.counter, rule));
-        let in_mirror = || self.mirror.tables.settle(&[*settlement], self.time.now(), |_| {}).pop();
-        if hold == Hold::LOCAL {
+        let (hold, target) = (HoldId(receipt.token), CounterSpec::bare(receipt.counter, rule));
+        let in_fallback =
+            || self.fallback.tables.settle(&[*settlement], self.time.now(), |_| {}).pop();
+        if hold == HoldId::LOCAL {
             if target.is_quota() {
                 self.backlog.lock().owe(target, due, charged);
             }
-            return in_mirror();
+            return in_fallback();
         }
-        if target.is_slot() {
+        if target.is_concurrency() {
             self.slots.lock().remove(hold);
-            in_mirror();
+            in_fallback();
             return None;
         }
-        if hold != Hold::NONE
-            && let Some(state) = self.leases.lock().settle(settlement, self.time.steady())
+        if hold != HoldId::NONE
+            && let Some(state) = self.leases.lock().settle(settlement, self.time.monotonic())
         {
             return Some(state);
         }
-        if self.keeps_mirror() && !self.breaker.is_up() {
-            in_mirror();
+        if self.keeps_fallback() && !self.breaker.is_up() {
+            in_fallback();
         }
         None
     }
@@ -61,7 +62,7 @@ impl Node {
         self: &Arc<Self>,
         checks: &[Check<'_>],
     ) -> Result<CounterStates, Unavailable> {
-        let read = |check: &Check<'_>| Step::new(Action::Read, Target::of(check), check.cost);
+        let read = |check: &Check<'_>| Step::new(Action::Read, CounterSpec::of(check), check.cost);
         self.ask(checks.iter().map(read).collect(), self.background_timeout()).await
     }
 
@@ -71,12 +72,12 @@ impl Node {
         adjustment: Adjustment,
     ) -> Result<CounterState, Unavailable> {
         self.release(|leases| leases.end(check.counter).into_iter().collect());
-        let target = Target::of(check);
+        let target = CounterSpec::of(check);
         let mut steps = match adjustment {
             Adjustment::Credit(_) if target.bill.is_none() => Vec::new(),
             Adjustment::Credit(credit) => vec![Step::new(Action::Credit, target.clone(), credit)],
             Adjustment::Reset => {
-                let bare = Target::bare(target.id, target.rule);
+                let bare = CounterSpec::bare(target.id, target.rule);
                 vec![Step::new(Action::Reset, bare, Amount::ZERO)]
             }
         };
@@ -96,18 +97,18 @@ impl Node {
         let mut places: Vec<_> = (0..steps.len()).collect();
         places.sort_by_key(|&place| self.scope(steps[place].target.id));
         let call = |steps: Vec<Step>| {
-            self.run(move |node| async move {
-                let answer = node.call(&steps, false, timeout).await?;
-                let states = steps.iter().zip(&answer.standings).map(|(step, standing)| {
+            self.run(move |client| async move {
+                let reply = client.call(&steps, false, timeout).await?;
+                let states = steps.iter().zip(&reply.results).map(|(step, result)| {
                     let cost = if step.action == Action::Read { step.amount } else { Amount::ZERO };
-                    standing.state(&step.target.rule, cost, answer.now)
+                    result.state(&step.target.rule, cost, reply.now)
                 });
                 Ok(states.collect::<Vec<_>>())
             })
         };
-        let answers = join_all(self.split(steps).into_iter().map(call)).await;
-        let answers: Vec<_> = answers.into_iter().collect::<Result<_, _>>()?;
-        let mut placed: Vec<_> = places.into_iter().zip(answers.into_iter().flatten()).collect();
+        let replies = join_all(self.split(steps).into_iter().map(call)).await;
+        let replies: Vec<_> = replies.into_iter().collect::<Result<_, _>>()?;
+        let mut placed: Vec<_> = places.into_iter().zip(replies.into_iter().flatten()).collect();
         placed.sort_by_key(|(place, _)| *place);
         Ok(placed.into_iter().map(|(_, state)| state).collect())
     }

@@ -1,0 +1,22 @@
+//! What is stored in Redis, and how a node talks to the scripts in `lua/`.
+//!
+//! A call sends [`Step`]s under an [`IdempotencyToken`], and gets a [`Reply`] with a [`StepResult`]
+//! for each. [`KeyNames`] names the keys. [`Handshake`] checks a server before it is used, and
+//! [`ServerClock`] tracks its time.
+
+pub mod bill;
+mod clock;
+mod handshake;
+mod keys;
+mod reply;
+mod script;
+mod step;
+mod tokens;
+
+pub use clock::{Monotonic, ServerClock};
+pub use handshake::Handshake;
+pub use keys::{HashTag, KeyNames};
+pub use reply::{Reply, StepResult};
+pub use script::{DOCUMENTS, STEPS};
+pub use step::{Action, CounterSpec, HoldId, LEASE_TIME, Step};
+pub use tokens::{IdempotencyToken, TokenPool};
