@@ -1,11 +1,4 @@
-//! What is wrong with a file, and how that is shown.
-
-use std::fmt::{self, Write};
-use std::io;
-use std::path::Path;
-
-use super::secrets::mask_secrets;
-use super::{Source, syntax};
+//! A mistake in a file, and its position.
 
 /// Counted from 1, the column in characters.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -37,49 +30,6 @@ impl Problem {
     }
 }
 
-impl serde::de::Error for Problem {
-    fn custom<T: fmt::Display>(message: T) -> Self {
-        Self { message: message.to_string(), position: None }
-    }
-
-    fn unknown_field(field: &str, expected: &'static [&'static str]) -> Self {
-        if syntax::lacks_space(field) {
-            // What follows the colon may be a secret.
-            let name = field.split(':').next().unwrap_or_default();
-            return Self::custom(format!("there is no space after `{name}:`; add one"));
-        }
-        Self::custom(format!(
-            "unknown field `{field}`; {}",
-            nearest(field, expected.iter().copied())
-        ))
-    }
-
-    fn unknown_variant(variant: &str, expected: &'static [&'static str]) -> Self {
-        Self::custom(format!(
-            "unknown value `{variant}`; {}",
-            nearest(variant, expected.iter().copied())
-        ))
-    }
-
-    fn invalid_type(found: serde::de::Unexpected<'_>, wanted: &dyn serde::de::Expected) -> Self {
-        match found {
-            serde::de::Unexpected::Seq => Self::custom("expected one value, but found a list"),
-            _ => Self::invalid_value(found, wanted),
-        }
-    }
-
-    fn invalid_value(found: serde::de::Unexpected<'_>, wanted: &dyn serde::de::Expected) -> Self {
-        match found {
-            serde::de::Unexpected::Unsigned(0) => Self::custom("this cannot be 0; write 1 or more"),
-            _ => Self::custom(format!("expected {wanted}, but found {found}")),
-        }
-    }
-
-    fn missing_field(field: &'static str) -> Self {
-        Self::custom(format!("`{field}` is missing here; add it"))
-    }
-}
-
 /// Advice for a name that is none of `known`: the nearest one, or else the choices.
 pub fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     const MOST_LISTED: usize = 24;
@@ -95,39 +45,4 @@ pub fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> Stri
         Some(_) => format!("write one of: {}", known[..known.len().min(MOST_LISTED)].join(", ")),
         None => "there are none".into(),
     }
-}
-
-/// A file that cannot be used, described in full for its author.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct FileError(pub String);
-
-impl FileError {
-    pub fn unreadable(path: &Path, cause: &io::Error) -> Self {
-        Self(format!("cannot read {}: {cause}", path.display()))
-    }
-
-    /// `file:line:column: message`, then the line and a mark under the column.
-    pub fn at(source: &Source, problem: Problem) -> Self {
-        const SHOWN_AROUND: usize = 100;
-        let Position { line, column } = problem.position.unwrap_or(Position::START);
-        let line = (line as usize).clamp(1, source.text.lines().count().max(1));
-        let message: String = problem.message.chars().take(600).map(printable).collect();
-        let mut report = format!("{}:{line}:{column}: {message}", source.path.display());
-        if let Some(text) = source.text.lines().nth(line - 1).filter(|text| !text.trim().is_empty())
-        {
-            let before = (column as usize).saturating_sub(1);
-            let skipped = before.saturating_sub(SHOWN_AROUND);
-            let masked = mask_secrets(text);
-            let shown: String =
-                masked.chars().skip(skipped).take(2 * SHOWN_AROUND).map(printable).collect();
-            let _ =
-                write!(report, "\n{line:>5} | {shown}\n      | {}^", " ".repeat(before - skipped));
-        }
-        Self(report)
-    }
-}
-
-fn printable(character: char) -> char {
-    if character.is_control() { ' ' } else { character }
 }

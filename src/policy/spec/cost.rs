@@ -5,7 +5,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::limit::Amount;
-use crate::policy::selector::Header;
+use crate::policy::limits::selector::Header;
 use crate::policy::{Cause, Cost, Route, Selector};
 use crate::source::{At, Problem, ShortOr};
 

@@ -7,11 +7,11 @@ use serde::Deserialize;
 
 use super::cost::{CostSpec, by_route, cost};
 use crate::limit::{Amount, Rate};
-use crate::policy::condition::ConditionSpec;
-use crate::policy::limit::Statuses;
-use crate::policy::refusal::RefusalSpec;
-use crate::policy::selector::Header;
-use crate::policy::terms::{BurstSpec, OverageSpec};
+use crate::policy::limits::condition::ConditionSpec;
+use crate::policy::limits::limit::Statuses;
+use crate::policy::limits::refusal::RefusalSpec;
+use crate::policy::limits::selector::Header;
+use crate::policy::limits::terms::{BurstSpec, OverageSpec};
 use crate::policy::{
     Action, Algorithm, Allowance, Ban, Cause, Charge, Condition, Cost, EscapeContext, Limit,
     LimitId, LimitOverride, Percent, Quota, Refusal, Resets, Route, Selector, Template, Terms,
@@ -157,7 +157,7 @@ impl LimitSpec {
         };
         let reads_body = limit.selectors().any(Selector::reads_body);
         limit.reads_body = reads_body;
-        // What the head rules out is ruled out before the body is looked at.
+        // Conditions on the head go first, so that a body is read only if they hold.
         limit.when.sort_by_key(|condition| condition.selector.reads_body());
         check_route_selectors(&limit)
             .map_err(|message| name.problem(format!("`{}` {message}", limit.name)))?;
@@ -190,7 +190,7 @@ impl LimitSpec {
         };
         let algorithm = self.algorithm.as_deref().copied().unwrap_or_default();
         let per = self.per.as_ref().map_or(&[][..], |per| per);
-        extras.suits(base, algorithm, per).map_err(|message| problem(&message))?;
+        extras.validate(base, algorithm, per).map_err(|message| problem(&message))?;
         Ok(base.with(Some(&extras)))
     }
 

@@ -11,7 +11,7 @@ use crate::time::Span;
 
 const DEFAULT_FOLDER: &str = "headgate-data";
 
-/// A flag's URL is checked later, since the complaint about a flag quotes it, password and all.
+/// A flag's URL is checked later, since clap's error would quote its password.
 fn location(text: &str) -> Result<Location, String> {
     let settings = StoreSettings::at(Location::parse(text)?);
     settings.check().map_err(|error| error.to_string())?;

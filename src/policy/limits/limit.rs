@@ -1,0 +1,132 @@
+//! One limit, validated and compiled.
+
+use std::sync::Arc;
+
+use http::{HeaderName, StatusCode};
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::condition::Condition;
+use super::cost::Cost;
+use super::refusal::{Cause, Refusal};
+use super::selector::Selector;
+use super::template::Template;
+use super::terms::{Algorithm, Terms};
+use crate::limit::Rate;
+use crate::policy::limit_id::LimitId;
+use crate::policy::routing::Route;
+use crate::policy::units::Percent;
+use crate::source::text_value;
+use crate::time::Span;
+
+/// Which requests a limit applies to, whose counter they spend, and what happens when it is full.
+#[derive(Debug)]
+pub struct Limit {
+    pub id: LimitId,
+    pub name: Arc<str>,
+    /// A hash of the name, which separates this limit's counters from those of other limits.
+    pub seed: u128,
+    /// Sorted, so that reordering them in the file keeps the same counters.
+    pub per: Vec<Selector>,
+    /// Empty for all routes.
+    pub routes: Vec<Route>,
+    pub when: Vec<Condition>,
+    pub terms: Terms,
+    pub algorithm: Algorithm,
+    pub resets: Resets,
+    pub cost: Cost,
+    pub charge: Charge,
+    pub count_refused: bool,
+    pub action: Action,
+    pub ban: Option<Ban>,
+    pub alert_at: Vec<Percent>,
+    /// The cause of this limit's refusals.
+    pub cause: Cause,
+    pub refusal: Refusal,
+    pub headers: Vec<(HeaderName, Template)>,
+    /// `per` holds `key` or `account`.
+    pub is_per_caller: bool,
+    pub reads_body: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Resets {
+    #[default]
+    Calendar,
+    /// On the account's `billing_anchor`; by the calendar for an account that has none.
+    Anniversary,
+}
+
+/// What happens to a request that exceeds a limit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Action {
+    Refuse,
+    Shadow,
+    Flag { score: Option<u32> },
+    Delay { max_wait: Span, max_queue: usize },
+}
+
+/// So many refusals shut the caller out for so long.
+#[derive(Clone, Copy, Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct Ban {
+    pub after: Rate,
+    #[serde(rename = "for")]
+    pub duration: Span,
+}
+
+/// The origin's statuses that keep a charge.
+#[derive(Clone, Debug)]
+pub struct Charge(pub Vec<Statuses>);
+
+/// An inclusive range of HTTP statuses.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Statuses {
+    first: u16,
+    last: u16,
+}
+
+impl Statuses {
+    pub const ALL: Self = Self { first: 100, last: 999 };
+    pub const BELOW_500: Self = Self { first: 100, last: 499 };
+
+    fn parse(text: &str) -> Result<Self, String> {
+        let text = text.to_ascii_lowercase();
+        let range = |first, last| Ok(Self { first, last });
+        match (text.parse(), text.strip_suffix("xx").map(str::parse::<u16>)) {
+            _ if text == "always" => Ok(Self::ALL),
+            (Ok(status @ 100..600), _) => range(status, status),
+            (_, Some(Ok(class @ 1..6))) => range(class * 100, class * 100 + 99),
+            _ => Err(format!(
+                "`{text}` is not a status; write one such as 200, a class such as 2xx, or always"
+            )),
+        }
+    }
+}
+
+text_value!(Statuses, Statuses::parse, "A status such as 200, a class such as 2xx, or always");
+
+impl Charge {
+    pub fn keeps(&self, status: StatusCode) -> bool {
+        self.0.iter().any(|statuses| (statuses.first..=statuses.last).contains(&status.as_u16()))
+    }
+}
+
+impl Limit {
+    /// Every selector that deciding this limit may read.
+    pub fn selectors(&self) -> impl Iterator<Item = &Selector> {
+        let by_route = match &self.cost {
+            Cost::ByRoute(costs) => Some(costs.values()),
+            _ => None,
+        };
+        let costs = by_route.into_iter().flatten().chain([&self.cost]);
+        let cost = costs.filter_map(Cost::selector);
+        self.per.iter().chain(self.when.iter().map(|condition| &condition.selector)).chain(cost)
+    }
+
+    /// Whether callers are told of this limit in the standard headers.
+    pub fn is_visible(&self) -> bool {
+        matches!(self.action, Action::Refuse | Action::Delay { .. })
+    }
+}

@@ -1,0 +1,178 @@
+//! One entry of `webhooks`.
+
+use std::fmt;
+use std::net::IpAddr;
+use std::path::{Path, PathBuf};
+
+use http::{HeaderName, Uri};
+use ring::hmac;
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use crate::policy::limits::selector::Header;
+use crate::policy::name::check_name;
+use crate::source::{At, List, Problem, text_value};
+use crate::time::Span;
+
+const MIN_SECRET_LENGTH: usize = 16;
+const LONGEST_TIMEOUT: Span = Span::MINUTE;
+
+/// A receiver of events.
+#[derive(Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct WebhookSpec {
+    url: WebhookUrl,
+    secret: SigningKey,
+    /// The events to send. Default: all.
+    events: Option<At<List<EventKind>>>,
+    #[serde(default)]
+    signature: SignatureSpec,
+    /// A PEM file with the certificates that the receiver's must chain to. Default: the system's.
+    ca: Option<PathBuf>,
+    /// How long one attempt may take, up to 1min. Default: 10s.
+    timeout: Option<At<Span>>,
+    /// How long an event is tried for. Default: 3d.
+    retry_for: Option<Span>,
+}
+
+/// How the HMAC-SHA256 of the body is sent.
+#[derive(Debug, Default, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields, default)]
+struct SignatureSpec {
+    /// Default: X-Webhook-Signature.
+    header: Option<At<Header>>,
+    encoding: SignatureEncoding,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum SignatureEncoding {
+    #[default]
+    Base64,
+    Hex,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum EventKind {
+    /// A counter reached one of its limit's `alert_at` shares.
+    Alert,
+    /// A quota is used up.
+    Exhausted,
+    /// A request was flagged.
+    Flag,
+    /// A caller was banned.
+    Ban,
+}
+
+/// A receiver of events, validated.
+#[derive(Clone, Debug)]
+pub struct Webhook {
+    pub name: String,
+    pub url: WebhookUrl,
+    pub key: SigningKey,
+    events: Option<List<EventKind>>,
+    pub signature_header: HeaderName,
+    pub signature_encoding: SignatureEncoding,
+    pub ca: Option<PathBuf>,
+    pub timeout: Span,
+    pub retry_for: Span,
+}
+
+impl Webhook {
+    pub fn wants(&self, kind: EventKind) -> bool {
+        self.events.as_ref().is_none_or(|events| events.contains(&kind))
+    }
+}
+
+/// Its path and query may be a credential, so it is never shown.
+#[derive(Clone)]
+pub struct WebhookUrl(pub Uri);
+
+impl WebhookUrl {
+    fn parse(text: &str) -> Result<Self, String> {
+        let url = text.parse().map(Self).ok().filter(|url| {
+            let has_port =
+                |uri: &Uri| uri.authority().is_some_and(|all| all.as_str() != all.host());
+            !url.host().is_empty()
+                && matches!(url.0.scheme_str(), Some("http" | "https"))
+                && (text.contains('@') || has_port(&url.0) == url.0.port_u16().is_some())
+        });
+        let url = url.ok_or("this is not a URL; write one such as https://example.com/hooks")?;
+        let is_loopback = url.host().eq_ignore_ascii_case("localhost")
+            || url.host().parse().is_ok_and(|address: IpAddr| address.is_loopback());
+        if url.0.authority().is_some_and(|authority| authority.as_str().contains('@')) {
+            Err("a webhook's URL cannot hold a user or password; verify the signature instead"
+                .into())
+        } else if !url.is_https() && !is_loopback {
+            Err("webhooks go over plain http only to loopback; write an https:// URL".into())
+        } else {
+            Ok(url)
+        }
+    }
+
+    pub fn is_https(&self) -> bool {
+        self.0.scheme_str() == Some("https")
+    }
+
+    pub fn host(&self) -> &str {
+        self.0.host().unwrap_or_default().trim_matches(['[', ']'])
+    }
+
+    pub fn port(&self) -> u16 {
+        self.0.port_u16().unwrap_or(if self.is_https() { 443 } else { 80 })
+    }
+}
+
+impl fmt::Debug for WebhookUrl {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.host())
+    }
+}
+
+text_value!(WebhookUrl, WebhookUrl::parse, "An https:// URL, or an http:// one on loopback");
+
+#[derive(Clone, Debug)]
+pub struct SigningKey(pub hmac::Key);
+
+fn signing_key(text: &str) -> Result<SigningKey, String> {
+    if text.len() < MIN_SECRET_LENGTH {
+        return Err(format!(
+            "this secret has fewer than {MIN_SECRET_LENGTH} characters; make one with `openssl rand -hex 32`"
+        ));
+    }
+    Ok(SigningKey(hmac::Key::new(hmac::HMAC_SHA256, text.as_bytes())))
+}
+
+text_value!(SigningKey, signing_key, "At least 16 characters, best given as ${VARIABLE}");
+
+impl WebhookSpec {
+    pub(super) fn compile(self, name: At<String>, folder: &Path) -> Result<Webhook, Problem> {
+        check_name(&name)?;
+        if let Some(events) = self.events.as_ref().filter(|events| events.is_empty()) {
+            return Err(events.problem("`events` is empty; list some, or remove it to send all"));
+        }
+        if let Some(timeout) = self.timeout.as_ref().filter(|time| time.value > LONGEST_TIMEOUT) {
+            return Err(timeout.problem(format!("write a timeout of {LONGEST_TIMEOUT} or less")));
+        }
+        let taken = ["host", "content-type", "content-length", "transfer-encoding", "connection"];
+        let signature_header = match self.signature.header {
+            Some(header) if taken.contains(&header.0.as_str()) => {
+                return Err(header.problem("HTTP needs this header; write one such as X-Signature"));
+            }
+            Some(header) => header.value.0,
+            None => HeaderName::from_static("x-webhook-signature"),
+        };
+        Ok(Webhook {
+            name: name.value,
+            url: self.url,
+            key: self.secret,
+            events: self.events.map(|events| events.value),
+            signature_header,
+            signature_encoding: self.signature.encoding,
+            ca: self.ca.map(|ca| folder.join(ca)),
+            timeout: self.timeout.map_or(Span::seconds(10), |timeout| timeout.value),
+            retry_for: self.retry_for.unwrap_or(Span::DAY.times(3)),
+        })
+    }
+}

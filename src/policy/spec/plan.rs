@@ -1,0 +1,92 @@
+//! Plans and overrides as they are written, and their validation.
+
+use indexmap::IndexMap;
+
+use crate::policy::compiled::{LimitOverrides, Plan, Policy};
+use crate::policy::limits::{Allowance, Limit, LimitOverride, Terms};
+use crate::policy::name::check_name;
+use crate::policy::units;
+use crate::source::{At, Problem, ShortOr, nearest, text_value};
+
+/// In a plan, this name sets the plan's place in queues, so no limit may have it.
+pub const PRIORITY: &str = "priority";
+
+/// A new rate, quota or number in flight, or `unlimited`.
+#[derive(Clone, Debug)]
+pub struct ShortOverride(pub String);
+
+text_value!(
+    ShortOverride,
+    |text: &str| Ok::<_, String>(ShortOverride(text.into())),
+    "A rate, a quota, a number, or unlimited"
+);
+
+/// An override of one limit, in short or in full.
+pub type OverrideSpec = At<ShortOr<ShortOverride, LimitOverride>>;
+
+pub fn compile_plan(
+    name: &At<String>,
+    spec: &IndexMap<At<String>, OverrideSpec>,
+    policy: &Policy,
+) -> Result<Plan, Problem> {
+    check_name(name)?;
+    let priority = match spec.iter().find(|(field, _)| field.value == PRIORITY) {
+        Some((_, written)) => match &written.value {
+            ShortOr::Short(ShortOverride(text)) => text.parse().ok(),
+            ShortOr::Full(_) => None,
+        }
+        .ok_or_else(|| {
+            written.problem(
+                "a priority is a whole number, and the higher goes first; write one such as 10",
+            )
+        })?,
+        None => 0,
+    };
+    let overrides = policy.overrides(spec.iter().filter(|(field, _)| field.value != PRIORITY))?;
+    Ok(Plan { name: name.as_str().into(), priority, overrides })
+}
+
+impl Policy {
+    /// Checks a plan's or an account's changes against the limits that they name.
+    pub fn overrides<'a>(
+        &self,
+        written: impl Iterator<Item = (&'a At<String>, &'a OverrideSpec)>,
+    ) -> Result<LimitOverrides, Problem> {
+        let compile = |(name, spec): (&At<String>, &OverrideSpec)| {
+            let limit = self.limit_named(name).ok_or_else(|| {
+                let advice = nearest(name, self.limits.iter().map(|limit| &*limit.name));
+                name.problem(format!("the policy has no limit named `{}`; {advice}", name.value))
+            })?;
+            Ok((limit.id, LimitOverride::compile(spec, limit)?))
+        };
+        let mut overrides = written.map(compile).collect::<Result<Box<[_]>, Problem>>()?;
+        overrides.sort_by_key(|(id, _)| *id);
+        Ok(LimitOverrides(overrides))
+    }
+}
+
+impl LimitOverride {
+    /// Reads an override of `limit`.
+    pub fn compile(spec: &OverrideSpec, limit: &Limit) -> Result<Self, Problem> {
+        let change = match &spec.value {
+            ShortOr::Full(change) => Ok(*change),
+            ShortOr::Short(ShortOverride(text)) => Self::short(text, limit.terms),
+        };
+        let change = change.map_err(|message| spec.problem(message))?;
+        change
+            .validate(limit.terms, limit.algorithm, &limit.per)
+            .map_err(|message| spec.problem(format!("`{}` {message}", limit.name)))?;
+        Ok(change)
+    }
+
+    fn short(text: &str, base: Terms) -> Result<Self, String> {
+        let mut change = Self::default();
+        match base.allowance {
+            _ if text.eq_ignore_ascii_case("unlimited") => change.unlimited = true,
+            Allowance::Rate { .. } => change.rate = Some(units::rate(text)?),
+            Allowance::Quota { .. } => change.quota = Some(units::quota(text)?),
+            Allowance::Concurrent(_) => change.concurrent = Some(units::allowance(text)?),
+        }
+        Ok(change)
+    }
+}
