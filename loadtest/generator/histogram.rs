@@ -1,32 +1,30 @@
-//! Durations counted in buckets under 1% wide, so that memory does not grow with a run's length.
+//! Latency percentiles in fixed memory, however long a run lasts.
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
-const SIGNIFICANT_BITS: u32 = 8;
+const SIGNIFICANT_DIGITS: u8 = 3;
+/// A longer duration is recorded as this one.
+const LONGEST: Duration = Duration::from_secs(3600);
 
-/// Nanoseconds, rounded up to their bucket's top, to how often they occurred.
-#[derive(Default)]
-pub struct Histogram(BTreeMap<u64, u64>);
+/// Durations in nanoseconds.
+pub struct Histogram(hdrhistogram::Histogram<u64>);
+
+impl Default for Histogram {
+    fn default() -> Self {
+        let buckets =
+            hdrhistogram::Histogram::new_with_max(LONGEST.as_nanos() as u64, SIGNIFICANT_DIGITS);
+        Self(buckets.expect("the range and precision are valid constants"))
+    }
+}
 
 impl Histogram {
     pub fn record(&mut self, duration: Duration) {
-        let nanos = u64::try_from(duration.as_nanos()).unwrap_or(u64::MAX);
-        let dropped_bits = (u64::BITS - nanos.leading_zeros()).saturating_sub(SIGNIFICANT_BITS);
-        *self.0.entry(nanos | ((1 << dropped_bits) - 1)).or_default() += 1;
+        self.0.saturating_record(duration.min(LONGEST).as_nanos() as u64);
     }
 
     /// The least duration that `share` of the samples do not exceed; zero without samples.
     pub fn quantile(&self, share: f64) -> Duration {
-        let rank = (self.0.values().sum::<u64>() as f64 * share).ceil() as u64;
-        let mut seen = 0;
-        for (&nanos, count) in &self.0 {
-            seen += count;
-            if seen >= rank {
-                return Duration::from_nanos(nanos);
-            }
-        }
-        Duration::ZERO
+        Duration::from_nanos(self.0.value_at_quantile(share))
     }
 }
 
