@@ -2,15 +2,16 @@
 
 use std::io::Write;
 
-use super::framing::take;
-use super::{Fields, Frame, Malformed};
+use super::fields::Fields;
+use super::frame::{Frame, take};
+use super::malformed::Malformed;
 
 /// A chunk's size and its extensions, which are dropped.
 const MAX_SIZE_LINE: usize = 1024;
 const MAX_TRAILERS_SIZE: usize = 16 << 10;
 const MAX_TRAILERS: usize = 64;
 
-/// What comes next.
+/// A chunked body's decoder, by what it expects next.
 #[derive(Debug, Default)]
 pub enum Chunks {
     #[default]

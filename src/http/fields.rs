@@ -9,7 +9,7 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 #[derive(Clone, Default)]
 pub struct Fields {
     text: Vec<u8>,
-    lines: Vec<Line>,
+    lines: Vec<FieldLine>,
     /// Has the [`bit`] of every name here. Most look-ups are for a name that is not.
     filter: u128,
 }
@@ -43,13 +43,13 @@ const HOP_BY_HOP_FILTER: u128 = {
 
 /// `name: value\r\n`, at `start..end` in the text.
 #[derive(Clone, Copy)]
-struct Line {
+struct FieldLine {
     start: u32,
     colon: u32,
     end: u32,
 }
 
-impl Line {
+impl FieldLine {
     fn name(self, text: &[u8]) -> &[u8] {
         &text[self.start as usize..self.colon as usize]
     }
@@ -143,29 +143,33 @@ impl Fields {
         });
     }
 
-    /// Becomes the lines that a parser has found in `head`.
+    /// Replaces the fields with those that httparse found in `head`.
     pub(super) fn set_parsed(&mut self, head: &[u8], headers: &[httparse::Header<'_>]) {
         self.clear();
-        // One copy of it all is cheaper than two for each line, and most lines are in our spelling.
+        // One copy of it all is cheaper than two for each line, and most lines need no normalizing.
         self.text.extend_from_slice(head);
-        let place = |part: &[u8]| part.as_ptr().addr().wrapping_sub(head.as_ptr().addr());
+        let offset = |part: &[u8]| part.as_ptr().addr().wrapping_sub(head.as_ptr().addr());
         for httparse::Header { name, value } in headers {
-            let start = place(name.as_bytes());
+            let start = offset(name.as_bytes());
             let (colon, end) = (start + name.len(), start + name.len() + value.len() + 4);
-            if place(value) == colon + 2
+            if offset(value) == colon + 2
                 && head.get(colon..colon + 2) == Some(b": ")
                 && head.get(end - 2..end) == Some(b"\r\n")
             {
                 self.filter |= bit(name.as_bytes());
-                self.lines.push(Line { start: start as u32, colon: colon as u32, end: end as u32 });
+                self.lines.push(FieldLine {
+                    start: start as u32,
+                    colon: colon as u32,
+                    end: end as u32,
+                });
             } else {
-                self.add_respelt(name, value);
+                self.add_normalized(name, value);
             }
         }
     }
 
     #[cold]
-    fn add_respelt(&mut self, name: &str, value: &[u8]) {
+    fn add_normalized(&mut self, name: &str, value: &[u8]) {
         self.add_own(name, |text| text.extend_from_slice(value));
     }
 
@@ -180,7 +184,7 @@ impl Fields {
         self.text.extend_from_slice(b": ");
         write_value(&mut self.text);
         self.text.extend_from_slice(b"\r\n");
-        self.lines.push(Line { start, colon, end: self.text.len() as u32 });
+        self.lines.push(FieldLine { start, colon, end: self.text.len() as u32 });
     }
 
     /// Like [`Fields::add`], in place of any lines of the same name.
@@ -225,7 +229,7 @@ impl Fields {
         if !self.all("connection").all(is_usual) {
             let named = self.members("connection").map(<[u8]>::to_ascii_lowercase);
             let named: std::collections::HashSet<Vec<u8>> = named.collect();
-            // A caller must not be able to erase what a proxy on the way has said of it.
+            // A caller must not be able to remove the `X-Forwarded-*` that an earlier proxy added.
             self.retain(|name| {
                 let name = name.to_ascii_lowercase();
                 name == b"host" || name.starts_with(b"x-forwarded-") || !named.contains(&name)

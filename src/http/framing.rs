@@ -1,7 +1,9 @@
 //! Where a body ends (RFC 9112, 6).
 
 use super::chunked::{self, Chunks};
-use super::{Fields, Malformed};
+use super::fields::Fields;
+use super::frame::{Frame, take};
+use super::malformed::Malformed;
 
 /// What a head says of its body's length.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -16,7 +18,7 @@ pub enum Length {
 }
 
 impl Length {
-    /// By the headers alone. Whatever two readers could take differently is an error.
+    /// From the headers alone. Anything that two parsers could read differently is an error.
     pub fn stated_in(fields: &Fields) -> Result<Self, Malformed> {
         let mut length = Self::None;
         for line in fields.all("content-length") {
@@ -71,13 +73,19 @@ fn decimal(digits: &[u8]) -> Result<u64, Malformed> {
     Ok(digits.iter().fold(0, |number, digit| number * 10 + u64::from(digit - b'0')))
 }
 
-/// Part of a body.
-#[derive(Debug)]
-pub enum Frame<'a> {
-    /// Never empty.
-    Data(&'a [u8]),
-    /// With any trailers.
-    End(Option<Box<Fields>>),
+/// A head that was parsed: how many bytes it took, and what follows it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Parsed {
+    pub size: usize,
+    pub length: Length,
+    /// Whether the sender will use the connection again.
+    pub keeps_alive: bool,
+}
+
+/// RFC 9112, 9.3.
+pub(super) fn keeps_alive(is_http_10: bool, fields: &Fields) -> bool {
+    !fields.has_token("connection", "close")
+        && (!is_http_10 || fields.has_token("connection", "keep-alive"))
 }
 
 /// Takes one body out of the bytes of a connection.
@@ -104,7 +112,7 @@ impl Decoder {
         matches!(self, Self::Finished)
     }
 
-    /// The next piece in `input`, if it holds one, and how many of its bytes are used up.
+    /// The next frame in `input`, if it holds one, and how many of its bytes are used up.
     pub fn decode<'a>(&mut self, input: &'a [u8]) -> Result<(usize, Option<Frame<'a>>), Malformed> {
         let (used, frame) = match self {
             Self::Counting(0) => (0, Some(Frame::End(None))),
@@ -131,13 +139,6 @@ impl Decoder {
         }
         ends_so
     }
-}
-
-/// As much of `input` as is `left` to take.
-pub(super) fn take<'a>(left: &mut u64, input: &'a [u8]) -> &'a [u8] {
-    let taken = (*left).min(input.len() as u64);
-    *left -= taken;
-    &input[..taken as usize]
 }
 
 /// Puts one body into the bytes of a connection.

@@ -4,11 +4,14 @@ use std::mem::MaybeUninit;
 
 use http::{Method, Version};
 
-use super::{Fields, Length, Malformed, Parsed, keeps_alive};
+use super::fields::Fields;
+use super::framing::{Length, Parsed, keeps_alive};
+use super::malformed::Malformed;
 
 /// Up to this many headers are parsed on the stack.
-const USUAL_FIELDS: usize = 128;
+const STACK_FIELDS: usize = 128;
 
+/// A request's method, target and headers, in any version of HTTP.
 #[derive(Clone, Debug, Default)]
 pub struct RequestHead {
     pub method: Method,
@@ -18,6 +21,7 @@ pub struct RequestHead {
     pub fields: Fields,
 }
 
+/// The most that a request's head may hold: bytes, fields, and bytes of its target.
 #[derive(Clone, Copy, Debug)]
 pub struct HeadLimits {
     pub size: usize,
@@ -26,11 +30,11 @@ pub struct HeadLimits {
 }
 
 impl RequestHead {
-    /// Becomes the head that `input` starts with, or gives `None` if that is not all there yet.
+    /// Parses the head at the start of `input` into `self`. `None` if it is incomplete.
     pub fn parse(&mut self, input: &[u8], limits: HeadLimits) -> Result<Option<Parsed>, Malformed> {
-        let mut usual = [const { MaybeUninit::uninit() }; USUAL_FIELDS];
+        let mut usual = [const { MaybeUninit::uninit() }; STACK_FIELDS];
         let mut many =
-            vec![MaybeUninit::uninit(); limits.fields * usize::from(limits.fields > USUAL_FIELDS)];
+            vec![MaybeUninit::uninit(); limits.fields * usize::from(limits.fields > STACK_FIELDS)];
         let room = usual.get_mut(..limits.fields).unwrap_or(&mut many);
         let mut request = httparse::Request::new(&mut []);
         let allowed = &input[..input.len().min(limits.size)];

@@ -4,10 +4,13 @@ use std::mem::MaybeUninit;
 
 use http::{Method, StatusCode};
 
-use super::{Fields, Length, Malformed, Parsed, keeps_alive};
+use super::fields::Fields;
+use super::framing::{Length, Parsed, keeps_alive};
+use super::malformed::Malformed;
 
 const MAX_FIELDS: usize = 256;
 
+/// A response's status and headers, in any version of HTTP.
 #[derive(Clone, Debug, Default)]
 pub struct ResponseHead {
     pub status: StatusCode,
@@ -17,7 +20,7 @@ pub struct ResponseHead {
 impl ResponseHead {
     pub const MAX_SIZE: usize = 64 << 10;
 
-    /// Becomes the head that `input` starts with, or gives `None` if that is not all there yet.
+    /// Parses the head at the start of `input` into `self`. `None` if it is incomplete.
     pub fn parse(&mut self, input: &[u8], method: &Method) -> Result<Option<Parsed>, Malformed> {
         let mut room = [const { MaybeUninit::uninit() }; MAX_FIELDS];
         let mut response = httparse::Response::new(&mut []);

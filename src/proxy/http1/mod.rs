@@ -1,10 +1,10 @@
-//! HTTP/1.0 and 1.1, towards callers and towards the origin.
+//! HTTP/1.0 and 1.1. An [`Http1Connection`] buffers and frames messages in either role, and an
+//! [`Http1Upstream`] uses one to send requests to the origin.
 
-mod caller;
-mod input;
-mod origin;
-mod wire;
+mod connection;
+mod read_buffer;
+mod upstream;
 
-pub use caller::{serve, turn_away};
-pub use origin::Origin;
-pub use wire::{Io, Wire};
+pub use connection::Http1Connection;
+pub use read_buffer::BUFFER_SIZE;
+pub use upstream::Http1Upstream;

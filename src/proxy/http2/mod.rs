@@ -1,14 +1,9 @@
-//! HTTP/2, towards callers and towards the origin.
+//! HTTP/2, over the `h2` crate. An [`Http2Stream`] holds the two bodies of a stream in either role.
+//! An [`Http2Client`] is a connection to the origin, and an [`Http2Upstream`] one request on it.
 
-mod caller;
-mod origin;
+pub mod settings;
 mod stream;
+mod upstream;
 
-pub use caller::{PREFACE, serve};
-pub use origin::{Connection, Origin};
-
-/// The most that a peer may send ahead, on one stream and on a whole connection.
-const STREAM_WINDOW: u32 = 256 << 10;
-const CONNECTION_WINDOW: u32 = 4 << 20;
-/// The most that is queued for one stream.
-const SEND_BUFFER: usize = 128 << 10;
+pub use stream::{Http2Stream, header_map};
+pub use upstream::{Http2Client, Http2Upstream};

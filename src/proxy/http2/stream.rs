@@ -8,10 +8,11 @@ use h2::{RecvStream, SendStream};
 use http::HeaderMap;
 
 use crate::http::{Fields, Frame, Length};
-use crate::proxy::flow::{Fault, Flow};
+use crate::proxy::transport::{BodyStream, TransportError};
 
+/// The incoming and outgoing body of one stream.
 #[derive(Default)]
-pub struct Stream {
+pub struct Http2Stream {
     /// Present until the end of the incoming body has arrived.
     receiving: Option<RecvStream>,
     arrived: Arrived,
@@ -39,7 +40,7 @@ enum Ending {
     Failed,
 }
 
-impl Stream {
+impl Http2Stream {
     /// Starts on a body, and gives its length. Trailers may follow even where 0 is stated.
     pub fn receive(&mut self, body: RecvStream, stated: Length) -> Length {
         let length = match stated {
@@ -68,7 +69,8 @@ impl Stream {
     }
 }
 
-pub fn headers(fields: &Fields, length: Length) -> HeaderMap {
+/// The fields in the form that `h2` takes, with Content-Length if it is known.
+pub fn header_map(fields: &Fields, length: Length) -> HeaderMap {
     let mut map = fields.to_map();
     if let Some(bytes) = length.stated() {
         let _ = map.try_insert(http::header::CONTENT_LENGTH, bytes.into());
@@ -76,8 +78,8 @@ pub fn headers(fields: &Fields, length: Length) -> HeaderMap {
     map
 }
 
-impl Flow for Stream {
-    fn take(&mut self) -> Result<Option<Frame<'_>>, Fault> {
+impl BodyStream for Http2Stream {
+    fn take(&mut self) -> Result<Option<Frame<'_>>, TransportError> {
         match std::mem::take(&mut self.arrived) {
             Arrived::Data(data) => self.arrived = Arrived::Taken(data),
             Arrived::End(trailers) => return Ok(Some(Frame::End(trailers))),
@@ -93,7 +95,7 @@ impl Flow for Stream {
         self.receiving.is_none() && !matches!(self.arrived, Arrived::End(_))
     }
 
-    fn poll_more(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Fault>> {
+    fn poll_more(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), TransportError>> {
         let Some(body) = &mut self.receiving else { return Poll::Ready(Ok(())) };
         if let Some(data) = ready!(body.poll_data(cx)).transpose()? {
             body.flow_control().release_capacity(data.len())?;
@@ -114,16 +116,16 @@ impl Flow for Stream {
         }
     }
 
-    fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Fault>> {
+    fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), TransportError>> {
         let sending = match (&mut self.sending, &self.ending) {
             (Some(sending), _) => sending,
-            (None, Ending::Failed) => return Poll::Ready(Err(Fault::Closed)),
+            (None, Ending::Failed) => return Poll::Ready(Err(TransportError::Closed)),
             (None, _) => return Poll::Ready(Ok(())),
         };
         while !self.queued.is_empty() {
             sending.reserve_capacity(self.queued.len());
             let room = match sending.capacity() {
-                0 => ready!(sending.poll_capacity(cx)).ok_or(Fault::Closed)??,
+                0 => ready!(sending.poll_capacity(cx)).ok_or(TransportError::Closed)??,
                 room => room,
             };
             let data = self.queued.split_to(room.min(self.queued.len())).freeze();

@@ -11,8 +11,9 @@ use crate::policy;
 use crate::time::{Moment, Span};
 
 /// An origin that fails on and off is logged no more often than this.
-const BETWEEN_WARNINGS: Span = Span::seconds(5);
+const WARNING_INTERVAL: Span = Span::seconds(5);
 
+/// Refuses requests at once while the origin is down.
 pub struct Breaker {
     /// Whether `state` holds any failure. While the origin is well, nothing else is touched.
     is_failing: AtomicBool,
@@ -34,7 +35,7 @@ impl Breaker {
     }
 
     /// While the breaker is open, one request in each cooldown is let through as a probe.
-    pub fn lets_through(&self, settings: policy::Breaker, now: Moment) -> bool {
+    pub fn allows(&self, settings: policy::Breaker, now: Moment) -> bool {
         if !self.is_failing.load(Relaxed) || settings.failures == 0 {
             return true;
         }
@@ -67,7 +68,7 @@ impl Breaker {
         self.origin_up.set(0);
         state.failures_in_a_row = state.failures_in_a_row.saturating_add(1);
         if !state.has_warned && now >= state.next_warning {
-            (state.has_warned, state.next_warning) = (true, now + BETWEEN_WARNINGS);
+            (state.has_warned, state.next_warning) = (true, now + WARNING_INTERVAL);
             warn!("the origin failed: {cause}");
         } else {
             debug!("the origin failed: {cause}");
@@ -93,12 +94,12 @@ mod tests {
         breaker.failed(SETTINGS, start, "refused");
         breaker.succeeded();
         breaker.failed(SETTINGS, start, "refused");
-        assert!(breaker.lets_through(SETTINGS, start));
+        assert!(breaker.allows(SETTINGS, start));
         breaker.failed(SETTINGS, start, "refused");
-        assert!(!breaker.lets_through(SETTINGS, start));
-        assert!(breaker.lets_through(SETTINGS, later));
-        assert!(!breaker.lets_through(SETTINGS, later));
+        assert!(!breaker.allows(SETTINGS, start));
+        assert!(breaker.allows(SETTINGS, later));
+        assert!(!breaker.allows(SETTINGS, later));
         breaker.succeeded();
-        assert!(breaker.lets_through(SETTINGS, later));
+        assert!(breaker.allows(SETTINGS, later));
     }
 }

@@ -1,8 +1,10 @@
-//! Reaching the origin: dialling, keeping connections, and leaving it alone while it is down.
+//! Connections to the origin. Each worker's [`Pool`] opens them through a `Connector`, and lends a
+//! request an [`OriginStream`]. One [`Breaker`] stops all workers sending while the origin is down.
 
 mod breaker;
-mod dial;
+mod connector;
 mod pool;
 
 pub use breaker::Breaker;
-pub use pool::{Link, Pool, Speak, Unreached};
+pub use connector::HttpVersion;
+pub use pool::{ConnectError, OriginStream, Pool};

@@ -9,17 +9,17 @@ use bytes::Bytes;
 use h2::client::{ResponseFuture, SendRequest};
 use http::{Method, Request, Uri};
 
-use super::stream::{Stream, headers};
-use super::{SEND_BUFFER, STREAM_WINDOW};
+use super::settings::{SEND_BUFFER, STREAM_WINDOW};
+use super::stream::{Http2Stream, header_map};
 use crate::http::{Length, Malformed, RequestHead, ResponseHead};
-use crate::proxy::flow::{Fault, Flow, Upstream};
-use crate::proxy::http1::Io;
+use crate::proxy::transport::{BodyStream, Io, TransportError, Upstream};
 
 /// Past this many, another connection is opened. Each stream has a window of its own, so that a
 /// caller who stops reading stalls no other.
-const MOST_STREAMS: u32 = 100;
+const MAX_STREAMS: u32 = 100;
 
-pub struct Connection {
+/// A connection to the origin, which many requests share.
+pub struct Http2Client {
     sender: SendRequest<Bytes>,
     /// Each open stream holds a clone.
     streams: Rc<()>,
@@ -27,13 +27,13 @@ pub struct Connection {
     is_used: bool,
 }
 
-impl Connection {
+impl Http2Client {
     pub async fn open(io: Box<dyn Io>) -> Result<Self, h2::Error> {
         let (sender, connection) = h2::client::Builder::new()
             .enable_push(false)
-            .initial_max_send_streams(MOST_STREAMS as usize)
+            .initial_max_send_streams(MAX_STREAMS as usize)
             .initial_window_size(STREAM_WINDOW)
-            .initial_connection_window_size(STREAM_WINDOW * MOST_STREAMS)
+            .initial_connection_window_size(STREAM_WINDOW * MAX_STREAMS)
             .max_send_buffer_size(SEND_BUFFER)
             .max_header_list_size(ResponseHead::MAX_SIZE as u32)
             .handshake(io)
@@ -41,7 +41,7 @@ impl Connection {
         let is_closed = Rc::new(Cell::new(false));
         let closed = is_closed.clone();
         tokio::task::spawn_local(async move {
-            // Each stream hears of any error.
+            // Any error is also reported to each stream.
             let _ = connection.await;
             closed.set(true);
         });
@@ -57,8 +57,8 @@ impl Connection {
     }
 
     pub fn has_room(&self) -> bool {
-        let most = self.sender.current_max_send_streams().min(MOST_STREAMS as usize);
-        !self.is_closed() && self.open_streams() < most
+        let max = self.sender.current_max_send_streams().min(MAX_STREAMS as usize);
+        !self.is_closed() && self.open_streams() < max
     }
 
     /// Fails with nothing sent. Unless the head was at fault, the connection takes no more.
@@ -67,7 +67,7 @@ impl Connection {
         head: &RequestHead,
         length: Length,
         is_tls: bool,
-    ) -> Result<Origin, Fault> {
+    ) -> Result<Http2Upstream, TransportError> {
         let mut request = Request::new(());
         *request.method_mut() = head.method.clone();
         *request.uri_mut() = Uri::builder()
@@ -76,28 +76,29 @@ impl Connection {
             .path_and_query(head.target.as_str())
             .build()
             .map_err(|_| Malformed::Target)?;
-        *request.headers_mut() = headers(&head.fields, length);
+        *request.headers_mut() = header_map(&head.fields, length);
         request.headers_mut().remove(http::header::HOST);
         let sent = self.sender.clone().send_request(request, length.is_empty());
         let (response, sending) = sent.inspect_err(|_| self.is_closed.set(true))?;
-        let mut stream = Stream::default();
+        let mut stream = Http2Stream::default();
         stream.send(sending, length);
         let may_be_stale = std::mem::replace(&mut self.is_used, true);
         let method = head.method.clone();
-        Ok(Origin { stream, response, method, may_be_stale, _counted: self.streams.clone() })
+        Ok(Http2Upstream { stream, response, method, may_be_stale, _counted: self.streams.clone() })
     }
 }
 
-pub struct Origin {
-    stream: Stream,
+/// One request on an [`Http2Client`].
+pub struct Http2Upstream {
+    stream: Http2Stream,
     response: ResponseFuture,
     method: Method,
     may_be_stale: bool,
     _counted: Rc<()>,
 }
 
-impl Upstream for Origin {
-    fn flow(&mut self) -> &mut dyn Flow {
+impl Upstream for Http2Upstream {
+    fn body(&mut self) -> &mut dyn BodyStream {
         &mut self.stream
     }
 
@@ -105,7 +106,7 @@ impl Upstream for Origin {
         &mut self,
         cx: &mut Context<'_>,
         head: &mut ResponseHead,
-    ) -> Poll<Result<Length, Fault>> {
+    ) -> Poll<Result<Length, TransportError>> {
         let (parts, body) = match ready!(self.response.poll_informational(cx)) {
             Some(interim) => (interim?.into_parts().0, None),
             None => {

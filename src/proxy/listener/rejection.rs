@@ -1,4 +1,4 @@
-//! The answers to what never gets as far as the gate.
+//! Responses to connections and requests that never reach the gate.
 
 use std::borrow::Cow;
 
@@ -6,18 +6,19 @@ use http::StatusCode;
 
 use crate::http::{Malformed, ResponseHead};
 
+/// A status, and the reason for it.
 #[derive(Clone, Debug)]
-pub struct Problem {
+pub struct Rejection {
     pub status: StatusCode,
     detail: Cow<'static, str>,
 }
 
-impl Problem {
-    pub const SLOW_HEAD: Self =
+impl Rejection {
+    pub const HEADER_TIMEOUT: Self =
         Self::new(StatusCode::REQUEST_TIMEOUT, "The headers came too slowly.");
-    pub const FULL: Self =
+    pub const TOO_MANY_CONNECTIONS: Self =
         Self::new(StatusCode::SERVICE_UNAVAILABLE, "There are too many connections.");
-    pub const FULL_FOR_ADDRESS: Self = Self::new(
+    pub const TOO_MANY_FROM_ADDRESS: Self = Self::new(
         StatusCode::TOO_MANY_REQUESTS,
         "There are too many connections from this address.",
     );
@@ -36,7 +37,7 @@ impl Problem {
     }
 }
 
-impl From<Malformed> for Problem {
+impl From<Malformed> for Rejection {
     fn from(malformed: Malformed) -> Self {
         Self { status: malformed.status(), detail: malformed.to_string().into() }
     }

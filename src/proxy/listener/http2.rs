@@ -11,23 +11,20 @@ use h2::{Reason, RecvStream};
 use http::{Method, Request, Response, StatusCode, Version};
 use tokio::time::{Instant, interval, sleep_until, timeout};
 
-use super::stream::{Stream, headers};
-use super::{CONNECTION_WINDOW, SEND_BUFFER, STREAM_WINDOW};
+use super::rejection::Rejection;
 use crate::http::{Frame, HeadLimits, Length, Malformed, RequestHead, ResponseHead};
-use crate::proxy::alarm::Alarm;
-use crate::proxy::connection::Peer;
 use crate::proxy::exchange::{Call, Heads};
-use crate::proxy::flow::{Downstream, Flow, Gone};
-use crate::proxy::http1::Io;
-use crate::proxy::problem::Problem;
-use crate::proxy::worker::{Lasting, Worker};
+use crate::proxy::http2::settings::{CONNECTION_WINDOW, SEND_BUFFER, STREAM_WINDOW};
+use crate::proxy::http2::{Http2Stream, header_map};
+use crate::proxy::transport::{BodyStream, Deadline, Downstream, Hangup, Io, Peer};
+use crate::proxy::worker::{StreamKind, Worker};
 
 /// How a connection starts when its caller knows that HTTP/2 is served (RFC 9113, 3.4).
 pub const PREFACE: &[u8] = b"PRI * HTTP/2.0";
 
 /// How long a caller with no stream open has to acknowledge GOAWAY.
-const PARTING: Duration = Duration::from_millis(500);
-const BETWEEN_PARTING_CHECKS: Duration = Duration::from_millis(100);
+const GOAWAY_TIMEOUT: Duration = Duration::from_millis(500);
+const GOAWAY_POLL_INTERVAL: Duration = Duration::from_millis(100);
 /// RFC 9113, 8.1 allows a reset to stop a body that has been answered already, but some clients
 /// then drop the answer. So the body is read and dropped for this long first.
 const LINGER: Duration = Duration::from_secs(2);
@@ -54,7 +51,7 @@ pub async fn serve(worker: Rc<Worker>, peer: Peer, io: Box<dyn Io>) {
     loop {
         tokio::select! {
             accepted = connection.accept() => {
-                if !admit(accepted, &worker, peer, &last_active) {
+                if !spawn_stream(accepted, &worker, peer, &last_active) {
                     return;
                 }
             }
@@ -70,24 +67,24 @@ pub async fn serve(worker: Rc<Worker>, peer: Peer, io: Box<dyn Io>) {
     }
     connection.graceful_shutdown();
     last_active.set(Instant::now());
-    let mut _busy = worker.busy(Lasting::Indefinitely);
-    let mut checks = interval(BETWEEN_PARTING_CHECKS);
+    let mut _in_flight = worker.in_flight(StreamKind::OpenEnded);
+    let mut checks = interval(GOAWAY_POLL_INTERVAL);
     loop {
         tokio::select! {
             accepted = connection.accept() => {
-                if !admit(accepted, &worker, peer, &last_active) {
+                if !spawn_stream(accepted, &worker, peer, &last_active) {
                     return;
                 }
             }
             _ = checks.tick() => {
                 // A task ends once its response is queued, which a slow reader may be yet to take.
                 let is_flushing = tasks() == 0 && connection.has_streams();
-                let (lasting, patience) = match is_flushing {
-                    true => (Lasting::Briefly, idle_timeout),
-                    false => (Lasting::Indefinitely, PARTING),
+                let (kind, timeout) = match is_flushing {
+                    true => (StreamKind::Finite, idle_timeout),
+                    false => (StreamKind::OpenEnded, GOAWAY_TIMEOUT),
                 };
-                _busy = worker.busy(lasting);
-                if tasks() == 0 && last_active.get().elapsed() >= patience {
+                _in_flight = worker.in_flight(kind);
+                if tasks() == 0 && last_active.get().elapsed() >= timeout {
                     return;
                 }
             }
@@ -96,14 +93,14 @@ pub async fn serve(worker: Rc<Worker>, peer: Peer, io: Box<dyn Io>) {
 }
 
 /// Starts a task for a new stream, and says whether the connection goes on.
-fn admit(
+fn spawn_stream(
     accepted: Option<Result<Accepted, h2::Error>>,
     worker: &Rc<Worker>,
     peer: Peer,
     last_active: &Rc<Cell<Instant>>,
 ) -> bool {
     let Some(Ok((request, mut respond))) = accepted else { return false };
-    // A reset frees a stream's place at once, though its task may still be reaching the origin.
+    // A reset stream stops counting against `max_streams` at once, though its task may still be reaching the origin.
     let limits = worker.listen();
     if Rc::strong_count(last_active) > limits.max_streams as usize + limits.max_resets {
         respond.send_reset(Reason::REFUSED_STREAM);
@@ -123,21 +120,21 @@ async fn serve_stream(
     request: Request<RecvStream>,
     mut respond: SendResponse<Bytes>,
 ) {
-    // What was taken back before it was looked at is neither charged nor forwarded.
+    // A stream that is already reset is neither charged nor forwarded.
     if respond.poll_reset(&mut Context::from_waker(Waker::noop())).is_ready() {
         return;
     }
-    let (mut heads, mut alarm) = (Heads::take(), Alarm::default());
+    let (mut heads, mut deadline) = (Heads::take(), Deadline::default());
     let stated = read_head(&request, &mut heads.request, worker.listen().head);
     let awaits_continue = heads.request.fields.has_token("expect", "100-continue");
-    let mut caller = Caller { stream: Stream::default(), respond, awaits_continue };
+    let mut caller = Http2Downstream { stream: Http2Stream::default(), respond, awaits_continue };
     let length = match stated {
         Ok(Length::None) if request.body().is_end_stream() => Length::None,
         Ok(Length::None) => caller.stream.receive(request.into_body(), Length::Chunked),
         Ok(stated) => caller.stream.receive(request.into_body(), stated),
         Err(malformed) => {
             worker.count_malformed(malformed.status());
-            let body = Problem::from(malformed).describe(&mut heads.response);
+            let body = Rejection::from(malformed).describe(&mut heads.response);
             let is_head = heads.request.method == Method::HEAD;
             let length = if is_head { Length::Described } else { Length::Known };
             caller.respond(&mut heads.response, length(body.len() as u64));
@@ -147,11 +144,11 @@ async fn serve_stream(
             return drop(timeout(worker.listen().header_timeout.duration(), flushed).await);
         }
     };
-    let call = Call::new(worker, peer, &mut caller, &mut alarm, &mut heads, length);
+    let call = Call::new(worker, peer, &mut caller, &mut deadline, &mut heads, length);
     if call.exchange().await.is_err() {
         caller.respond.send_reset(Reason::INTERNAL_ERROR);
     }
-    Heads::give(heads);
+    Heads::put(heads);
     if !caller.stream.is_finished() {
         let _ = timeout(LINGER, caller.stream.skip_body()).await;
     }
@@ -168,7 +165,7 @@ fn read_head(
     let values =
         request.headers().iter().map(|(name, value)| (name, value.as_bytes().trim_ascii()));
     head.fields.extend(values);
-    // RFC 9113, 8.2.3: cookies come apart, and an HTTP/1 origin expects one line.
+    // RFC 9113, 8.2.3: cookies may be split into several fields, and an HTTP/1 origin expects one line.
     if head.fields.all("cookie").nth(1).is_some() {
         let joined = head.fields.all("cookie").collect::<Vec<_>>().join(&b"; "[..]);
         head.fields.set("cookie", joined);
@@ -184,8 +181,8 @@ fn read_head(
     Length::stated_in(&head.fields)
 }
 
-struct Caller {
-    stream: Stream,
+struct Http2Downstream {
+    stream: Http2Stream,
     respond: SendResponse<Bytes>,
     awaits_continue: bool,
 }
@@ -193,23 +190,26 @@ struct Caller {
 fn response(head: &ResponseHead, length: Length) -> Response<()> {
     let mut response = Response::new(());
     *response.status_mut() = head.status;
-    *response.headers_mut() = headers(&head.fields, length);
+    *response.headers_mut() = header_map(&head.fields, length);
     response
 }
 
-impl Downstream for Caller {
-    fn flow(&mut self) -> &mut dyn Flow {
+impl Downstream for Http2Downstream {
+    fn body(&mut self) -> &mut dyn BodyStream {
         &mut self.stream
     }
 
-    fn invite_body(&mut self) {
+    fn send_continue(&mut self) {
         if std::mem::take(&mut self.awaits_continue) {
-            self.inform(&ResponseHead { status: StatusCode::CONTINUE, ..ResponseHead::default() });
+            self.send_interim(&ResponseHead {
+                status: StatusCode::CONTINUE,
+                ..ResponseHead::default()
+            });
         }
     }
 
-    fn inform(&mut self, head: &ResponseHead) {
-        // This fails only on a stream that was reset, which `poll_gone` reports.
+    fn send_interim(&mut self, head: &ResponseHead) {
+        // This fails only on a stream that was reset, which `poll_hangup` reports.
         let _ = self.respond.send_informational(response(head, Length::None));
     }
 
@@ -220,11 +220,11 @@ impl Downstream for Caller {
         }
     }
 
-    fn poll_gone(&mut self, cx: &mut Context<'_>) -> Poll<Gone> {
+    fn poll_hangup(&mut self, cx: &mut Context<'_>) -> Poll<Hangup> {
         let reset = match &mut self.stream.sending {
             Some(sending) => sending.poll_reset(cx),
             None => self.respond.poll_reset(cx),
         };
-        reset.map(|_| Gone::Surely)
+        reset.map(|_| Hangup::Closed)
     }
 }

@@ -5,25 +5,20 @@ use std::io::{self, Cursor, ErrorKind};
 use std::pin::{Pin, pin};
 use std::task::{Context, Poll, Waker, ready};
 
-use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, Interest};
+use tokio::io::{AsyncReadExt, AsyncWrite, Interest};
 use tokio::net::TcpStream;
 use tokio_rustls::server::TlsStream;
 
-use super::input::{Input, USUAL_SIZE};
+use super::read_buffer::{BUFFER_SIZE, ReadBuffer};
 use crate::http::{Decoder, Encoder, Frame, Length};
-use crate::proxy::flow::{Fault, Flow};
-use crate::proxy::spare::Spares;
+use crate::proxy::transport::{BodyStream, BufferPool, Io, TransportError};
 
-thread_local!(static SPARES: Spares<Vec<u8>> = const { Spares::new() });
+thread_local!(static POOL: BufferPool<Vec<u8>> = const { BufferPool::new() });
 
-/// A TCP or Unix socket, with or without TLS.
-pub trait Io: AsyncRead + AsyncWrite + Unpin + Any {}
-
-impl<T: AsyncRead + AsyncWrite + Unpin + Any> Io for T {}
-
-pub struct Wire {
+/// A socket with its buffers, and the framing of the body in each direction.
+pub struct Http1Connection {
     io: Box<dyn Io>,
-    pub input: Input,
+    pub input: ReadBuffer,
     /// The peer will send no more.
     is_at_end: bool,
     pub decoder: Decoder,
@@ -35,11 +30,11 @@ pub struct Wire {
     must_close: bool,
 }
 
-impl Wire {
+impl Http1Connection {
     pub fn new(io: Box<dyn Io>) -> Self {
         Self {
             io,
-            input: Input::default(),
+            input: ReadBuffer::default(),
             is_at_end: false,
             decoder: Decoder::Finished,
             encoder: Encoder::default(),
@@ -60,7 +55,7 @@ impl Wire {
     }
 
     /// Reads more into `input`.
-    pub fn poll_fill(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Fault>> {
+    pub fn poll_fill(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), TransportError>> {
         if !self.is_at_end {
             match ready!(self.input.poll_fill(cx, &mut *self.io)) {
                 Ok(0) => {}
@@ -71,13 +66,13 @@ impl Wire {
             }
         }
         self.is_at_end = true;
-        Poll::Ready(Err(Fault::Closed))
+        Poll::Ready(Err(TransportError::Closed))
     }
 
     /// Where to queue a head.
     pub fn output(&mut self) -> &mut Vec<u8> {
         if self.output.capacity() == 0 {
-            self.output = SPARES.with(Spares::take).unwrap_or_default();
+            self.output = POOL.with(BufferPool::take).unwrap_or_default();
         }
         &mut self.output
     }
@@ -125,15 +120,15 @@ impl Wire {
         self.output.clear();
         self.written = 0;
         let output = std::mem::take(&mut self.output);
-        if output.capacity() <= USUAL_SIZE {
-            SPARES.with(|spares| spares.give(output));
+        if output.capacity() <= BUFFER_SIZE {
+            POOL.with(|spares| spares.put(output));
         }
         Poll::Ready(Ok(()))
     }
 }
 
-impl Flow for Wire {
-    fn take(&mut self) -> Result<Option<Frame<'_>>, Fault> {
+impl BodyStream for Http1Connection {
+    fn take(&mut self) -> Result<Option<Frame<'_>>, TransportError> {
         Ok(self.input.consume_with(|bytes| self.decoder.decode(bytes))?)
     }
 
@@ -141,9 +136,9 @@ impl Flow for Wire {
         self.decoder.is_finished()
     }
 
-    fn poll_more(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Fault>> {
+    fn poll_more(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), TransportError>> {
         self.poll_fill(cx).map(|filled| match filled {
-            Err(Fault::Closed) if self.decoder.close() => Ok(()),
+            Err(TransportError::Closed) if self.decoder.close() => Ok(()),
             other => other,
         })
     }
@@ -154,7 +149,7 @@ impl Flow for Wire {
         self.must_close |= self.ends_by_closing && matches!(frame, Frame::End(_));
     }
 
-    fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Fault>> {
+    fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), TransportError>> {
         if !self.output.is_empty() {
             ready!(self.poll_write_all(cx))?;
         }

@@ -1,4 +1,4 @@
-//! What a proxy takes out of a request's headers, and puts in.
+//! The headers that a proxy removes and adds.
 
 use std::cell::RefCell;
 use std::io::Write;
@@ -7,12 +7,12 @@ use std::net::IpAddr;
 use http::Version;
 use jiff::fmt::rfc2822::DateTimePrinter;
 
-use super::connection::Peer;
 use crate::auth::X_FORWARDED_FOR;
 use crate::control::Loaded;
 use crate::gate::is_reserved;
 use crate::http::{Fields, Length, RequestHead};
 use crate::policy::{Network, OriginUrl};
+use crate::proxy::transport::Peer;
 use crate::time::{Moment, Span};
 
 const X_FORWARDED_PROTO: &str = "X-Forwarded-Proto";
@@ -20,16 +20,16 @@ const X_FORWARDED_HOST: &str = "X-Forwarded-Host";
 
 thread_local!(static LAST_DATE: RefCell<(Moment, String)> = RefCell::default());
 
-/// What a caller asked of its connection, which is asked of the origin's in turn.
+/// The caller's hop-by-hop options that are repeated to the origin.
 #[derive(Default)]
-pub struct Wishes {
-    /// The protocols that it would change to.
+pub struct ConnectionOptions {
+    /// The protocols in its `Upgrade` header.
     pub upgrade: Option<Vec<u8>>,
     takes_trailers: bool,
 }
 
 /// Removes what is not for the origin. This comes before the gate, so that both see the same.
-pub fn clean(head: &mut RequestHead, length: Length) -> Wishes {
+pub fn sanitize(head: &mut RequestHead, length: Length) -> ConnectionOptions {
     let fields = &mut head.fields;
     // Requests tunnelled in another version of HTTP would meet no limit.
     let carries_requests = |protocol: &[u8]| {
@@ -41,18 +41,23 @@ pub fn clean(head: &mut RequestHead, length: Length) -> Wishes {
         && length.is_empty()
         && fields.has_token("connection", "upgrade")
         && !fields.members("upgrade").any(carries_requests);
-    let wishes = Wishes {
+    let options = ConnectionOptions {
         upgrade: may_upgrade
             .then(|| fields.members("upgrade").collect::<Vec<_>>().join(&b", "[..])),
         takes_trailers: fields.has("te") && fields.has_token("te", "trailers"),
     };
     fields.remove_hop_by_hop();
     fields.retain(|name| !is_reserved(name) && !name.eq_ignore_ascii_case(b"expect"));
-    wishes
+    options
 }
 
-/// Says whom the request is from and whom it is for. Only a trusted proxy's account is kept.
-pub fn address(fields: &mut Fields, peer: Peer, wishes: &Wishes, loaded: &Loaded) {
+/// Sets `Host` and `X-Forwarded-*`. Incoming `X-Forwarded-*` is kept only from a trusted proxy.
+pub fn add_forwarding(
+    fields: &mut Fields,
+    peer: Peer,
+    options: &ConnectionOptions,
+    loaded: &Loaded,
+) {
     let policy = &loaded.rules.policy;
     let is_trusted = Network::any_holds(&policy.trusted_proxies, peer.address);
     let mut chain = Vec::new();
@@ -62,7 +67,7 @@ pub fn address(fields: &mut Fields, peer: Peer, wishes: &Wishes, loaded: &Loaded
         }
         fields.remove(X_FORWARDED_FOR);
     } else {
-        fields.retain(|name| !is_a_proxys_account(name));
+        fields.retain(|name| !is_forwarding_header(name));
     }
     fields.add_with(X_FORWARDED_FOR, |out| {
         out.extend_from_slice(&chain);
@@ -82,16 +87,16 @@ pub fn address(fields: &mut Fields, peer: Peer, wishes: &Wishes, loaded: &Loaded
             OriginUrl::Unix(_) => fields.set("Host", "localhost"),
         }
     }
-    if wishes.takes_trailers {
+    if options.takes_trailers {
         fields.add("TE", "trailers");
     }
-    if let Some(protocols) = &wishes.upgrade {
+    if let Some(protocols) = &options.upgrade {
         add_upgrade(fields, protocols);
     }
 }
 
 /// An origin that trusts headgate would believe these. Some read `_` in a name as `-`.
-fn is_a_proxys_account(name: &[u8]) -> bool {
+fn is_forwarding_header(name: &[u8]) -> bool {
     let is = |other: &str| {
         let fold = |byte: &u8| if *byte == b'_' { b'-' } else { byte.to_ascii_lowercase() };
         name.len() == other.len() && name.iter().map(fold).eq(other.as_bytes().iter().map(fold))

@@ -3,13 +3,13 @@
 
 use std::task::{Context, Poll};
 
-use super::alarm::Alarm;
+use super::deadline::Deadline;
 use crate::gate::is_reserved;
 use crate::http::{Frame, Length, Malformed, ResponseHead};
 
-/// Why a side can go no further.
+/// Why reading from a peer, or writing to it, failed.
 #[derive(Debug, thiserror::Error)]
-pub enum Fault {
+pub enum TransportError {
     #[error("the connection was closed")]
     Closed,
     #[error(transparent)]
@@ -20,7 +20,7 @@ pub enum Fault {
     Malformed(#[from] Malformed),
 }
 
-impl Fault {
+impl TransportError {
     /// Whether the peer ended this one HTTP/2 stream, which only a running peer can do.
     pub fn is_stream_reset(&self) -> bool {
         matches!(self, Self::Http2(error) if error.is_reset() && error.is_remote())
@@ -28,79 +28,80 @@ impl Fault {
 }
 
 /// One body coming in and another going out.
-pub trait Flow {
-    /// The next piece, if one has arrived.
-    fn take(&mut self) -> Result<Option<Frame<'_>>, Fault>;
+pub trait BodyStream {
+    /// The next frame, if one has arrived.
+    fn take(&mut self) -> Result<Option<Frame<'_>>, TransportError>;
 
     /// Whether there is nothing more to take.
     fn is_finished(&self) -> bool;
 
     /// Waits until `take` is worth trying again.
-    fn poll_more(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Fault>>;
+    fn poll_more(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), TransportError>>;
 
     fn queue(&mut self, frame: Frame<'_>);
 
     /// Sends all that is queued.
-    fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Fault>>;
+    fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), TransportError>>;
 }
 
 /// The caller's side.
 pub trait Downstream {
-    fn flow(&mut self) -> &mut dyn Flow;
+    fn body(&mut self) -> &mut dyn BodyStream;
 
     /// Queues `100 Continue`, if the caller is waiting for it.
-    fn invite_body(&mut self);
+    fn send_continue(&mut self);
 
     /// Queues a 1xx response, if the caller can take one.
-    fn inform(&mut self, head: &ResponseHead);
+    fn send_interim(&mut self, head: &ResponseHead);
 
     /// Queues the response's head, which states no length and nothing about the connection.
     fn respond(&mut self, head: &mut ResponseHead, length: Length);
 
-    /// Looks for a hang-up. Not to be used while waiting in `poll_more`.
-    fn poll_gone(&mut self, cx: &mut Context<'_>) -> Poll<Gone>;
+    /// Watches for a hang-up. Do not call it while waiting in `poll_more`.
+    fn poll_hangup(&mut self, cx: &mut Context<'_>) -> Poll<Hangup>;
 }
 
+/// How a caller ended its connection or stream.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Gone {
-    Surely,
+pub enum Hangup {
+    Closed,
     /// It has stopped sending, which some clients do while they still wait for the answer.
-    Perhaps,
+    HalfClosed,
 }
 
 /// The origin's side, once the request's head is queued.
 pub trait Upstream {
-    fn flow(&mut self) -> &mut dyn Flow;
+    fn body(&mut self) -> &mut dyn BodyStream;
 
     /// Waits for the next head, which may be a 1xx.
     fn poll_head(
         &mut self,
         cx: &mut Context<'_>,
         head: &mut ResponseHead,
-    ) -> Poll<Result<Length, Fault>>;
+    ) -> Poll<Result<Length, TransportError>>;
 
     /// Whether a failure now may only mean that the origin had closed an idle connection.
     fn may_be_stale(&self) -> bool;
 }
 
-/// Where a relay has got to.
+/// What a [`relay`] is waiting for, or how it ended.
 #[derive(Debug)]
-pub enum Relay {
+pub enum RelayState {
     Reading,
     Writing,
     Done,
-    CannotRead(Fault),
+    CannotRead(TransportError),
     CannotWrite,
 }
 
-/// Moves as much of a body as can be moved now, and restarts `alarm` if any came. Nothing more is
+/// Moves as much of a body as can be moved now, and restarts `deadline` if any came. Nothing more is
 /// read until what was read has been sent, so a slow reader slows the sender.
 pub fn relay(
     cx: &mut Context<'_>,
-    from: &mut dyn Flow,
-    to: &mut dyn Flow,
-    alarm: &mut Alarm,
-) -> Relay {
+    from: &mut dyn BodyStream,
+    to: &mut dyn BodyStream,
+    deadline: &mut Deadline,
+) -> RelayState {
     loop {
         while !from.is_finished() {
             match from.take() {
@@ -110,21 +111,21 @@ pub fn relay(
                         trailers.retain(|name| !is_reserved(name));
                     }
                     to.queue(frame);
-                    alarm.restart();
+                    deadline.restart();
                 }
                 Ok(None) => break,
-                Err(fault) => return Relay::CannotRead(fault),
+                Err(error) => return RelayState::CannotRead(error),
             }
         }
         match to.poll_flush(cx) {
-            Poll::Pending => return Relay::Writing,
-            Poll::Ready(Err(_)) => return Relay::CannotWrite,
-            Poll::Ready(Ok(())) if from.is_finished() => return Relay::Done,
+            Poll::Pending => return RelayState::Writing,
+            Poll::Ready(Err(_)) => return RelayState::CannotWrite,
+            Poll::Ready(Ok(())) if from.is_finished() => return RelayState::Done,
             Poll::Ready(Ok(())) => {}
         }
         match from.poll_more(cx) {
-            Poll::Pending => return Relay::Reading,
-            Poll::Ready(Err(fault)) => return Relay::CannotRead(fault),
+            Poll::Pending => return RelayState::Reading,
+            Poll::Ready(Err(error)) => return RelayState::CannotRead(error),
             Poll::Ready(Ok(())) => {}
         }
     }

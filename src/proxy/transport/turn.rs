@@ -1,4 +1,4 @@
-//! Has a busy worker do like work together.
+//! Batches the same kind of work on a busy worker.
 
 use std::future::poll_fn;
 use std::task::Poll;
@@ -9,7 +9,7 @@ use std::task::Poll;
 /// A request calls this between reading, deciding and writing, so a worker does all its reads, then
 /// all its decisions, then all its writes. Each kind of work finds its code still in the processor's
 /// caches, and writes that come close together wake a peer once.
-pub fn let_others_catch_up() -> impl Future<Output = ()> {
+pub fn yield_to_ready_tasks() -> impl Future<Output = ()> {
     let mut has_waited = false;
     poll_fn(move |cx| {
         if std::mem::replace(&mut has_waited, true) {

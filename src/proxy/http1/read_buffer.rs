@@ -6,24 +6,25 @@ use std::task::{Context, Poll};
 
 use tokio::io::{AsyncRead, ReadBuf};
 
-use crate::proxy::spare::Spares;
+use crate::proxy::transport::BufferPool;
 
-pub const USUAL_SIZE: usize = 16 << 10;
-/// A body that fills the usual buffer is read in pieces of this size.
+/// The size of a pooled buffer.
+pub const BUFFER_SIZE: usize = 16 << 10;
+/// A body that fills a pooled buffer is read in pieces of this size.
 const STREAMING_SIZE: usize = 64 << 10;
 
-thread_local!(static SPARES: Spares<Vec<u8>> = const { Spares::new() });
+thread_local!(static POOL: BufferPool<Vec<u8>> = const { BufferPool::new() });
 
 /// Holds a buffer only while there is something in it. It grows for as long as nothing is
-/// consumed, so whoever fills it must give up at some size.
+/// consumed, so its user must enforce a size limit.
 #[derive(Default)]
-pub struct Input {
+pub struct ReadBuffer {
     buffer: Vec<u8>,
     start: usize,
     end: usize,
 }
 
-impl Input {
+impl ReadBuffer {
     pub fn bytes(&self) -> &[u8] {
         &self.buffer[self.start..self.end]
     }
@@ -59,7 +60,7 @@ impl Input {
 
     fn make_room(&mut self) {
         if self.buffer.is_empty() {
-            self.buffer = SPARES.with(Spares::take).unwrap_or_else(|| vec![0; USUAL_SIZE]);
+            self.buffer = POOL.with(BufferPool::take).unwrap_or_else(|| vec![0; BUFFER_SIZE]);
             return;
         }
         let was_full = self.end == self.buffer.len();
@@ -73,8 +74,8 @@ impl Input {
     pub fn release_if_empty(&mut self) {
         if self.start == self.end {
             let Self { buffer, .. } = std::mem::take(self);
-            if buffer.len() == USUAL_SIZE {
-                SPARES.with(|spares| spares.give(buffer));
+            if buffer.len() == BUFFER_SIZE {
+                POOL.with(|spares| spares.put(buffer));
             }
         }
     }

@@ -1,0 +1,13 @@
+//! One request, from its head to the last byte of its response.
+//!
+//! A [`Call`] holds the request's state. `request` takes it through the gate, `forward` sends it
+//! to the origin and waits for the response's head, and `response` relays the response.
+
+mod buffered_body;
+mod call;
+mod forward;
+mod headers;
+mod request;
+mod response;
+
+pub use call::{Call, Heads};

@@ -1,0 +1,136 @@
+//! The start of a caller's connection: the PROXY header, TLS, and which HTTP it speaks.
+
+use std::future::poll_fn;
+use std::net::{IpAddr, SocketAddr};
+use std::rc::Rc;
+use std::sync::Arc;
+use std::task::Poll;
+
+use tokio::net::TcpStream;
+use tokio_rustls::TlsAcceptor;
+
+use super::counts::{ConnectionCounts, ConnectionPermit};
+use super::proxy_protocol::read_proxy_header;
+use super::rejection::Rejection;
+use super::{http1, http2};
+use crate::policy::{Network, Policy};
+use crate::proxy::http1::Http1Connection;
+use crate::proxy::transport::{Deadline, Peer, TransportError};
+use crate::proxy::worker::Worker;
+
+const DEFAULT_MAX_PER_ADDRESS: usize = 1024;
+
+enum Opened {
+    Http1(Peer, Http1Connection),
+    Http2(Peer, Http1Connection),
+    /// Its address has too many connections.
+    OverLimit(Http1Connection),
+}
+
+/// Serves a connection in a new task.
+pub fn start(
+    worker: &Rc<Worker>,
+    socket: TcpStream,
+    from: SocketAddr,
+    mut permit: ConnectionPermit,
+) {
+    let worker = worker.clone();
+    tokio::task::spawn_local(async move {
+        let mut deadline = Deadline::default();
+        let mut opening = Box::pin(open(&worker, socket, from.ip().to_canonical(), &mut permit));
+        let opened = poll_fn(|cx| match opening.as_mut().poll(cx) {
+            Poll::Pending if deadline.poll_expired(cx, worker.listen().header_timeout) => {
+                Poll::Ready(None)
+            }
+            polled => polled.map(Result::ok),
+        });
+        let opened = opened.await;
+        drop(opening);
+        match opened {
+            Some(Opened::Http1(peer, connection)) => {
+                http1::serve(&worker, peer, connection, deadline).await
+            }
+            Some(Opened::Http2(peer, connection)) => {
+                Box::pin(http2::serve(worker, peer, connection.into_io())).await
+            }
+            Some(Opened::OverLimit(connection)) => {
+                reject(
+                    &worker,
+                    &permit.counts,
+                    connection,
+                    "max_connections_per_ip",
+                    Rejection::TOO_MANY_FROM_ADDRESS,
+                );
+            }
+            None => {}
+        }
+        drop(permit);
+    });
+}
+
+/// For a connection past `max_connections`.
+pub fn reject_over_limit(worker: &Worker, counts: &Arc<ConnectionCounts>, socket: TcpStream) {
+    reject(
+        worker,
+        counts,
+        Http1Connection::new(Box::new(socket)),
+        "max_connections",
+        Rejection::TOO_MANY_CONNECTIONS,
+    );
+}
+
+fn reject(
+    worker: &Worker,
+    counts: &Arc<ConnectionCounts>,
+    connection: Http1Connection,
+    setting: &str,
+    rejection: Rejection,
+) {
+    // A TLS handshake costs too much to spend on a refusal.
+    let is_plain = worker.current().config.loaded.listener_tls.is_none();
+    if let Some(permit) = counts.reject(setting).filter(|_| is_plain) {
+        tokio::task::spawn_local(async move {
+            http1::reject(connection, rejection).await;
+            drop(permit);
+        });
+    }
+}
+
+async fn open(
+    worker: &Worker,
+    socket: TcpStream,
+    mut address: IpAddr,
+    permit: &mut ConnectionPermit,
+) -> Result<Opened, TransportError> {
+    let mut connection = Http1Connection::new(Box::new(socket));
+    let current = worker.current();
+    let (policy, tls) = (current.policy(), current.config.loaded.listener_tls.clone());
+    let is_proxied =
+        policy.listen.proxy_protocol && Network::any_holds(&policy.trusted_proxies, address);
+    if is_proxied {
+        address = read_proxy_header(&mut connection).await?.unwrap_or(address).to_canonical();
+    }
+    if max_connections_for(address, policy).is_some_and(|max| !permit.claim(address, max)) {
+        return Ok(Opened::OverLimit(connection));
+    }
+    drop(current);
+    let peer = Peer { address, is_tls: tls.is_some() };
+    if let Some(config) = tls {
+        connection = Http1Connection::new(Box::new(
+            TlsAcceptor::from(config).accept(connection.into_io()).await?,
+        ));
+    }
+    // Whether by ALPN or by prior knowledge, HTTP/2 starts with its preface.
+    while http2::PREFACE.starts_with(connection.input.bytes()) {
+        poll_fn(|cx| connection.poll_fill(cx)).await?;
+    }
+    let is_http2 = connection.input.bytes().starts_with(http2::PREFACE);
+    Ok(if is_http2 { Opened::Http2(peer, connection) } else { Opened::Http1(peer, connection) })
+}
+
+/// A trusted proxy speaks for many callers, and so may a process on the same machine.
+fn max_connections_for(address: IpAddr, policy: &Policy) -> Option<usize> {
+    let usual = (!address.is_loopback()).then_some(DEFAULT_MAX_PER_ADDRESS);
+    let max = policy.listen.max_connections_per_ip.or(usual);
+    max.filter(|_| !Network::any_holds(&policy.trusted_proxies, address))
+}

@@ -1,0 +1,116 @@
+//! Starts the worker threads, and drains them at a stop.
+
+use std::io;
+use std::net::TcpListener;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::runtime::{Builder, LocalOptions};
+use tokio::sync::watch;
+use tokio::time::{Instant, sleep};
+use tracing::warn;
+
+use super::listener::{ConnectionCounts, ConnectionSource};
+use super::origin::Breaker;
+use super::worker::{Shared, Stop, StreamKind, Worker};
+use crate::control::Node;
+
+/// Enough that a batch of requests is not broken up by polling the kernel for more.
+const TASKS_BETWEEN_POLLS: u32 = 256;
+const SWEEP_INTERVAL: Duration = Duration::from_millis(250);
+const DRAIN_CHECK_INTERVAL: Duration = Duration::from_millis(2);
+/// A draining worker closes its idle connections after this many checks with nothing in flight,
+/// which take about 250 ms. A request that is already on its way arrives sooner, and its response
+/// says that the connection closes. Checks are counted rather than time, since time also passes
+/// while the process is not scheduled.
+const QUIET_CHECKS: u32 = 80;
+
+/// The running workers.
+pub struct Proxy {
+    stop: watch::Sender<Option<Stop>>,
+}
+
+impl Proxy {
+    pub fn start(node: &Arc<Node>, listener: TcpListener) -> io::Result<Self> {
+        let threads = match node.config().loaded.rules.policy.threads {
+            Some(threads) => usize::from(threads.get()),
+            None => std::thread::available_parallelism().map_or(1, usize::from),
+        };
+        let shared = Arc::new(Shared {
+            node: node.clone(),
+            buffered_bytes: Arc::default(),
+            breaker: Breaker::new(node.events.metrics.origin_up.clone()),
+        });
+        let counts = Arc::new(ConnectionCounts::new(threads, &node.events.metrics));
+        let stop = watch::Sender::new(None);
+        for (index, source) in ConnectionSource::for_workers(listener, &counts)?.enumerate() {
+            let (shared, counts, stop) = (shared.clone(), counts.clone(), stop.subscribe());
+            spawn_worker(stop.clone(), async move || {
+                let worker = Rc::new(Worker::new(shared, stop));
+                tokio::task::spawn_local(sweep_pool(worker.clone()));
+                source.serve(&worker).await;
+                drain(&worker, || counts.of_worker(index)).await;
+            })?;
+        }
+        Ok(Self { stop })
+    }
+
+    /// Returns when every worker has ended, and every charge is on record.
+    pub async fn stop(&self, stop: Stop) {
+        self.stop.send_replace(Some(stop));
+        self.stop.closed().await;
+    }
+}
+
+/// Runs `work` on a new thread, which drops `stop` only after all its tasks.
+fn spawn_worker(
+    stop: watch::Receiver<Option<Stop>>,
+    work: impl AsyncFnOnce() + Send + 'static,
+) -> io::Result<()> {
+    let (report, started) = std::sync::mpsc::channel();
+    let run = move || {
+        let mut builder = Builder::new_current_thread();
+        builder.enable_all().event_interval(TASKS_BETWEEN_POLLS);
+        let runtime = match builder.build_local(LocalOptions::default()) {
+            Ok(runtime) => runtime,
+            Err(error) => return drop(report.send(error)),
+        };
+        drop(report);
+        // As a task of its own it is not polled each time that any other is.
+        let _ = runtime.block_on(runtime.spawn_local(work()));
+        runtime.shutdown_background();
+        drop(stop);
+    };
+    std::thread::Builder::new().name("worker".into()).spawn(run)?;
+    started.recv().map_or(Ok(()), Err)
+}
+
+async fn sweep_pool(worker: Rc<Worker>) {
+    loop {
+        sleep(SWEEP_INTERVAL).await;
+        worker.current().pool.sweep();
+    }
+}
+
+async fn drain(worker: &Worker, open_connections: impl Fn() -> usize) {
+    worker.start_draining();
+    let mut quiet_checks = 0;
+    let deadline = Instant::now() + worker.current().policy().listen.drain_timeout.duration();
+    loop {
+        let finite = worker.count_in_flight(StreamKind::Finite);
+        let in_flight = match worker.stop() {
+            Some(Stop::Now) => return,
+            Some(Stop::Replace) => finite,
+            _ => finite + worker.count_in_flight(StreamKind::OpenEnded),
+        };
+        quiet_checks = if in_flight > 0 { 0 } else { quiet_checks + 1 };
+        if open_connections() + in_flight == 0 || quiet_checks > QUIET_CHECKS {
+            return;
+        }
+        if in_flight > 0 && Instant::now() >= deadline {
+            return warn!(in_flight, "drain_timeout has passed, so what is in flight is cut off");
+        }
+        sleep(DRAIN_CHECK_INTERVAL).await;
+    }
+}

@@ -1,0 +1,16 @@
+//! What both versions of HTTP and both sides of the proxy have in common.
+//!
+//! An exchange sees its caller as a [`Downstream`] and the origin as an [`Upstream`]. Each has a
+//! [`BodyStream`], and [`relay`] moves a body from one to the other. A [`Deadline`] times the waits.
+
+mod body;
+mod buffer_pool;
+mod deadline;
+mod socket;
+mod turn;
+
+pub use body::{BodyStream, Downstream, Hangup, RelayState, TransportError, Upstream, relay};
+pub use buffer_pool::BufferPool;
+pub use deadline::Deadline;
+pub use socket::{Io, Peer, set_tcp_options};
+pub use turn::yield_to_ready_tasks;
