@@ -10,7 +10,7 @@ use super::input::Input;
 use super::{Answer, ApiError, json, off_thread};
 use crate::auth::{Account, Key, KeyState, Keys};
 use crate::control::Node;
-use crate::events::{AdminAction, Target};
+use crate::events::{AdminAction, AuditTarget};
 use crate::gate::{Found, Lookup, Part, Rules, Subject};
 use crate::limit::Amount;
 use crate::policy::{Cause, Limit, Route, Selector, units};
@@ -93,7 +93,7 @@ async fn apply(node: &Node, change: Change, mut input: Input) -> Result<Answer, 
     let subject = subject(rules, input)?;
     let mut standings = Vec::new();
     for found in choose(node.gate.look_up(rules, &subject, limits), change)? {
-        let target = Target {
+        let target = AuditTarget {
             limit: &found.limit.name,
             account: subject.account.map(|account| &*account.name),
             key_id: found.key_id(),

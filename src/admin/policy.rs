@@ -61,7 +61,7 @@ pub async fn history(node: &Node, input: Input) -> Result<Answer, ApiError> {
                 "in_force": in_force == Some(version.number),
                 "same_as": same_as,
                 "diff": diff,
-                "error": version.text.as_ref().err(),
+                "error": version.text.as_ref().err().map(ToString::to_string),
             }));
         }
         entries.reverse();

@@ -21,6 +21,7 @@ pub struct Files {
     pub overrides: FlagOverrides,
 }
 
+/// A valid policy, with the keys and certificates that it names.
 pub struct Loaded {
     pub rules: Rules,
     /// The policy file, as it was read.
@@ -29,9 +30,9 @@ pub struct Loaded {
     pub listener_tls: Option<Arc<ServerConfig>>,
     pub origin_tls: Option<Arc<ClientConfig>>,
     pub receivers: Vec<Receiver>,
-    /// Of the text of all the files.
+    /// The SHA-256 of each file's text, concatenated.
     pub(super) digest: Vec<u8>,
-    pub(super) seen: Seen,
+    pub(super) stamps: FileStamps,
 }
 
 impl Loaded {
@@ -43,22 +44,25 @@ impl Loaded {
 
 impl Files {
     pub fn load(&self) -> Result<Loaded, FileError> {
-        self.load_seeing().1
+        self.load_with_stamps().1
     }
 
-    /// Also says which files were tried, since a change to any of them may mend a failure.
-    pub(super) fn load_seeing(&self) -> (Seen, Result<Loaded, FileError>) {
-        self.load_through(Reader::default())
+    /// Also says which files were tried, since a change to any of them may fix a failure.
+    pub(super) fn load_with_stamps(&self) -> (FileStamps, Result<Loaded, FileError>) {
+        self.load_through(FileReader::default())
     }
 
     /// What would be loaded if the policy file held `policy`.
-    pub(super) fn load_with_policy(&self, policy: Source) -> (Seen, Result<Loaded, FileError>) {
-        let mut reader = Reader::default();
+    pub(super) fn load_with_policy(
+        &self,
+        policy: Source,
+    ) -> (FileStamps, Result<Loaded, FileError>) {
+        let mut reader = FileReader::default();
         reader.add_digest(&policy);
-        self.load_through(Reader { policy: Some(policy), ..reader })
+        self.load_through(FileReader { policy: Some(policy), ..reader })
     }
 
-    fn load_through(&self, mut reader: Reader) -> (Seen, Result<Loaded, FileError>) {
+    fn load_through(&self, mut reader: FileReader) -> (FileStamps, Result<Loaded, FileError>) {
         let loaded = self.read_all(&mut reader).and_then(|(source, rules, tls)| {
             let origin = rules.policy.origin.url.clone().ok_or_else(|| {
                 FileError(format!(
@@ -68,18 +72,27 @@ impl Files {
                 ))
             })?;
             let (listener_tls, origin_tls, receivers) = (tls.listener, tls.origin, tls.receivers);
-            let (digest, seen) = (std::mem::take(&mut reader.digests), reader.seen.clone());
-            Ok(Loaded { rules, source, origin, listener_tls, origin_tls, receivers, digest, seen })
+            let (digest, stamps) = (std::mem::take(&mut reader.digests), reader.stamps.clone());
+            Ok(Loaded {
+                rules,
+                source,
+                origin,
+                listener_tls,
+                origin_tls,
+                receivers,
+                digest,
+                stamps,
+            })
         });
-        (reader.seen, loaded)
+        (reader.stamps, loaded)
     }
 
     /// Checks all the files. The origin may be left for a flag to give.
     pub fn check(&self) -> Result<Rules, FileError> {
-        self.read_all(&mut Reader::default()).map(|(_, rules, _)| rules)
+        self.read_all(&mut FileReader::default()).map(|(_, rules, _)| rules)
     }
 
-    fn read_all(&self, reader: &mut Reader) -> Result<(Source, Rules, Tls), FileError> {
+    fn read_all(&self, reader: &mut FileReader) -> Result<(Source, Rules, Tls), FileError> {
         let source = reader.policy.take().map_or_else(|| reader.read(&self.policy), Ok)?;
         let mut policy = Policy::parse(&source)?;
         self.overrides.apply(&mut policy);
@@ -114,17 +127,17 @@ struct Tls {
 }
 
 #[derive(Default)]
-struct Reader {
-    /// Stands in for the policy file.
+struct FileReader {
+    /// Used in place of the policy file on disk.
     policy: Option<Source>,
-    seen: Seen,
+    stamps: FileStamps,
     digests: Vec<u8>,
 }
 
-impl Reader {
+impl FileReader {
     fn read(&mut self, path: &Path) -> Result<Source, FileError> {
         // The stamp is taken first, so that a write during the read shows as a later change.
-        self.seen.0.push((path.into(), Stamp::of(path)));
+        self.stamps.0.push((path.into(), FileStamp::of(path)));
         let source = Source::read(path)?;
         self.add_digest(&source);
         Ok(source)
@@ -139,36 +152,36 @@ impl Reader {
     }
 }
 
-/// Some files, and how each looked at one time.
+/// Some files, with the metadata that each had at one time.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Seen(Vec<(PathBuf, Option<Stamp>)>);
+pub struct FileStamps(Vec<(PathBuf, Option<FileStamp>)>);
 
-impl Seen {
+impl FileStamps {
     pub fn paths(&self) -> impl Iterator<Item = &Path> {
         self.0.iter().map(|(path, _)| path.as_path())
     }
 
-    /// A file that is in both keeps its first look, so a change between the two still shows.
+    /// A file that is in both keeps its earlier stamp, so a change between the two still shows.
     pub fn extend(&mut self, mut later: Self) {
         later.0.retain(|(path, _)| self.paths().all(|known| known != path));
         self.0.extend(later.0);
     }
 
-    pub fn look_again(&self) -> Self {
-        Self(self.paths().map(|path| (path.into(), Stamp::of(path))).collect())
+    pub fn restat(&self) -> Self {
+        Self(self.paths().map(|path| (path.into(), FileStamp::of(path))).collect())
     }
 }
 
-/// Of the file that a path leads to, so it changes on a write, a rename or a swapped symlink.
+/// Metadata of the file that a path resolves to. It changes on a write, a rename or a swapped symlink.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-struct Stamp {
+struct FileStamp {
     device: u64,
     inode: u64,
     size: u64,
     changed: (i64, i64),
 }
 
-impl Stamp {
+impl FileStamp {
     fn of(path: &Path) -> Option<Self> {
         let file = std::fs::metadata(path).ok()?;
         let changed = (file.ctime(), file.ctime_nsec());

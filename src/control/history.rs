@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tracing::warn;
 
-use super::history_format::Seal;
+use super::history_cipher::{CipherError, HistoryCipher};
 use crate::store::{Document, Namespace, Store, Unavailable};
 use crate::time::{Moment, Span};
 
@@ -18,20 +18,22 @@ const MAX_POLICY_SIZE: usize = 1 << 20;
 const KEPT_FOR: Span = Span::DAY.times(3660);
 const RETRY_AFTER: Duration = Duration::from_secs(5);
 
+/// One policy text that came into force.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Version {
     /// Rises by one whenever another text comes into force.
     pub number: u64,
     pub time: Moment,
     /// Holds secrets. `Err` says why it cannot be read.
-    pub text: Result<Arc<str>, String>,
+    pub text: Result<Arc<str>, CipherError>,
 }
 
+/// The last [`MAX_VERSIONS`] versions in the store, and those waiting to be saved there.
 pub struct History {
     store: Arc<Store>,
     /// Texts that came into force and are not in the store yet, the oldest first.
     unsaved: Mutex<VecDeque<(Moment, Arc<str>)>>,
-    noted: Notify,
+    recorded: Notify,
     saving: tokio::sync::Mutex<()>,
     /// The number and text that this node saved last, or found saved already.
     latest: Mutex<Option<(u64, Arc<str>)>>,
@@ -39,12 +41,12 @@ pub struct History {
 
 impl History {
     pub(super) fn new(store: Arc<Store>) -> Self {
-        let (unsaved, noted, saving, latest) = Default::default();
-        Self { store, unsaved, noted, saving, latest }
+        let (unsaved, recorded, saving, latest) = Default::default();
+        Self { store, unsaved, recorded, saving, latest }
     }
 
     /// A reload never waits for the store, so this only queues the text.
-    pub(super) fn note(&self, text: &str) {
+    pub(super) fn record(&self, text: &str) {
         if text.len() > MAX_POLICY_SIZE {
             return warn!("the policy is larger than 1 MiB, so it is left out of the history");
         }
@@ -53,13 +55,13 @@ impl History {
             unsaved.pop_back();
         }
         unsaved.push_back((self.store.now(), text.into()));
-        self.noted.notify_one();
+        self.recorded.notify_one();
     }
 
-    /// Saves what is noted, until it is dropped.
+    /// Saves what is recorded, until it is dropped.
     pub async fn keep(&self) {
         loop {
-            self.noted.notified().await;
+            self.recorded.notified().await;
             // The store has logged its outage.
             while self.save().await.is_err() {
                 tokio::time::sleep(RETRY_AFTER).await;
@@ -75,7 +77,7 @@ impl History {
     /// The oldest first.
     pub async fn versions(&self) -> Result<Vec<Version>, Unavailable> {
         self.save().await?;
-        self.open(self.shelved().await?).await
+        self.open(self.stored().await?).await
     }
 
     pub async fn save(&self) -> Result<(), Unavailable> {
@@ -91,39 +93,40 @@ impl History {
 
     /// `None` if another node took the next number first. Most likely it has the same text.
     async fn save_one(&self, time: Moment, text: &Arc<str>) -> Result<Option<u64>, Unavailable> {
-        let shelved = self.shelved().await?;
-        let last = self.open(shelved.last().cloned().into_iter().collect()).await?.pop();
+        let stored = self.stored().await?;
+        let last = self.open(stored.last().cloned().into_iter().collect()).await?.pop();
         if let Some(same) = last.as_ref().filter(|last| last.text.as_ref() == Ok(text)) {
             return Ok(Some(same.number));
         }
         let number = last.map_or(1, |last| last.number.saturating_add(1));
-        let (seal, text) = (Seal::new(self.store.secret()), text.clone());
-        let text = off_thread(move || seal.close(time, &text)).await?.map_err(Unavailable)?;
+        let (cipher, text) = (HistoryCipher::new(self.store.secret()), text.clone());
+        let text = off_thread(move || cipher.seal(time, &text)).await?;
+        let text = text.map_err(|error| Unavailable(error.to_string()))?;
         let document = Document { name: format!("{number:012}"), text, expires: time + KEPT_FOR };
         if !self.store.claim(Namespace::PolicyHistory, document).await? {
             return Ok(None);
         }
-        for (_, old) in shelved.iter().rev().skip(MAX_VERSIONS - 1) {
+        for (_, old) in stored.iter().rev().skip(MAX_VERSIONS - 1) {
             self.store.remove(Namespace::PolicyHistory, &old.name).await?;
         }
         Ok(Some(number))
     }
 
-    async fn shelved(&self) -> Result<Vec<(u64, Document)>, Unavailable> {
+    async fn stored(&self) -> Result<Vec<(u64, Document)>, Unavailable> {
         let documents = self.store.list(Namespace::PolicyHistory).await?.into_iter();
         Ok(documents.filter_map(|document| Some((document.name.parse().ok()?, document))).collect())
     }
 
-    async fn open(&self, shelved: Vec<(u64, Document)>) -> Result<Vec<Version>, Unavailable> {
-        let seal = Seal::new(self.store.secret());
+    async fn open(&self, stored: Vec<(u64, Document)>) -> Result<Vec<Version>, Unavailable> {
+        let cipher = HistoryCipher::new(self.store.secret());
         let open = move |(number, document): (u64, Document)| {
             let time = document.expires - KEPT_FOR;
-            match seal.open(&document.text) {
+            match cipher.open(&document.text) {
                 Ok((time, text)) => Version { number, time, text: Ok(text.into()) },
                 Err(cause) => Version { number, time, text: Err(cause) },
             }
         };
-        off_thread(|| shelved.into_iter().map(open).collect()).await
+        off_thread(|| stored.into_iter().map(open).collect()).await
     }
 }
 
@@ -152,7 +155,7 @@ mod tests {
     fn only_the_latest_versions_are_kept() {
         let history = History::new(store());
         for edit in 1..=60 {
-            history.note(&format!("edit: {edit}\n"));
+            history.record(&format!("edit: {edit}\n"));
             numbers(&history);
         }
         assert_eq!(numbers(&history), Vec::from_iter(11..=60));
@@ -162,8 +165,8 @@ mod tests {
     fn nodes_that_load_one_text_record_it_once() {
         let store = store();
         let (first, second) = (History::new(store.clone()), History::new(store));
-        first.note("a: 1\n");
-        second.note("a: 1\n");
+        first.record("a: 1\n");
+        second.record("a: 1\n");
         assert_eq!((numbers(&first), numbers(&second)), (vec![1], vec![1]));
         assert_eq!(second.number_of("a: 1\n"), Some(1));
     }

@@ -3,10 +3,11 @@
 
 use std::path::PathBuf;
 
-use super::Node;
+use super::node::Node;
 use crate::events::AdminAction;
 use crate::source::{FileError, Rewrite, Source};
 
+/// Why a rollback did not put the old policy in force.
 #[derive(Debug, thiserror::Error)]
 pub enum RollbackError {
     #[error("that version does not load with today's keys and files, so nothing has changed: {0}")]
@@ -21,8 +22,8 @@ pub enum RollbackError {
 }
 
 impl Node {
-    /// Blocks until a version's `text` is in force. If the file held an edit that never was, and so
-    /// is in no history, this gives the path of a copy.
+    /// Blocks until a version's `text` is in force. If the file held an edit that never came into
+    /// force, and so is not in the history, that edit is copied and this returns the path.
     pub fn roll_back(&self, to_version: u64, text: &str) -> Result<Option<PathBuf>, RollbackError> {
         let path = &self.files.policy;
         let (_, loaded) = self.files.load_with_policy(Source::new(path, text));

@@ -1,32 +1,32 @@
-//! Reloads when a file changes, and tidies memory between times.
+//! Reloads when a file changes, and periodically frees expired counters.
 //!
-//! Changes are found by looking, since events miss swapped symlinks and network mounts. Events are
+//! Changes are found by polling, since inotify misses swapped symlinks and network mounts. It is
 //! used only to tell that a writer has not finished.
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Node;
-use super::files::Seen;
+use super::files::FileStamps;
+use super::node::Node;
 #[cfg(target_os = "linux")]
-use super::writers::Writers;
+use super::writers::OpenWriters;
 
 const TICK: Duration = Duration::from_millis(100);
 const TICKS_BETWEEN_SWEEPS: u32 = 50;
 
 /// Starts the threads, which end when the node stops.
 pub fn watch(node: &Arc<Node>) -> std::io::Result<()> {
-    let (mut writers, mut last_look) = (Writers::default(), Seen::default());
-    writers.are_busy(&node.reloading.lock().seen);
+    let (mut writers, mut previous) = (OpenWriters::default(), FileStamps::default());
+    writers.are_busy(&node.last_read_stamps());
     repeat("watcher", node, 1, move |node| {
-        let seen = node.reloading.lock().seen.clone();
-        let look = seen.look_again();
-        // A change is taken up once it has stood still for a tick.
-        if !writers.are_busy(&seen) && look != seen && look == last_look {
+        let stamps = node.last_read_stamps();
+        let current = stamps.restat();
+        // A change is loaded once the files have been unchanged for a tick.
+        if !writers.are_busy(&stamps) && current != stamps && current == previous {
             // The reload has logged any failure.
-            let _ = node.reload_unless(|| look.look_again() != look);
+            let _ = node.reload_unless(|| current.restat() != current);
         }
-        last_look = look;
+        previous = current;
         node.free_retired();
     })?;
     repeat("sweeper", node, TICKS_BETWEEN_SWEEPS, |node| node.store().sweep())
@@ -54,11 +54,11 @@ fn repeat(
 /// Only Linux reports that a writer has closed a file.
 #[cfg(not(target_os = "linux"))]
 #[derive(Default)]
-struct Writers {}
+struct OpenWriters {}
 
 #[cfg(not(target_os = "linux"))]
-impl Writers {
-    fn are_busy(&mut self, _: &Seen) -> bool {
+impl OpenWriters {
+    fn are_busy(&mut self, _: &FileStamps) -> bool {
         false
     }
 }

@@ -8,25 +8,25 @@ use std::time::{Duration, Instant};
 
 use rustix::fs::inotify::{self, CreateFlags, ReadFlags, WatchFlags};
 
-use super::files::Seen;
+use super::files::FileStamps;
 
 /// A writer that keeps a file open and idle for this long is taken to have finished.
 const LONGEST_PAUSE: Duration = Duration::from_secs(30);
 
 /// Knows which files were written to and not yet closed. Half a policy can be a valid policy.
-pub struct Writers {
+pub struct OpenWriters {
     events: Option<OwnedFd>,
     last_write: HashMap<i32, Instant>,
 }
 
-impl Default for Writers {
+impl Default for OpenWriters {
     fn default() -> Self {
         let events = inotify::init(CreateFlags::CLOEXEC | CreateFlags::NONBLOCK).ok();
         Self { events, last_write: HashMap::new() }
     }
 }
 
-/// A file that is deleted and made anew is written before it can be watched, so its folder is
+/// A file that is deleted and created again is written before it can be watched, so its folder is
 /// watched too.
 struct Watched<'p> {
     path: &'p Path,
@@ -49,20 +49,20 @@ impl<'p> Watched<'p> {
     }
 }
 
-impl Writers {
-    pub fn are_busy(&mut self, files: &Seen) -> bool {
+impl OpenWriters {
+    pub fn are_busy(&mut self, files: &FileStamps) -> bool {
         let Some(events) = &self.events else { return false };
-        let mut room = [MaybeUninit::uninit(); 1024];
-        let mut reader = inotify::Reader::new(events, &mut room);
-        let mut heard = Vec::new();
+        let mut buffer = [MaybeUninit::uninit(); 1024];
+        let mut reader = inotify::Reader::new(events, &mut buffer);
+        let mut received = Vec::new();
         while let Ok(event) = reader.next() {
             let name = event.file_name().map(|name| name.to_bytes().to_vec());
-            heard.push((event.wd(), name, event.events()));
+            received.push((event.wd(), name, event.events()));
         }
-        // This comes second, so that a file whose making was heard of is there to be watched.
+        // This comes second, so that a file whose creation was just reported exists to be watched.
         let watched: Vec<Watched<'_>> =
             files.paths().filter_map(|path| Watched::start(events, path)).collect();
-        for (watch, name, what) in heard {
+        for (watch, name, what) in received {
             let Some(file) = watched.iter().find(|file| file.is(watch, name.as_deref())) else {
                 continue;
             };

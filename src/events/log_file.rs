@@ -1,10 +1,11 @@
-//! A file that is only appended to, and that someone else may rotate.
+//! An append-only file that another program may rotate.
 
 use std::fs::{self, File, OpenOptions};
 use std::io;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
+/// An open log file, with the path at which to reopen it.
 pub struct LogFile {
     pub path: PathBuf,
     pub file: File,
@@ -18,7 +19,7 @@ impl LogFile {
     }
 
     /// Opens the path again if the file was renamed or removed, and says whether it was.
-    pub fn follow(&mut self) -> io::Result<bool> {
+    pub fn reopen_if_rotated(&mut self) -> io::Result<bool> {
         let held = self.file.metadata()?;
         let is_there = fs::metadata(&self.path)
             .is_ok_and(|found| (found.dev(), found.ino()) == (held.dev(), held.ino()));

@@ -1,4 +1,4 @@
-//! What stands for an address, a key or another hidden value in logs, webhooks and reports.
+//! The hash that replaces an address, a key or another private value in logs, webhooks and reports.
 
 use std::fmt;
 use std::net::IpAddr;

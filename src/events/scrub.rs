@@ -1,4 +1,4 @@
-//! Keeps keys and addresses out of what is written about a request, wherever the caller put them.
+//! Removes keys and IP addresses from logs and events, wherever in the request they appear.
 //!
 //! A value is replaced by its keyed hash and not left out, so that a replay can still count by it.
 
@@ -8,21 +8,23 @@ use std::net::Ipv6Addr;
 
 use percent_encoding::percent_decode_str;
 
-use super::{Exchange, Pseudonym};
+use super::exchange::Exchange;
+use super::pseudonym::Pseudonym;
 use crate::auth::{KeyHash, Keys};
 use crate::gate::{CounterHasher, Sent};
 use crate::policy::{Auth, KeySource, Selector};
 
-/// Stands for a key that was left out.
+/// Written in place of a key that was removed.
 pub const REMOVED: &str = "~";
 /// A longer value is hashed, and a longer path or query is cut. This bounds a line.
 const MAX_VALUE: usize = 1024;
 const MAX_PATH_OR_QUERY: usize = 8192;
-/// Shorter text would be found by chance in ordinary words.
+/// A shorter key would match ordinary words by chance.
 const MIN_KEY_LENGTH: usize = 6;
 const CREDENTIAL_WORDS: [&str; 10] =
     ["key", "token", "secret", "passw", "pwd", "auth", "sig", "session", "cookie", "credential"];
 
+/// Copies the parts of one request into a log line, hashing whatever is private.
 pub struct Scrubber<'s> {
     hasher: &'s CounterHasher,
     auth: &'s Auth,
@@ -107,7 +109,7 @@ impl<'s> Scrubber<'s> {
         value.len() > MAX_VALUE || CREDENTIAL_WORDS.iter().any(has) || self.holds_key(value)
     }
 
-    /// The request's own key, any in the keys file, or any with a declared prefix.
+    /// Whether `text` contains the request's key, any known key, or a word with a key prefix.
     fn holds_key(&self, text: &str) -> bool {
         let is_key = |word: &str| {
             word.len() >= MIN_KEY_LENGTH
@@ -140,7 +142,7 @@ fn holds_address(text: &str) -> bool {
         || runs(|letter| letter.is_ascii_hexdigit() || letter == ':').any(is_v6)
 }
 
-/// Cuts between parts, since the start of a key would not be known for one.
+/// Truncates at a separator, because a key cut in half would no longer be recognised as a key.
 fn cut(text: &str, between: char) -> &str {
     if text.len() <= MAX_PATH_OR_QUERY {
         return text;

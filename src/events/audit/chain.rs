@@ -5,49 +5,50 @@ use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::time::Duration;
 
-use super::Entry;
-use super::link::{Head, Link, Remains};
+use super::entry::AuditEntry;
+use super::record::{ChainHead, Record, TornTail};
 use crate::events::log_file::LogFile;
 use crate::source::lock_within;
 use crate::time::Moment;
 
 /// How far back the last entry is looked for. Several times the longest line.
 const MAX_TAIL: u64 = 1 << 20;
-const LOCK_PATIENCE: Duration = Duration::from_secs(2);
+const LOCK_TIMEOUT: Duration = Duration::from_secs(2);
 
-pub struct Chain {
+/// An open audit log, and the head of its chain.
+pub struct AuditChain {
     log: LogFile,
-    head: Head,
+    head: ChainHead,
     /// The file's length when `head` was its last line. Any other means that the file was cut, that
     /// a write failed, or that another process wrote, and so that the end must be read again.
     length: Option<u64>,
-    /// The last wait for the file's lock ran out, so no write waits until one has got it.
+    /// The last wait for the file's lock timed out. Until a write gets the lock, none waits for it.
     is_locked_out: bool,
 }
 
 /// The end of a file.
 struct Tail {
-    head: Head,
-    remains: Remains,
+    head: ChainHead,
+    torn_tail: TornTail,
     ends_line: bool,
 }
 
-impl Chain {
+impl AuditChain {
     pub fn open(path: &Path) -> io::Result<Self> {
         let log = LogFile::open(path)?;
         if !log.file.metadata()?.is_file() {
             return Err(io::Error::other("it is not a regular file"));
         }
-        let chain = Self { log, head: Head::default(), length: None, is_locked_out: false };
+        let chain = Self { log, head: ChainHead::default(), length: None, is_locked_out: false };
         chain.tail(chain.log.file.metadata()?.len())?;
         Ok(chain)
     }
 
-    pub fn head(&self) -> &Head {
+    pub fn head(&self) -> &ChainHead {
         &self.head
     }
 
-    pub fn note(&mut self, entry: &Entry<'_>, now: Moment) -> io::Result<()> {
+    pub fn append_entry(&mut self, entry: &AuditEntry<'_>, now: Moment) -> io::Result<()> {
         self.append(std::iter::once(&members(entry, now)?[..]), now)
     }
 
@@ -57,12 +58,12 @@ impl Chain {
         entries: impl Iterator<Item = &'m [u8]>,
         now: Moment,
     ) -> io::Result<()> {
-        if self.log.follow()? {
+        if self.log.reopen_if_rotated()? {
             self.length = None;
         }
         // An old process and its successor may both have the file for a while.
-        let patience = if self.is_locked_out { Duration::ZERO } else { LOCK_PATIENCE };
-        self.is_locked_out = !lock_within(&self.log.file, patience)?;
+        let timeout = if self.is_locked_out { Duration::ZERO } else { LOCK_TIMEOUT };
+        self.is_locked_out = !lock_within(&self.log.file, timeout)?;
         if self.is_locked_out {
             return Err(io::Error::other("another process keeps it locked"));
         }
@@ -87,17 +88,20 @@ impl Chain {
     }
 
     /// Nothing is ever removed: a torn line is ended, and an entry accounts for it.
-    fn resume(&self, length: u64, now: Moment, out: &mut Vec<u8>) -> io::Result<Head> {
-        let Tail { mut head, mut remains, ends_line } = self.tail(length)?;
+    fn resume(&self, length: u64, now: Moment, out: &mut Vec<u8>) -> io::Result<ChainHead> {
+        let Tail { mut head, mut torn_tail, ends_line } = self.tail(length)?;
         let is_new_file = head.seq == 0 && self.head.seq > 0;
         if !ends_line {
             out.push(b'\n');
         }
-        if let Some(sha256) = remains.take_sha256() {
-            head.extend(&members(&Entry::Torn { sha256 }, now)?, out);
+        if let Some(sha256) = torn_tail.take_sha256() {
+            head.extend(&members(&AuditEntry::Torn { sha256 }, now)?, out);
         }
         if is_new_file {
-            head.extend(&members(&Entry::Continued { after: self.head.hash.clone() }, now)?, out);
+            head.extend(
+                &members(&AuditEntry::Continued { after: self.head.hash.clone() }, now)?,
+                out,
+            );
         }
         Ok(head)
     }
@@ -106,29 +110,29 @@ impl Chain {
         let mut bytes = vec![0; length.min(MAX_TAIL) as usize];
         self.log.file.read_exact_at(&mut bytes, length.saturating_sub(MAX_TAIL))?;
         let text = String::from_utf8_lossy(&bytes);
-        let (mut head, mut loose) = (None, Vec::new());
+        let (mut head, mut unparsed) = (None, Vec::new());
         for line in text.trim_start_matches('\u{feff}').lines().rev().map(str::trim_ascii) {
-            match Link::read(line).map_err(io::Error::other)? {
-                Some(link) => {
-                    head = Some(link.head());
+            match Record::read(line).map_err(io::Error::other)? {
+                Some(record) => {
+                    head = Some(record.head());
                     break;
                 }
-                None => loose.push(line),
+                None => unparsed.push(line),
             }
         }
         let start = r#"{"version":1,"seq":1,"#;
         let is_torn_start = |line: &&str| start.starts_with(line) || line.starts_with(start);
-        if head.is_none() && !loose.iter().all(is_torn_start) {
+        if head.is_none() && !unparsed.iter().all(is_torn_start) {
             return Err(io::Error::other("it is not an audit log; move it away, or name another"));
         }
-        let mut remains = Remains::NONE;
-        loose.iter().rev().for_each(|line| remains.add(line));
+        let mut torn_tail = TornTail::NONE;
+        unparsed.iter().rev().for_each(|line| torn_tail.add(line));
         let ends_line = bytes.last().is_none_or(|&last| last == b'\n');
-        Ok(Tail { head: head.unwrap_or_default(), remains, ends_line })
+        Ok(Tail { head: head.unwrap_or_default(), torn_tail, ends_line })
     }
 }
 
-fn members(entry: &Entry<'_>, now: Moment) -> io::Result<Vec<u8>> {
+fn members(entry: &AuditEntry<'_>, now: Moment) -> io::Result<Vec<u8>> {
     let object = serde_json::to_string(entry)?;
     let inside = &object[1..object.len() - 1];
     Ok(format!(r#""time":"{:.6}",{inside}"#, now.timestamp()).into_bytes())

@@ -2,10 +2,10 @@
 
 use std::io;
 
-use super::link::{Head, Link, Newer, Remains};
+use super::record::{ChainHead, NewerVersion, Record, TornTail};
 use crate::source::Lines;
 
-/// A chain that holds.
+/// A summary of a log whose chain is intact.
 #[derive(Debug)]
 pub struct Verified {
     pub entries: u64,
@@ -14,8 +14,9 @@ pub struct Verified {
     pub torn_lines: Vec<u64>,
 }
 
+/// The first place at which a log fails verification.
 #[derive(Debug, thiserror::Error)]
-pub enum Broken {
+pub enum VerifyError {
     #[error("line {0} was changed: it does not match its hash")]
     Changed(u64),
     #[error("line {0} was changed or added: it is not an entry")]
@@ -23,15 +24,15 @@ pub enum Broken {
     #[error(
         "line {line} holds entry {found} where entry {due} belongs: lines were removed, repeated or reordered"
     )]
-    OutOfPlace { line: u64, found: u64, due: u64 },
+    OutOfOrder { line: u64, found: u64, due: u64 },
     #[error("line {0} does not follow from the entry before it: one of them was replaced")]
     Unlinked(u64),
-    #[error("no entry has the hash {0}: the log was cut short or written anew")]
+    #[error("no entry has the hash {0}: the log was cut short or rewritten")]
     LacksHash(String),
     #[error("it holds no entries")]
     Empty,
     #[error("line {0} cannot be checked: {1}")]
-    Newer(u64, Newer),
+    NewerVersion(u64, NewerVersion),
     #[error("it cannot be read: {0}")]
     Unreadable(#[from] io::Error),
 }
@@ -40,49 +41,52 @@ pub enum Broken {
 const MAX_TORN_LINES: usize = 100;
 
 /// `anchor` is the hash of an entry, noted elsewhere, that must still be in the log.
-pub fn verify(mut lines: Lines, mut anchor: Option<&str>) -> Result<Verified, Broken> {
-    let (mut head, mut remains) = (Head::default(), Remains::NONE);
-    let (mut torn_lines, mut first_loose, mut is_last_ended) = (Vec::new(), None, true);
+pub fn verify(mut lines: Lines, mut anchor: Option<&str>) -> Result<Verified, VerifyError> {
+    let (mut head, mut torn_tail) = (ChainHead::default(), TornTail::NONE);
+    let (mut torn_lines, mut first_unparsed, mut is_last_ended) = (Vec::new(), None, true);
     while let Some(line) = lines.next_line()? {
-        let Some(link) =
-            Link::read(line.text).map_err(|newer| Broken::Newer(line.number, newer))?
+        let Some(record) = Record::read(line.text)
+            .map_err(|newer| VerifyError::NewerVersion(line.number, newer))?
         else {
-            remains.add(line.text);
-            first_loose.get_or_insert(line.number);
+            torn_tail.add(line.text);
+            first_unparsed.get_or_insert(line.number);
             is_last_ended = line.is_ended;
             continue;
         };
-        let torn = remains.take_sha256();
-        if let Some(loose) = first_loose.take() {
-            let vouches = |sum| line.text.contains(&format!(r#""event":"torn","sha256":"{sum}""#));
-            if !torn.is_some_and(vouches) {
-                return Err(Broken::NotAnEntry(loose));
+        let torn = torn_tail.take_sha256();
+        if let Some(unparsed) = first_unparsed.take() {
+            let records_it =
+                |sum| line.text.contains(&format!(r#""event":"torn","sha256":"{sum}""#));
+            if !torn.is_some_and(records_it) {
+                return Err(VerifyError::NotAnEntry(unparsed));
             }
-            torn_lines.extend((torn_lines.len() < MAX_TORN_LINES).then_some(loose));
+            torn_lines.extend((torn_lines.len() < MAX_TORN_LINES).then_some(unparsed));
         }
-        check(&link, &head, line.number)?;
-        anchor = anchor.filter(|hash| !hash.eq_ignore_ascii_case(link.hash));
-        head = link.head();
+        check(&record, &head, line.number)?;
+        anchor = anchor.filter(|hash| !hash.eq_ignore_ascii_case(record.hash));
+        head = record.head();
     }
-    match (first_loose, anchor) {
-        // A write that is cut short never gets as far as its line's end.
-        (Some(loose), _) if is_last_ended || head.seq == 0 => Err(Broken::NotAnEntry(loose)),
-        _ if head.seq == 0 => Err(Broken::Empty),
-        (_, Some(hash)) => Err(Broken::LacksHash(hash.into())),
-        (loose, None) => {
-            torn_lines.extend(loose);
+    match (first_unparsed, anchor) {
+        // An interrupted write leaves no line end, so a complete line here was added.
+        (Some(unparsed), _) if is_last_ended || head.seq == 0 => {
+            Err(VerifyError::NotAnEntry(unparsed))
+        }
+        _ if head.seq == 0 => Err(VerifyError::Empty),
+        (_, Some(hash)) => Err(VerifyError::LacksHash(hash.into())),
+        (unparsed, None) => {
+            torn_lines.extend(unparsed);
             Ok(Verified { entries: head.seq, last_hash: head.hash, torn_lines })
         }
     }
 }
 
-fn check(link: &Link<'_>, before: &Head, line: u64) -> Result<(), Broken> {
-    if !link.is_intact() {
-        Err(Broken::Changed(line))
-    } else if link.seq != before.seq + 1 {
-        Err(Broken::OutOfPlace { line, found: link.seq, due: before.seq + 1 })
-    } else if link.prev != before.hash {
-        Err(Broken::Unlinked(line))
+fn check(record: &Record<'_>, before: &ChainHead, line: u64) -> Result<(), VerifyError> {
+    if !record.is_intact() {
+        Err(VerifyError::Changed(line))
+    } else if record.seq != before.seq + 1 {
+        Err(VerifyError::OutOfOrder { line, found: record.seq, due: before.seq + 1 })
+    } else if record.prev != before.hash {
+        Err(VerifyError::Unlinked(line))
     } else {
         Ok(())
     }

@@ -13,14 +13,14 @@ const LONGEST_WAIT: Span = Span::HOUR;
 /// How long the node that raised an event has to learn whether it was the first, before any other
 /// would send its copy.
 const TIME_TO_CLAIM: Span = Span::seconds(10);
-/// Longer than an attempt takes, and than any node acts on one reading of the outbox.
+/// Longer than an attempt takes, and longer than any node relies on one read of the outbox.
 const ATTEMPT_CLAIM: Span = Span::MINUTE.times(3);
 /// Requests that were decided as a period ended may still be in flight.
 const CLAIM_GRACE: Span = Span::HOUR;
 
 /// One event on its way to one receiver. It holds neither the URL nor the secret.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Parcel {
+pub struct Delivery {
     version: u64,
     pub webhook: String,
     pub event_id: String,
@@ -33,12 +33,12 @@ pub struct Parcel {
     expires: Moment,
 }
 
-/// The wait after so many failed attempts: 5 s, doubling up to an hour.
+/// The wait after this many failed attempts: 5 s, doubling up to an hour.
 fn backoff(attempts: u32) -> Span {
     FIRST_WAIT.times(1 << attempts.saturating_sub(1).min(20)).min(LONGEST_WAIT)
 }
 
-impl Parcel {
+impl Delivery {
     /// `sender` sets this node's copy apart from those of others that raise the same event.
     pub fn new(event: &Event, webhook: &Webhook, sender: &str, now: Moment) -> Self {
         let due = if event.recurs_until.is_some() { now + TIME_TO_CLAIM } else { now };
@@ -54,11 +54,11 @@ impl Parcel {
         }
     }
 
-    /// Fails for a parcel that a newer headgate wrote.
+    /// Fails for a delivery that a newer headgate wrote.
     pub fn read(document: Document) -> Option<Self> {
-        let parcel: Self = serde_json::from_str(&document.text).ok()?;
+        let delivery: Self = serde_json::from_str(&document.text).ok()?;
         let Document { name, expires, .. } = document;
-        (parcel.version == VERSION).then_some(Self { name, expires, ..parcel })
+        (delivery.version == VERSION).then_some(Self { name, expires, ..delivery })
     }
 
     pub fn body(&self) -> &str {
@@ -79,7 +79,7 @@ impl Parcel {
         store.remove(Namespace::WebhookOutbox, &self.name).await
     }
 
-    /// Takes the next attempt for this node, unless another has. The one after is booked first, in
+    /// Claims the next attempt for this node, unless another has. The retry is scheduled first, in
     /// case this node is killed meanwhile.
     pub async fn begin_attempt(
         &mut self,
@@ -95,7 +95,7 @@ impl Parcel {
         self.put(store).await.map(|()| true)
     }
 
-    /// Books the next attempt after a failure, and says whether there is time for one.
+    /// Schedules the next attempt after a failure, and says whether there is time for one.
     pub fn postpone(&mut self, now: Moment) -> bool {
         self.due_micros = (now + backoff(self.attempts)).micros();
         self.due() < self.expires

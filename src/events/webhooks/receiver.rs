@@ -24,7 +24,7 @@ use crate::source::{FileError, Source};
 
 const MAX_RESPONSE_HEAD: usize = 64 << 10;
 
-/// A webhook, with the certificates that it is held to.
+/// A webhook, with the TLS settings that verify its server.
 #[derive(Clone)]
 pub struct Receiver {
     pub(super) webhook: Webhook,
@@ -39,12 +39,12 @@ impl Receiver {
 
     /// Only a 2xx is a delivery. A redirect could lead anywhere, so it is not followed.
     pub(super) async fn deliver(&self, body: &str) -> io::Result<()> {
-        let patience = self.webhook.timeout;
-        match timeout(patience.duration(), self.post(body)).await {
+        let timeout_after = self.webhook.timeout;
+        match timeout(timeout_after.duration(), self.post(body)).await {
             Ok(Ok(status)) if status.is_success() => Ok(()),
             Ok(Ok(status)) => Err(io::Error::other(format!("it answered {}", status.as_u16()))),
             Ok(Err(error)) => Err(error),
-            Err(_) => Err(io::Error::other(format!("it did not answer within {patience}"))),
+            Err(_) => Err(io::Error::other(format!("it did not answer within {timeout_after}"))),
         }
     }
 

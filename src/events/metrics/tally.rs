@@ -4,54 +4,10 @@ use std::sync::Arc;
 
 use prometheus::local::LocalHistogram;
 
-use super::Exchange;
-use crate::gate::Verdict;
-use crate::policy::{Action, Cause, Limit};
+use crate::events::exchange::{Effect, Exchange};
+use crate::policy::{Cause, Limit};
 
-/// What became of a request that did not fit a limit.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Effect {
-    Refused,
-    Shadow,
-    Flagged,
-    Overage,
-}
-
-impl Effect {
-    /// In the order of declaration.
-    pub const ALL: [Self; 4] = [Self::Refused, Self::Shadow, Self::Flagged, Self::Overage];
-
-    pub fn name(self) -> &'static str {
-        ["refused", "shadow", "flagged", "overage"][self as usize]
-    }
-
-    /// Each limit that a request did not fit, once. A refused request is not flagged or billed.
-    pub fn all_of<'v>(verdict: &'v Verdict<'_>) -> impl Iterator<Item = (&'v Limit, Self)> {
-        let mut last = None;
-        let unfit = verdict.results().filter(|result| !result.state.fits);
-        let effects = unfit
-            .filter(move |result| last.replace(result.limit.id) != Some(result.limit.id))
-            .map(|result| {
-                (
-                    result.limit,
-                    if result.refuses() { Self::Refused } else { Self::of_exceeding(result.limit) },
-                )
-            });
-        effects.filter(|(_, effect)| {
-            verdict.admitted || matches!(effect, Self::Refused | Self::Shadow)
-        })
-    }
-
-    /// Of exceeding a limit without being refused by it.
-    pub fn of_exceeding(limit: &Limit) -> Self {
-        match limit.action {
-            Action::Shadow => Self::Shadow,
-            Action::Flag { .. } => Self::Flagged,
-            Action::Refuse | Action::Delay { .. } => Self::Overage,
-        }
-    }
-}
-
+/// One worker's share of the metrics, which a scrape collects and clears.
 pub struct Tally {
     pub counts: Counts,
     pub origin_seconds: LocalHistogram,

@@ -26,9 +26,21 @@ struct Stored {
     sealed: String,
 }
 
-pub struct Seal([u8; 16]);
+/// Why a version cannot be stored or read.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum CipherError {
+    #[error("the policy could not be encrypted")]
+    Encryption,
+    #[error("a newer headgate stored it, in format {0}")]
+    NewerFormat(u32),
+    #[error("it is damaged, or was stored under another HEADGATE_SECRET")]
+    Undecryptable,
+}
 
-impl Seal {
+/// Encrypts and decrypts the documents of the policy history.
+pub struct HistoryCipher([u8; 16]);
+
+impl HistoryCipher {
     pub fn new(secret: &Secret) -> Self {
         Self(secret.derive("policy history"))
     }
@@ -37,19 +49,19 @@ impl Seal {
         UnboundKey::new(&AES_128_GCM, &self.0).ok().map(LessSafeKey::new)
     }
 
-    pub fn close(&self, time: Moment, text: &str) -> Result<String, String> {
-        let sealed = self.encrypt(text).ok_or("the policy could not be encrypted")?;
+    pub fn seal(&self, time: Moment, text: &str) -> Result<String, CipherError> {
+        let sealed = self.encrypt(text).ok_or(CipherError::Encryption)?;
         let stored = Stored { format: FORMAT, time: time.micros(), sealed };
-        serde_json::to_string(&stored).map_err(|error| error.to_string())
+        serde_json::to_string(&stored).map_err(|_| CipherError::Encryption)
     }
 
-    pub fn open(&self, document: &str) -> Result<(Moment, String), String> {
+    pub fn open(&self, document: &str) -> Result<(Moment, String), CipherError> {
         let stored: Stored = serde_json::from_str(document).unwrap_or_default();
         if stored.format > FORMAT {
-            return Err(format!("a newer headgate stored it, in format {}", stored.format));
+            return Err(CipherError::NewerFormat(stored.format));
         }
         let text = self.decrypt(&stored.sealed);
-        let text = text.ok_or("it is damaged, or was stored under another HEADGATE_SECRET")?;
+        let text = text.ok_or(CipherError::Undecryptable)?;
         Ok((Moment::from_micros(stored.time), text))
     }
 
@@ -77,20 +89,22 @@ mod tests {
 
     const FIXTURE: &str = include_str!("../../tests/fixtures/policy-history-v1.json");
 
-    fn seal() -> Seal {
-        Seal::new(&Secret::from_text("the secret of the fixture"))
+    fn cipher() -> HistoryCipher {
+        HistoryCipher::new(&Secret::from_text("the secret of the fixture"))
     }
 
     #[test]
     fn format_1_still_reads() {
         let expected = (Moment::from_seconds(1_800_000_000), "version: 1\nlimits: {}\n".into());
-        assert_eq!(seal().open(FIXTURE), Ok(expected));
+        assert_eq!(cipher().open(FIXTURE), Ok(expected));
     }
 
     #[test]
     fn a_newer_format_and_another_secret_are_refused_by_name() {
-        assert!(seal().open(r#"{"format":2}"#).unwrap_err().contains("newer headgate"));
-        let other = Seal::new(&Secret::from_text("another secret altogether"));
-        assert!(other.open(FIXTURE).unwrap_err().contains("another HEADGATE_SECRET"));
+        assert!(
+            cipher().open(r#"{"format":2}"#).unwrap_err().to_string().contains("newer headgate")
+        );
+        let other = HistoryCipher::new(&Secret::from_text("another secret altogether"));
+        assert!(other.open(FIXTURE).unwrap_err().to_string().contains("another HEADGATE_SECRET"));
     }
 }

@@ -1,4 +1,4 @@
-//! Prometheus metrics. Every label's values come from the code or the policy, never from a caller.
+//! The registered metrics, and how a scrape brings them up to date.
 
 use std::sync::Arc;
 
@@ -9,14 +9,16 @@ use prometheus::{
     Result, TextEncoder,
 };
 
-use super::tally::{Counts, Effect, Tally};
+use super::tally::{Counts, Tally};
 use super::totals::{Exceeded, Totals};
+use crate::events::exchange::Effect;
 use crate::policy::{Cause, Policy};
 use crate::store::Health;
 
 const ORIGIN_BUCKETS: [f64; 12] =
     [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0];
 
+/// Every metric of the process. The public ones are set directly by the code that they describe.
 pub struct Metrics {
     registry: Registry,
     tallies: Mutex<Vec<Arc<Mutex<Tally>>>>,
@@ -37,9 +39,9 @@ pub struct Metrics {
     policy_generation: IntGauge,
     pub reload_ok: IntGauge,
     pub reload_failures: IntCounter,
-    pub(super) dropped: IntCounterVec,
-    pub(super) webhook_attempts: IntCounterVec,
-    pub(super) webhook_outbox: IntGaugeVec,
+    pub(in crate::events) dropped: IntCounterVec,
+    pub(in crate::events) webhook_attempts: IntCounterVec,
+    pub(in crate::events) webhook_outbox: IntGaugeVec,
 }
 
 impl Metrics {
@@ -79,7 +81,7 @@ impl Metrics {
             connections_refused: counters(
                 "connections_refused_total",
                 &["cause"],
-                "Connections turned away at a limit.",
+                "Connections rejected at a connection limit.",
             )?,
             store_up: gauge("store_up", "0 while on_failure applies.")?,
             store_counters: gauge("store_counters", "Counters in this process's memory.")?,
@@ -118,7 +120,7 @@ impl Metrics {
         Ok(metrics)
     }
 
-    pub(super) fn new_tally(&self) -> Arc<Mutex<Tally>> {
+    pub(in crate::events) fn new_tally(&self) -> Arc<Mutex<Tally>> {
         let tally =
             Tally { counts: Counts::default(), origin_seconds: self.origin_seconds.local() };
         let tally = Arc::new(Mutex::new(tally));
@@ -136,7 +138,7 @@ impl Metrics {
         self.policy_generation.set(generation as i64);
     }
 
-    /// In the text format.
+    /// Every metric, in Prometheus's text format.
     pub fn render(&self, store: Health) -> Result<String> {
         self.gather(store);
         TextEncoder::new().encode_to_string(&self.registry.gather())

@@ -1,8 +1,8 @@
-//! The counts that the dashboard draws, read off the metrics.
+//! The counts that the dashboard draws, taken from the metrics.
 
 use std::collections::BTreeMap;
 
-/// Holds no count of 0, so a quiet stretch of time takes no room.
+/// Request counts at one time, or over an interval. Counts of 0 are left out to save memory.
 #[derive(Clone, Debug, Default)]
 pub struct Totals {
     pub admitted: u64,
@@ -11,6 +11,7 @@ pub struct Totals {
     pub exceeded: BTreeMap<Exceeded, u64>,
 }
 
+/// The labels of one `limit_exceeded_total` series.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Exceeded {
     pub limit: String,
@@ -21,8 +22,8 @@ impl Totals {
     pub fn since(&self, earlier: &Self) -> Self {
         Self {
             admitted: self.admitted.saturating_sub(earlier.admitted),
-            refusals: risen(&self.refusals, &earlier.refusals),
-            exceeded: risen(&self.exceeded, &earlier.exceeded),
+            refusals: increases(&self.refusals, &earlier.refusals),
+            exceeded: increases(&self.exceeded, &earlier.exceeded),
         }
     }
 
@@ -33,7 +34,10 @@ impl Totals {
     }
 }
 
-fn risen<K: Clone + Ord>(now: &BTreeMap<K, u64>, earlier: &BTreeMap<K, u64>) -> BTreeMap<K, u64> {
+fn increases<K: Clone + Ord>(
+    now: &BTreeMap<K, u64>,
+    earlier: &BTreeMap<K, u64>,
+) -> BTreeMap<K, u64> {
     let rise = |(key, count): (&K, &u64)| {
         let rise = count.saturating_sub(earlier.get(key).copied().unwrap_or(0));
         (rise > 0).then(|| (key.clone(), rise))

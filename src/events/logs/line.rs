@@ -1,16 +1,17 @@
-//! What the logs say of one request. `replay` reads this back, so the names are a format.
+//! One request's log line. `replay` reads it back, so the member names are a stored format.
 
 use std::io::Write;
 
-use super::scrub::Scrubber;
-use super::tally::Effect;
-use super::{Exchange, Pseudonym};
+use crate::events::exchange::{Effect, Exchange};
+use crate::events::pseudonym::Pseudonym;
+use crate::events::scrub::Scrubber;
 use crate::gate::{CounterHasher, Part, Sent, Verdict};
 use crate::policy::Cost;
 
-pub const VERSION: u64 = 1;
+/// The format version that each line of the access log carries.
+pub const ACCESS_LOG_VERSION: u64 = 1;
 /// What comes before a line's members in the access log.
-pub const OPENING: &[u8] = br#"{"version":1,"#;
+pub const ACCESS_LINE_START: &[u8] = br#"{"version":1,"#;
 
 /// A cost's name under `costs`. A sum is a value from the request, so it is never logged.
 pub fn cost_name(cost: &Cost) -> Option<String> {
@@ -21,16 +22,16 @@ pub fn cost_name(cost: &Cost) -> Option<String> {
     }
 }
 
-/// Kept from one request to the next, for its room. Writing to memory cannot fail.
+/// Formats log lines, reusing its buffers. Write errors are ignored, since it writes to memory.
 #[derive(Default)]
-pub struct Line {
+pub struct LineFormatter {
     members: Vec<u8>,
     scratch: String,
 }
 
-impl Line {
+impl LineFormatter {
     /// The members of a JSON object, without its braces.
-    pub fn of(&mut self, exchange: &Exchange<'_, '_>, hasher: &CounterHasher) -> &[u8] {
+    pub fn format(&mut self, exchange: &Exchange<'_, '_>, hasher: &CounterHasher) -> &[u8] {
         let Exchange { request, verdict, .. } = *exchange;
         let sent = Sent::new(verdict.policy, request);
         let scrubber = Scrubber::new(hasher, exchange, &sent);
@@ -38,9 +39,9 @@ impl Line {
         let (time, ip) = (verdict.now.timestamp(), Pseudonym::of_address(hasher, request.address));
         let _ = write!(self.members, r#""time":"{time:.6}","ip":"{ip}""#);
         self.text("method", request.method.as_str());
-        self.made("path", |out| scrubber.path(request.path(), out));
+        self.text_from("path", |out| scrubber.path(request.path(), out));
         if !request.query().is_empty() {
-            self.made("query", |out| scrubber.query(request.query(), out));
+            self.text_from("query", |out| scrubber.query(request.query(), out));
         }
         self.caller(verdict, &scrubber);
         self.outcome(exchange);
@@ -50,9 +51,9 @@ impl Line {
                 // A repeated header has no one value, and a replay must not take it for absent.
                 match &sent.values(selector)[..] {
                     [] => line.null(&selector.to_string()),
-                    [value] => {
-                        line.made(&selector.to_string(), |out| scrubber.value(selector, value, out))
-                    }
+                    [value] => line.text_from(&selector.to_string(), |out| {
+                        scrubber.value(selector, value, out)
+                    }),
                     _ => {}
                 }
             }
@@ -73,7 +74,7 @@ impl Line {
         }
         let reads_keys = verdict.keys.is_some() || verdict.policy.reads_keys;
         match &verdict.unnamed_key {
-            Some(key) => self.made("key", |out| scrubber.hash(key, out)),
+            Some(key) => self.text_from("key", |out| scrubber.hash(key, out)),
             None if reads_keys && caller.account.is_none() => self.null("key"),
             None => {}
         }
@@ -130,7 +131,7 @@ impl Line {
         self.name(name).extend_from_slice(b"null");
     }
 
-    fn made(&mut self, name: &str, make: impl FnOnce(&mut String)) {
+    fn text_from(&mut self, name: &str, make: impl FnOnce(&mut String)) {
         let mut text = std::mem::take(&mut self.scratch);
         text.clear();
         make(&mut text);

@@ -3,26 +3,26 @@
 
 use std::io::Write;
 
-use super::sha256;
+use ring::digest;
 
 pub const VERSION: u64 = 1;
 const HASH_LENGTH: usize = 64;
 
-/// Where a chain stands after some entry.
+/// The sequence number and hash of a chain's last entry.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Head {
+pub struct ChainHead {
     pub seq: u64,
     pub hash: String,
 }
 
-impl Default for Head {
+impl Default for ChainHead {
     fn default() -> Self {
         Self { seq: 0, hash: "0".repeat(HASH_LENGTH) }
     }
 }
 
-impl Head {
-    /// Writes the next line, given its other members, and moves on to it.
+impl ChainHead {
+    /// Writes the next line, given its other members, and makes it the head.
     pub fn extend(&mut self, members: &[u8], out: &mut Vec<u8>) {
         let start = out.len();
         self.seq = self.seq.saturating_add(1);
@@ -36,7 +36,7 @@ impl Head {
 }
 
 /// A line that has the form of an entry, whether or not its hash is right.
-pub struct Link<'a> {
+pub struct Record<'a> {
     pub seq: u64,
     pub prev: &'a str,
     pub hash: &'a str,
@@ -45,13 +45,13 @@ pub struct Link<'a> {
 
 #[derive(Debug, thiserror::Error)]
 #[error("it has format version {0}, and this headgate knows version {VERSION}; upgrade headgate")]
-pub struct Newer(u64);
+pub struct NewerVersion(u64);
 
-impl<'a> Link<'a> {
-    pub fn read(line: &'a str) -> Result<Option<Self>, Newer> {
+impl<'a> Record<'a> {
+    pub fn read(line: &'a str) -> Result<Option<Self>, NewerVersion> {
         match number_after(line, r#"{"version":"#) {
             Some((VERSION, rest)) => Ok(Self::read_current(line, rest)),
-            Some((version, _)) if version > VERSION => Err(Newer(version)),
+            Some((version, _)) if version > VERSION => Err(NewerVersion(version)),
             _ => Ok(None),
         }
     }
@@ -67,8 +67,8 @@ impl<'a> Link<'a> {
         sha256(self.hashed.as_bytes()) == self.hash
     }
 
-    pub fn head(&self) -> Head {
-        Head { seq: self.seq, hash: self.hash.into() }
+    pub fn head(&self) -> ChainHead {
+        ChainHead { seq: self.seq, hash: self.hash.into() }
     }
 }
 
@@ -84,18 +84,17 @@ fn hash_at_end<'a>(text: &'a str, name: &str) -> Option<(&'a str, &'a str)> {
     Some((before.strip_suffix(name).filter(|_| is_hex)?, hash))
 }
 
-/// The text between two entries, as a `torn` entry vouches for it. Line ends do not count, and
+/// The text between two entries, hashed as a `torn` entry records it. Line ends do not count, and
 /// neither does what is not ASCII, since a write can be cut in the middle of a character.
-pub struct Remains(Option<ring::digest::Context>);
+pub struct TornTail(Option<digest::Context>);
 
-impl Remains {
+impl TornTail {
     pub const NONE: Self = Self(None);
 
     pub fn add(&mut self, line: &str) {
         let kept: Vec<u8> = line.bytes().filter(u8::is_ascii_graphic).collect();
         if !kept.is_empty() {
-            let sum =
-                self.0.get_or_insert_with(|| ring::digest::Context::new(&ring::digest::SHA256));
+            let sum = self.0.get_or_insert_with(|| digest::Context::new(&digest::SHA256));
             sum.update(&kept);
         }
     }
@@ -103,4 +102,8 @@ impl Remains {
     pub fn take_sha256(&mut self) -> Option<String> {
         self.0.take().map(|sum| hex::encode(sum.finish()))
     }
+}
+
+pub fn sha256(bytes: &[u8]) -> String {
+    hex::encode(digest::digest(&digest::SHA256, bytes))
 }

@@ -1,0 +1,89 @@
+//! What the audit log records.
+
+use serde::Serialize;
+
+use super::record::sha256;
+use crate::source::FileError;
+
+/// What an entry says. The names of the variants and fields are part of the format.
+#[derive(Debug, Serialize)]
+#[serde(tag = "event", rename_all = "snake_case")]
+pub enum AuditEntry<'a> {
+    Start {
+        headgate: &'static str,
+        files: String,
+    },
+    Stop,
+    Reload {
+        generation: u64,
+        files: String,
+    },
+    ReloadFailed {
+        error: &'a str,
+    },
+    Admin(AdminAction<'a>),
+    /// This many entries were lost since the previous one that was written.
+    Dropped {
+        entries: u64,
+    },
+    /// The text between the previous entry and this one is left from an interrupted write.
+    Torn {
+        sha256: String,
+    },
+    /// The first entry after a rotation, with the last hash of the file before.
+    Continued {
+        after: String,
+    },
+}
+
+/// Something that was done through the admin API. It names no address, key or selector's value.
+#[derive(Debug, Serialize)]
+#[serde(tag = "action", rename_all = "snake_case")]
+pub enum AdminAction<'a> {
+    Reload,
+    Rollback {
+        to_version: u64,
+        /// False if the file was written, but the reload failed.
+        in_force: bool,
+    },
+    /// `amount` is a decimal.
+    Credit {
+        target: AuditTarget<'a>,
+        amount: String,
+    },
+    Reset {
+        target: AuditTarget<'a>,
+    },
+    Unban {
+        target: AuditTarget<'a>,
+    },
+}
+
+/// The counter that an action changed.
+#[derive(Debug, Default, Serialize)]
+pub struct AuditTarget<'a> {
+    pub limit: &'a str,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub account: Option<&'a str>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub key_id: Option<&'a str>,
+    /// The counter's id, which is a keyed hash of its owner.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub counter: Option<String>,
+}
+
+impl<'a> AuditEntry<'a> {
+    /// `digests` are those of the policy and of each file that it names.
+    pub fn started(digests: &[u8]) -> Self {
+        Self::Start { headgate: env!("CARGO_PKG_VERSION"), files: sha256(digests) }
+    }
+
+    pub fn reloaded(generation: u64, digests: &[u8]) -> Self {
+        Self::Reload { generation, files: sha256(digests) }
+    }
+
+    /// Leaves out the line of the file that the error quotes, which could hold a secret.
+    pub fn reload_failed(failure: &'a FileError) -> Self {
+        Self::ReloadFailed { error: failure.0.lines().next().unwrap_or_default() }
+    }
+}

@@ -1,0 +1,193 @@
+//! Opens, switches and writes the access log and the audit log.
+
+use std::io::{self, Write};
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::Duration;
+
+use parking_lot::{Mutex, MutexGuard};
+use tracing::{error, info};
+
+use super::sink::{LineQueue, Sink};
+use crate::events::audit::{AuditChain, AuditEntry};
+use crate::events::log_file::LogFile;
+use crate::events::metrics::Metrics;
+use crate::policy::{LogTarget, Reporting};
+use crate::source::FileError;
+use crate::store::Store;
+
+/// How long a reload or a stop waits for a write that is stuck, as on a pipe that nobody reads.
+const STUCK_WRITE_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// Both logs. A reload can switch either on or off, or move it to another file.
+pub struct Logs {
+    store: Arc<Store>,
+    access: Sink<Option<LogFile>>,
+    audit: Sink<AuditChain>,
+    /// Kept outside the writer's lock, so that it can be read while a write is stuck.
+    audit_path: Mutex<Option<PathBuf>>,
+    is_closed: AtomicBool,
+}
+
+/// A policy's logs, opened but not yet in use.
+struct Opened {
+    /// `Some(None)` for standard output.
+    access: Option<Option<LogFile>>,
+    /// `None` if the audit log stays as it is, and `Some(None)` if it is switched off.
+    audit: Option<Option<AuditChain>>,
+}
+
+impl Logs {
+    pub fn new(store: Arc<Store>, metrics: &Metrics) -> Arc<Self> {
+        let (access, audit) = (Sink::new("access_log", metrics), Sink::new("audit_log", metrics));
+        Arc::new(Self {
+            store,
+            access,
+            audit,
+            audit_path: Mutex::default(),
+            is_closed: AtomicBool::new(false),
+        })
+    }
+
+    /// For the access log, and for the audit log.
+    pub fn new_queues(&self) -> (LineQueue, LineQueue) {
+        (self.access.new_queue(), self.audit.new_queue())
+    }
+
+    /// Checks that the logs can be opened. Its only effect is to create a missing file.
+    pub fn try_opening(&self, settings: &Reporting) -> Result<(), FileError> {
+        self.open(settings).map(drop)
+    }
+
+    fn open(&self, settings: &Reporting) -> Result<Opened, FileError> {
+        let access = match &settings.access_log {
+            Some(LogTarget::File(path)) => Some(Some(opened(path, "access", LogFile::open)?)),
+            Some(_) => Some(None),
+            None => None,
+        };
+        let path = settings.audit_log.as_ref().map(|log| log.path.as_path());
+        let is_same = self.audit_path.lock().as_deref() == path;
+        let chain = || path.map(|path| opened(path, "audit", AuditChain::open)).transpose();
+        Ok(Opened { access, audit: (!is_same).then(chain).transpose()? })
+    }
+
+    /// Switches to these logs. If the audit log changes, `entry` goes into the old one and the new.
+    pub fn configure(
+        self: &Arc<Self>,
+        settings: &Reporting,
+        entry: &AuditEntry<'_>,
+    ) -> Result<(), FileError> {
+        let Opened { access, audit } = self.open(settings)?;
+        if access.is_some() {
+            self.access.start(self.until_closed(Self::flush_access))?;
+        }
+        if settings.audit_log.as_ref().is_some_and(|log| log.requests) {
+            self.audit.start(self.until_closed(Self::flush_audit))?;
+        }
+        match self.access.writer.try_lock_for(STUCK_WRITE_TIMEOUT) {
+            Some(mut writer) => {
+                self.access.drain(&mut writer, write_access);
+                *writer = access;
+            }
+            None => error!("a write to `access_log` is stuck, so its setting stays as it was"),
+        }
+        match (self.write_and_lock(entry), audit) {
+            (_, None) => {}
+            (Some(mut writer), Some(chain)) => {
+                *writer = chain;
+                *self.audit_path.lock() = settings.audit_log.as_ref().map(|log| log.path.clone());
+                self.write_entry(&mut writer, entry);
+            }
+            (None, Some(_)) => {
+                error!("a write to `audit_log` is stuck, so its setting stays as it was")
+            }
+        }
+        Ok(())
+    }
+
+    fn until_closed(self: &Arc<Self>, flush: fn(&Self)) -> impl Fn() -> bool + use<> {
+        let logs = self.clone();
+        move || {
+            flush(&logs);
+            !logs.is_closed.load(Relaxed)
+        }
+    }
+
+    /// Writes `entry` after the requests that are already queued, so that the log stays in order.
+    pub fn write_audit_entry(&self, entry: &AuditEntry<'_>) {
+        self.write_and_lock(entry);
+    }
+
+    /// `None` if another write is stuck, and then the entry is dropped.
+    fn write_and_lock(&self, entry: &AuditEntry<'_>) -> Option<MutexGuard<'_, Option<AuditChain>>> {
+        let mut writer = self.audit.writer.try_lock_for(STUCK_WRITE_TIMEOUT);
+        match &mut writer {
+            Some(writer) => self.write_entry(writer, entry),
+            None => self.audit.report(Err(io::Error::other("an earlier write is stuck")), || 1),
+        }
+        writer
+    }
+
+    fn write_entry(&self, writer: &mut Option<AuditChain>, entry: &AuditEntry<'_>) {
+        self.drain_audit(writer);
+        if let Some(chain) = writer {
+            self.audit.report(chain.append_entry(entry, self.store.now()), || 1);
+        }
+    }
+
+    fn flush_access(&self) {
+        if let Some(mut writer) = self.access.writer.try_lock_for(STUCK_WRITE_TIMEOUT) {
+            self.access.drain(&mut writer, write_access);
+        }
+    }
+
+    fn flush_audit(&self) {
+        self.drain_audit(&mut self.audit.writer.lock());
+    }
+
+    fn drain_audit(&self, writer: &mut Option<AuditChain>) {
+        let now = self.store.now();
+        self.audit.drain(writer, |chain, lines| {
+            chain.append(lines.split(|&byte| byte == b'\n').filter(|line| !line.is_empty()), now)
+        });
+        let mut reported = self.audit.reported_drops.lock();
+        let entries = self.audit.dropped.get() - *reported;
+        if let Some(chain) = writer.as_mut().filter(|_| entries > 0)
+            && chain.append_entry(&AuditEntry::Dropped { entries }, now).is_ok()
+        {
+            *reported += entries;
+        }
+    }
+
+    pub fn close(&self) {
+        self.is_closed.store(true, Relaxed);
+        if let Some(chain) =
+            self.write_and_lock(&AuditEntry::Stop).and_then(|mut writer| writer.take())
+        {
+            info!(entries = chain.head().seq, hash = %chain.head().hash, "the audit log is closed");
+        }
+        self.flush_access();
+    }
+}
+
+fn opened<T>(path: &Path, kind: &str, open: fn(&Path) -> io::Result<T>) -> Result<T, FileError> {
+    let shown = path.display();
+    open(path).map_err(|cause| FileError(format!("cannot open the {kind} log {shown}: {cause}")))
+}
+
+/// To the file, or else to standard output.
+fn write_access(log: &mut Option<LogFile>, lines: &[u8]) -> io::Result<()> {
+    let Some(log) = log else { return io::stdout().lock().write_all(lines) };
+    log.reopen_if_rotated()?;
+    // A line that a crash or a full disk cut short must not corrupt the next.
+    let mut last = [b'\n'];
+    if let Some(offset) = log.file.metadata()?.len().checked_sub(1) {
+        log.file.read_at(&mut last, offset)?;
+    }
+    if last != [b'\n'] {
+        log.file.write_all(b"\n")?;
+    }
+    log.file.write_all(lines)
+}
