@@ -3,9 +3,9 @@
 use std::fmt;
 use std::path::PathBuf;
 
-use super::{OpenError, redis};
 use crate::time::Span;
 
+/// The policy's `store` section.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct StoreSettings {
     pub location: Location,
@@ -33,14 +33,6 @@ impl StoreSettings {
             ca: None,
         }
     }
-
-    /// Finds the mistakes that can be found without opening the store.
-    pub fn check(&self) -> Result<(), OpenError> {
-        match &self.location {
-            Location::Redis(url) => redis::check(url, self.ca.as_deref()),
-            Location::Memory | Location::Folder(_) => Ok(()),
-        }
-    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize, schemars::JsonSchema)]
@@ -54,6 +46,7 @@ pub enum OnFailure {
     Deny,
 }
 
+/// Which backend, and where its data is.
 #[derive(Clone, PartialEq, Eq)]
 pub enum Location {
     Memory,

@@ -22,7 +22,7 @@ const BUSY_TIMEOUT: Duration = Duration::from_secs(1);
 pub struct Database {
     pub(super) connection: Connection,
     /// The connection's count of changed rows when the write-ahead log was last emptied.
-    erased_at: Option<u64>,
+    truncated_at: Option<u64>,
 }
 
 impl Database {
@@ -39,7 +39,7 @@ impl Database {
                 .execute_batch("PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL")?;
             connection.close().map_err(|(_, error)| error)
         };
-        folder.create_whole(DATABASE, |draft| fill(draft).map_err(io::Error::other))
+        folder.create_atomically(DATABASE, |draft| fill(draft).map_err(io::Error::other))
     }
 
     /// Opens the database for reading, if it is sound, without making or changing any file.
@@ -49,7 +49,7 @@ impl Database {
             return Err(damaged(folder, "it is empty"));
         }
         let failed = |error| read_error(folder, &error);
-        let connection = connect_untouched(&folder.file(DATABASE), has_log).map_err(failed)?;
+        let connection = connect_read_only(&folder.file(DATABASE), has_log).map_err(failed)?;
         let pragma = |name| connection.pragma_query_value(None, name, |row| row.get::<_, i32>(0));
         if pragma("application_id").map_err(failed)? != APPLICATION_ID {
             return Err(damaged(folder, "it is not headgate's database"));
@@ -64,7 +64,7 @@ impl Database {
         if verdict != "ok" {
             return Err(damaged(folder, verdict.lines().last().unwrap_or_default()));
         }
-        Ok(Self { connection, erased_at: None })
+        Ok(Self { connection, truncated_at: None })
     }
 
     pub fn open(folder: &Folder) -> Result<Self, OpenError> {
@@ -73,7 +73,7 @@ impl Database {
         let connection = connect(&path, "NORMAL")
             .or_else(|_| connect(&path, "EXCLUSIVE"))
             .map_err(|error| folder.unwritable(DATABASE, error))?;
-        Ok(Self { connection, erased_at: None })
+        Ok(Self { connection, truncated_at: None })
     }
 
     pub fn fingerprint(&self) -> rusqlite::Result<String> {
@@ -81,12 +81,12 @@ impl Database {
     }
 
     /// Empties the write-ahead log, where deleted rows would otherwise linger.
-    pub fn erase_log(&mut self) -> rusqlite::Result<()> {
+    pub fn truncate_wal(&mut self) -> rusqlite::Result<()> {
         let changes = Some(self.connection.total_changes());
-        if self.erased_at != changes {
+        if self.truncated_at != changes {
             let checkpoint = "PRAGMA wal_checkpoint(TRUNCATE)";
             let busy: bool = self.connection.query_row(checkpoint, [], |row| row.get(0))?;
-            self.erased_at = changes.filter(|_| !busy);
+            self.truncated_at = changes.filter(|_| !busy);
         }
         Ok(())
     }
@@ -107,7 +107,7 @@ fn connect(path: &Path, locking_mode: &str) -> rusqlite::Result<Connection> {
 
 /// SQLite makes a log and its index even to read, unless it is told that the file cannot change.
 /// It would then ignore a log that a crash left, so that is read with the index in memory.
-fn connect_untouched(path: &Path, has_log: bool) -> rusqlite::Result<Connection> {
+fn connect_read_only(path: &Path, has_log: bool) -> rusqlite::Result<Connection> {
     let path = percent_encode(path.as_os_str().as_bytes(), NON_ALPHANUMERIC);
     let option = if has_log { "vfs=unix-none" } else { "immutable=1" };
     let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI;

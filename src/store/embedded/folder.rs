@@ -40,11 +40,11 @@ pub struct Folder {
     handle: File,
 }
 
-/// Waits for the process that owns a folder to let it go, for `patience` at most.
-pub fn wait_until_free(path: &Path, patience: std::time::Duration) {
+/// Waits for the process that owns a folder to unlock it, for `timeout` at most.
+pub fn wait_until_free(path: &Path, timeout: std::time::Duration) {
     let started = std::time::Instant::now();
     let is_owned = |handle: File| matches!(handle.try_lock(), Err(TryLockError::WouldBlock));
-    while File::open(path).is_ok_and(is_owned) && started.elapsed() < patience {
+    while File::open(path).is_ok_and(is_owned) && started.elapsed() < timeout {
         std::thread::sleep(std::time::Duration::from_millis(5));
     }
 }
@@ -89,8 +89,8 @@ impl Folder {
     }
 
     /// A sentence that starts with the path of one of the folder's files.
-    pub fn error(&self, name: &str, complaint: impl Display) -> OpenError {
-        OpenError(format!("{} {complaint}", self.file(name).display()))
+    pub fn error(&self, name: &str, problem: impl Display) -> OpenError {
+        OpenError(format!("{} {problem}", self.file(name).display()))
     }
 
     pub fn unreadable(&self, name: &str, error: impl Display) -> OpenError {
@@ -118,7 +118,7 @@ impl Folder {
     }
 
     /// Makes a file that only its owner can read, and that appears whole or not at all.
-    pub fn create_whole(
+    pub fn create_atomically(
         &self,
         name: &str,
         fill: impl FnOnce(&Path) -> io::Result<()>,
@@ -150,7 +150,7 @@ impl Folder {
 
     pub fn create_secret(&self) -> Result<Secret, OpenError> {
         let text = Secret::generate_text()?;
-        self.create_whole(SECRET, |draft| fs::write(draft, format!("{text}\n")))?;
+        self.create_atomically(SECRET, |draft| fs::write(draft, format!("{text}\n")))?;
         Ok(Secret::from_text(&text))
     }
 

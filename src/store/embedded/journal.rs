@@ -1,6 +1,6 @@
-//! The way from a changed quota counter to the journal's file, and whether that way is open.
+//! Appends changed quota counters to the journal's file, and tracks whether it can be written.
 //!
-//! Each thread adds records to a lane of its own, and a lane is written whole, as one batch.
+//! Each thread adds records to a buffer of its own, called a lane. A lane is written whole, as one batch.
 //! While there is no file to write to, batches are dropped: the tables still hold every count.
 
 use std::fs::File;
@@ -11,7 +11,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use parking_lot::Mutex;
 
 use super::record::BatchBuffer;
-use crate::store::memory::{Padded, QuotaCounter};
+use crate::store::memory::{CachePadded, QuotaCounter};
 use crate::store::{JournalOffset, Unavailable};
 
 /// One for each bit of `Billing::journaled`. Threads beyond this many share lanes.
@@ -40,7 +40,7 @@ struct Lane {
 }
 
 impl Lane {
-    /// Names the lane and the batch that it is filling. Never the default mark.
+    /// Names the lane and the batch that it is filling. Never the default offset.
     fn offset(&self, id: LaneId) -> JournalOffset {
         JournalOffset((self.batches + 1) * LANES as u64 + id.0 as u64)
     }
@@ -59,17 +59,17 @@ struct Output {
 
 #[derive(Debug)]
 pub struct Journal {
-    lanes: Box<[Padded<Mutex<Lane>>]>,
-    output: Padded<Mutex<Output>>,
-    /// Whether `output.outage` is `None`, for those who would rather not lock it.
+    lanes: Box<[CachePadded<Mutex<Lane>>]>,
+    output: CachePadded<Mutex<Output>>,
+    /// Whether `output.outage` is `None`, readable without the lock.
     available: AtomicBool,
 }
 
 impl Journal {
     pub fn new() -> Self {
         Self {
-            lanes: (0..LANES).map(|_| Padded::default()).collect(),
-            output: Padded::default(),
+            lanes: (0..LANES).map(|_| CachePadded::default()).collect(),
+            output: CachePadded::default(),
             available: AtomicBool::new(true),
         }
     }
@@ -80,8 +80,8 @@ impl Journal {
     /// lane that counts for it, and no count depends on another lane for its names or terms.
     pub fn append(&self, id: LaneId, quota: &mut QuotaCounter) -> JournalOffset {
         let bit = 1 << id.0;
-        let untold = quota.billing.as_mut().filter(|billing| billing.journaled & bit == 0);
-        let with_bill = untold.map(|billing| billing.journaled |= bit).is_some();
+        let unrecorded = quota.billing.as_mut().filter(|billing| billing.journaled & bit == 0);
+        let with_bill = unrecorded.map(|billing| billing.journaled |= bit).is_some();
         let mut lane = self.lanes[id.0].0.lock();
         if lane.buffer.len() >= MAX_LANE_BYTES {
             self.write(&mut lane);
@@ -135,7 +135,7 @@ impl Journal {
         }
     }
 
-    /// Goes on in a new file, unless an outage has closed the present one. Says whether it did.
+    /// Switches to a new file, unless an outage has closed the current one. Returns whether it did.
     pub fn rotate(&self, file: File) -> bool {
         let mut output = self.output.0.lock();
         let Some(old) = output.file.take() else { return false };

@@ -8,7 +8,7 @@
 //!
 //! A record holds a counter's whole value, so records can be read in any order, and twice.
 
-use super::wire::{Reader, put_amount, put_moment, put_text};
+use super::encoding::{ByteReader, put_amount, put_moment, put_text};
 use crate::billing::{Currency, Price};
 use crate::limit::Amount;
 use crate::store::Bill;
@@ -96,21 +96,21 @@ fn put_bill(out: &mut Vec<u8>, bill: &Bill) {
 
 /// The segment is in this later format.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Newer(pub u32);
+pub struct NewerFormat(pub u32);
 
 /// Shows `each` the records of every whole batch, and gives the number of bytes in none.
 /// A torn tail is dropped; so is a damaged batch, and the batches after it are kept.
-pub fn decode(segment: &[u8], mut each: impl FnMut(QuotaCounter)) -> Result<usize, Newer> {
-    let mut header = Reader(segment);
+pub fn decode(segment: &[u8], mut each: impl FnMut(QuotaCounter)) -> Result<usize, NewerFormat> {
+    let mut header = ByteReader(segment);
     let mut rest = match (header.array(), header.u32()) {
-        (Some(MAGIC), Some(version)) if version > VERSION => return Err(Newer(version)),
+        (Some(MAGIC), Some(version)) if version > VERSION => return Err(NewerFormat(version)),
         (Some(MAGIC), Some(_)) => header.0,
         _ => segment,
     };
     let (mut dropped, mut damaged_places) = (0, 0);
     let mut records = Vec::new();
     while !rest.is_empty() && damaged_places < MAX_DAMAGED_PLACES {
-        let mut reader = Reader(rest);
+        let mut reader = ByteReader(rest);
         records.clear();
         if read_batch(&mut reader, &mut records).is_some() {
             records.drain(..).for_each(&mut each);
@@ -126,18 +126,18 @@ pub fn decode(segment: &[u8], mut each: impl FnMut(QuotaCounter)) -> Result<usiz
     Ok(dropped + rest.len())
 }
 
-fn read_batch(reader: &mut Reader<'_>, records: &mut Vec<QuotaCounter>) -> Option<()> {
+fn read_batch(reader: &mut ByteReader<'_>, records: &mut Vec<QuotaCounter>) -> Option<()> {
     reader.array().filter(|marker| *marker == BATCH_MARKER)?;
     let (length, crc) = (reader.u32()?, reader.u32()?);
     let bytes = reader.bytes(length as usize).filter(|bytes| crc32fast::hash(bytes) == crc)?;
-    let mut batch = Reader(bytes);
+    let mut batch = ByteReader(bytes);
     while !batch.is_empty() {
         records.push(read_record(&mut batch)?);
     }
     Some(())
 }
 
-fn read_record(reader: &mut Reader<'_>) -> Option<QuotaCounter> {
+fn read_record(reader: &mut ByteReader<'_>) -> Option<QuotaCounter> {
     let kind = reader.byte()?;
     Some(QuotaCounter {
         id: reader.id()?,
@@ -152,7 +152,7 @@ fn read_record(reader: &mut Reader<'_>) -> Option<QuotaCounter> {
     })
 }
 
-fn read_bill(reader: &mut Reader<'_>) -> Option<Bill> {
+fn read_bill(reader: &mut ByteReader<'_>) -> Option<Bill> {
     Some(Bill {
         account: reader.text()?.into(),
         limit: reader.text()?.into(),

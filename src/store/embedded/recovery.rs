@@ -6,7 +6,7 @@ use std::collections::hash_map::Entry;
 
 use super::database::{Database, damaged, read_error};
 use super::folder::{DATABASE, DATABASE_WAL, Folder, Segment};
-use super::record::{self, Newer};
+use super::record::{self, NewerFormat};
 use super::windows;
 use crate::store::memory::{QuotaCounter, SETTLING_GRACE, SHARDS, Tables};
 use crate::store::{CounterId, OpenError, Secret};
@@ -80,7 +80,7 @@ fn check_secret(
 ) -> Result<Secret, OpenError> {
     let fingerprint = database.fingerprint().map_err(|error| read_error(folder, &error))?;
     let matches = |secret: &Secret| secret.fingerprint() == fingerprint;
-    let complaint = match secret {
+    let problem = match secret {
         Some(secret) if matches(&secret) => return Ok(secret),
         Some(_) if folder.read_secret().is_ok_and(|kept| kept.as_ref().is_some_and(matches)) => {
             "was made with a different secret, which is in the `secret` file beside it; unset \
@@ -95,7 +95,7 @@ fn check_secret(
              restore the `secret` file"
         }
     };
-    Err(folder.error(DATABASE, complaint))
+    Err(folder.error(DATABASE, problem))
 }
 
 /// A counter's latest count in the journal, with its latest bill there.
@@ -139,7 +139,7 @@ fn replay(
             }
         });
         let dropped =
-            decoded.map_err(|Newer(found)| folder.newer(&name, found, record::VERSION))?;
+            decoded.map_err(|NewerFormat(found)| folder.newer(&name, found, record::VERSION))?;
         if dropped > 0 {
             let path = path.display();
             tracing::warn!("dropped {dropped} torn or damaged bytes of {path}, and kept the rest");

@@ -17,14 +17,14 @@ const _: () = assert!(SHARDS == 256);
 
 /// The quota counters of one shard that changed since it was last saved.
 #[derive(Debug)]
-pub struct Changes {
+pub struct ShardChanges {
     pub shard: usize,
     pub version: u64,
     pub quotas: Vec<QuotaCounter>,
 }
 
 impl Database {
-    pub fn save_quotas(&mut self, shards: &[Changes]) -> Result<()> {
+    pub fn save_quotas(&mut self, shards: &[ShardChanges]) -> Result<()> {
         let transaction = self.connection.transaction()?;
         for changes in shards {
             changes.quotas.iter().try_for_each(|quota| save_quota(&transaction, quota))?;

@@ -5,7 +5,7 @@
 //! log     = count:varint  (microseconds after the last entry:varint  amount:varint)*
 //! ```
 
-use super::wire::{Reader, put_amount, put_id, put_moment, put_varint};
+use super::encoding::{ByteReader, put_amount, put_id, put_moment, put_varint};
 use crate::limit::{Ban, Bucket, Counter, Entry, Log, Window};
 use crate::store::memory::{Shard, TimedCounter};
 use crate::time::Moment;
@@ -71,7 +71,7 @@ fn put_log(out: &mut Vec<u8>, log: &Log) {
 
 /// `None` if the bytes are not what [`encode`] writes.
 pub fn decode(bytes: &[u8]) -> Option<Vec<TimedCounter>> {
-    let mut reader = Reader(bytes);
+    let mut reader = ByteReader(bytes);
     let mut counters = Vec::new();
     while let Some(kind) = reader.byte() {
         let (id, expires) = (reader.id()?, reader.moment()?);
@@ -80,7 +80,7 @@ pub fn decode(bytes: &[u8]) -> Option<Vec<TimedCounter>> {
     Some(counters)
 }
 
-fn read_counter(kind: u8, reader: &mut Reader<'_>) -> Option<Counter> {
+fn read_counter(kind: u8, reader: &mut ByteReader<'_>) -> Option<Counter> {
     Some(match kind {
         SLIDING => Counter::Sliding(read_log(reader)?),
         FIXED => Counter::Fixed(Window { start: reader.moment()?, used: reader.amount()? }),
@@ -90,7 +90,7 @@ fn read_counter(kind: u8, reader: &mut Reader<'_>) -> Option<Counter> {
     })
 }
 
-fn read_log(reader: &mut Reader<'_>) -> Option<Log> {
+fn read_log(reader: &mut ByteReader<'_>) -> Option<Log> {
     let mut log = Log::default();
     let mut last = 0i64;
     for _ in 0..reader.varint()? {

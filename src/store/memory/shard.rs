@@ -4,15 +4,15 @@ use std::hint::black_box;
 
 use hashbrown::HashTable;
 
-use super::QuotaCounter;
+use super::quota::QuotaCounter;
 use crate::limit::{Amount, Counter, Retry, Rule};
 use crate::store::{Adjustment, Check, CounterId, CounterState, Settlement};
 use crate::time::{Moment, Span};
 
-/// A change to a window this long is worth saving soon. So is any change to a ban.
-const LASTING_WINDOW: Span = Span::MINUTE;
+/// A change to a window at least this long, or to a ban, is saved without waiting for the close.
+const LONG_WINDOW: Span = Span::MINUTE;
 
-/// A counter that time empties: anything but a quota.
+/// Any counter but a quota: a rate, a concurrency limit or a ban.
 #[derive(Clone, Debug)]
 pub struct TimedCounter {
     pub id: CounterId,
@@ -31,7 +31,7 @@ impl TimedCounter {
     }
 }
 
-/// In this order, what a decision writes shares one cache line with the lock.
+/// One lock's counters. The fields that a decision writes come first, to share the lock's cache line.
 #[derive(Debug, Default)]
 #[repr(C)]
 pub struct Shard {
@@ -68,7 +68,7 @@ impl Shard {
     /// Starts to bring a check's counter into the processor's cache. Done for a whole batch in one
     /// short loop, the waits for memory overlap.
     #[inline(always)]
-    pub fn warm(&self, check: &Check<'_>) {
+    pub fn prefetch(&self, check: &Check<'_>) {
         let hash = check.counter.table_hash();
         if let Rule::Quota { .. } = check.rule {
             let quota = self.quotas.iter_hash(hash).next();
@@ -116,7 +116,7 @@ impl Shard {
         self.quotas.insert_unique(quota.id.table_hash(), quota, |quota| quota.id.table_hash());
     }
 
-    /// The standing of `id` as a request that costs `cost` would find it.
+    /// The state of `id` as a request that costs `cost` would find it.
     #[inline(always)]
     pub fn read(&mut self, id: CounterId, rule: &Rule, cost: Amount, now: Moment) -> CounterState {
         if let Rule::Quota { limit, period } = *rule {
@@ -263,7 +263,7 @@ impl Shard {
         let result = change(timed);
         timed.expires = timed.counter.expires(rule, now);
         self.sweep_due = self.sweep_due.min(timed.expires);
-        if matches!(rule, Rule::Ban { .. }) || rule.window() >= Some(LASTING_WINDOW) {
+        if matches!(rule, Rule::Ban { .. }) || rule.window() >= Some(LONG_WINDOW) {
             self.windows_due = Moment::EPOCH;
         }
         result

@@ -5,7 +5,8 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use parking_lot::{Mutex, MutexGuard};
 use smallvec::SmallVec;
 
-use super::{QuotaCounter, Shard};
+use super::quota::QuotaCounter;
+use super::shard::Shard;
 use crate::limit::{Amount, Counter, Rule};
 use crate::store::{
     Adjustment, Batch, Check, CounterId, CounterState, CounterStates, Decision, JournalOffset,
@@ -13,7 +14,7 @@ use crate::store::{
 };
 use crate::time::{Moment, Span};
 
-/// Enough that threads seldom meet, and that growing or sweeping one shard is a short pause.
+/// Enough that threads seldom contend, and that growing or sweeping one shard is a short pause.
 pub const SHARDS: usize = 256;
 /// How often a full shard is searched for expired counters to make room.
 const FULL_SWEEP_INTERVAL: Span = Span::millis(100);
@@ -23,12 +24,13 @@ const FULL_SWEEP_REACH: usize = 4096;
 /// Each on its own cache lines, so that threads on different shards do not slow each other.
 #[derive(Debug, Default)]
 #[repr(align(128))]
-pub struct Padded<T>(pub T);
+pub struct CachePadded<T>(pub T);
 
+/// All the counters in this process.
 #[derive(Debug)]
 pub struct Tables {
-    shards: Box<[Padded<Mutex<Shard>>]>,
-    counters: Padded<AtomicUsize>,
+    shards: Box<[CachePadded<Mutex<Shard>>]>,
+    counters: CachePadded<AtomicUsize>,
     overflowed: AtomicU64,
     max_counters: usize,
     keep_billed: Span,
@@ -36,14 +38,14 @@ pub struct Tables {
 
 /// The counter that a check will use, and whether its cost fits there.
 #[derive(Clone, Copy)]
-struct Place {
+struct Placement {
     lock: usize,
     id: CounterId,
     fits: bool,
 }
 
 /// A locked shard. Dropping it brings the count of all counters up to date.
-pub struct Locked<'a> {
+pub struct LockedShard<'a> {
     shard: MutexGuard<'a, Shard>,
     index: usize,
     length_before: usize,
@@ -54,8 +56,8 @@ impl Tables {
     /// `keep_billed` is how long after its period a billed quota stays in memory.
     pub fn new(max_counters: usize, keep_billed: Span) -> Self {
         Self {
-            shards: (0..SHARDS).map(|_| Padded::default()).collect(),
-            counters: Padded::default(),
+            shards: (0..SHARDS).map(|_| CachePadded::default()).collect(),
+            counters: CachePadded::default(),
             overflowed: AtomicU64::new(0),
             max_counters,
             keep_billed,
@@ -66,16 +68,16 @@ impl Tables {
         usize::from(id.tag()) % SHARDS
     }
 
-    pub fn lock(&self, index: usize) -> Locked<'_> {
+    pub fn lock(&self, index: usize) -> LockedShard<'_> {
         self.locked(index, self.shards[index].0.lock())
     }
 
-    fn locked<'a>(&'a self, index: usize, shard: MutexGuard<'a, Shard>) -> Locked<'a> {
-        Locked { length_before: shard.len(), shard, index, counters: &self.counters.0 }
+    fn locked<'a>(&'a self, index: usize, shard: MutexGuard<'a, Shard>) -> LockedShard<'a> {
+        LockedShard { length_before: shard.len(), shard, index, counters: &self.counters.0 }
     }
 
     /// Locks the shard of `id` and gives the time to decide at.
-    fn lock_at(&self, id: CounterId, now: Moment) -> (Locked<'_>, Moment) {
+    fn lock_at(&self, id: CounterId, now: Moment) -> (LockedShard<'_>, Moment) {
         let mut shard = self.lock(Self::shard_of(id));
         shard.latest = shard.latest.max(now);
         let now = shard.latest;
@@ -93,7 +95,7 @@ impl Tables {
         self.admit_into(batch, now, &mut states, changed).swap(states).0
     }
 
-    /// Like [`Tables::admit`], with the readings added to `states`.
+    /// Like [`Tables::admit`], with the states added to `states`.
     pub fn admit_into(
         &self,
         batch: Batch<'_>,
@@ -102,48 +104,49 @@ impl Tables {
         mut changed: impl FnMut(&mut QuotaCounter),
     ) -> Decision<()> {
         let shards = || batch.checks.iter().map(|check| Self::shard_of(check.counter));
-        let mut locks: SmallVec<[Locked<'_>; 2]> = SmallVec::new();
+        let mut locks: SmallVec<[LockedShard<'_>; 2]> = SmallVec::new();
         let (mut now, mut next) = (now, shards().min());
-        // Every thread locks in the same order, so none waits for another in a circle.
+        // Every thread locks in the same order, which rules out a deadlock.
         while let Some(index) = next {
             let lock = self.lock(index);
             for check in batch.checks.iter().filter(|check| Self::shard_of(check.counter) == index)
             {
-                lock.warm(check);
+                lock.prefetch(check);
             }
             now = now.max(lock.latest);
             locks.push(lock);
             next = shards().filter(|&other| other > index).min();
         }
 
-        let mut places: SmallVec<[Place; 4]> = SmallVec::new();
+        let mut placements: SmallVec<[Placement; 4]> = SmallVec::new();
         for check in batch.checks {
             let index = Self::shard_of(check.counter);
             let lock = locks.iter().position(|lock| lock.index == index).unwrap_or_default();
             locks[lock].latest = now;
             let (id, fits) = match locks[lock].fits(check.counter, check, now) {
                 Some(fits) => (check.counter, fits),
-                None => self.place_newcomer(&mut locks[lock], check, now),
+                None => self.place_new_caller(&mut locks[lock], check, now),
             };
-            places.push(Place { lock, id, fits });
+            placements.push(Placement { lock, id, fits });
         }
 
-        let fits = |index: usize| places[index].fits;
+        let fits = |index: usize| placements[index].fits;
         let admitted = batch.admits(fits);
-        for (index, (check, place)) in batch.checks.iter().zip(&places).enumerate() {
-            let shard = &mut locks[place.lock];
+        for (index, (check, placement)) in batch.checks.iter().zip(&placements).enumerate() {
+            let shard = &mut locks[placement.lock];
             let next_cost = if admitted { Amount::ZERO } else { check.cost };
             let is_charged = batch.charges(index, admitted, fits);
             let state = if is_charged {
-                if place.id != check.counter {
+                if placement.id != check.counter {
                     self.overflowed.fetch_add(1, Relaxed);
                 }
-                shard.charge(place.id, check, next_cost, now, &mut changed)
+                shard.charge(placement.id, check, next_cost, now, &mut changed)
             } else {
-                shard.read(place.id, &check.rule, next_cost, now)
+                shard.read(placement.id, &check.rule, next_cost, now)
             };
-            let receipt = is_charged.then_some(Receipt { counter: place.id, at: now, token: 0 });
-            states.push(CounterState { fits: place.fits, receipt, ..state });
+            let receipt =
+                is_charged.then_some(Receipt { counter: placement.id, at: now, token: 0 });
+            states.push(CounterState { fits: placement.fits, receipt, ..state });
         }
         Decision { admitted, now, states: (), offset: JournalOffset::default() }
     }
@@ -153,9 +156,9 @@ impl Tables {
     /// The shared counters of a limit are one row of a count-min sketch: they can only over-count.
     /// What a caller spent there must follow it when room returns. A rate's new counter starts as a
     /// copy; a quota or a slot in flight is settled by its counter's id, so those stay shared.
-    fn place_newcomer(
+    fn place_new_caller(
         &self,
-        shard: &mut Locked<'_>,
+        shard: &mut LockedShard<'_>,
         check: &Check<'_>,
         now: Moment,
     ) -> (CounterId, bool) {
@@ -178,7 +181,7 @@ impl Tables {
         (id, known.unwrap_or_else(fits_unused))
     }
 
-    fn make_room(&self, shard: &mut Locked<'_>, now: Moment) -> bool {
+    fn make_room(&self, shard: &mut LockedShard<'_>, now: Moment) -> bool {
         if self.counters() >= self.max_counters && shard.swept_at + FULL_SWEEP_INTERVAL <= now {
             shard.sweep(now, self.keep_billed);
             shard.swept_at = now;
@@ -267,7 +270,7 @@ impl Tables {
     }
 }
 
-impl Locked<'_> {
+impl LockedShard<'_> {
     fn recount(&mut self) {
         let length = self.shard.len();
         if length != self.length_before {
@@ -277,20 +280,20 @@ impl Locked<'_> {
     }
 }
 
-impl Drop for Locked<'_> {
+impl Drop for LockedShard<'_> {
     fn drop(&mut self) {
         self.recount();
     }
 }
 
-impl std::ops::Deref for Locked<'_> {
+impl std::ops::Deref for LockedShard<'_> {
     type Target = Shard;
     fn deref(&self) -> &Shard {
         &self.shard
     }
 }
 
-impl std::ops::DerefMut for Locked<'_> {
+impl std::ops::DerefMut for LockedShard<'_> {
     fn deref_mut(&mut self) -> &mut Shard {
         &mut self.shard
     }

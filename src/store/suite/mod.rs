@@ -16,10 +16,11 @@ use std::sync::{Arc, LazyLock};
 
 use tokio::runtime::{Builder, Runtime};
 
+use super::facade::Backend;
 use super::*;
 use crate::billing::{Currency, Price};
 use crate::limit::{Amount, Rate, Retry, Rule};
-use crate::time::{ManualClock, Period, Span};
+use crate::time::{Clock, ManualClock, Moment, Period, Span};
 use servers::{Cluster, Redis, Watched};
 use wait::{wait_for, wait_until};
 

@@ -7,7 +7,7 @@ fn killed() -> Rig {
     let rig = Rig::new();
     let store = rig.open();
     spend(&store, billed(1, 9), 3);
-    store.saver.checkpoint().unwrap();
+    store.checkpointer.checkpoint().unwrap();
     spend(&store, billed(1, 9), 2);
     rig.crashed()
 }

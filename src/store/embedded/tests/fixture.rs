@@ -18,8 +18,8 @@ fn fill(store: &EmbeddedStore) {
     block_on(store.adjust(&billed(1, 500), Adjustment::Credit(Amount::units(50)))).unwrap();
     block_on(store.put(Namespace::PolicyHistory, document("first", MONTH.end))).unwrap();
     spend(store, billed(1, 500), 1);
-    store.saver.checkpoint().unwrap();
-    store.saver.tidy().unwrap();
+    store.checkpointer.checkpoint().unwrap();
+    store.checkpointer.save_windows_and_expire().unwrap();
     spend(store, billed(1, 500), 3);
     spend(store, billed(3, 20), 1);
 }

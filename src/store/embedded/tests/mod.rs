@@ -14,12 +14,20 @@ use std::sync::{Arc, LazyLock};
 
 use tempfile::TempDir;
 
-use super::folder::DATABASE;
+use super::folder::{DATABASE, Folder};
+use super::journal::LaneId;
+use super::maintenance::Maintenance;
 use super::*;
 use crate::billing::{Currency, Price};
-use crate::limit::{Rate, Rule};
-use crate::store::{CounterId, Location, samples};
-use crate::time::{ManualClock, Period, Span};
+use crate::limit::{Amount, Rate, Rule};
+use crate::store::contract::{CounterStore, DocumentStore};
+use crate::store::memory::{QuotaCounter, Tables};
+use crate::store::{
+    Adjustment, Batch, Check, CounterId, CounterState, CounterStates, Decision, Document,
+    JournalOffset, Ledger, Location, Namespace, OnFailure, OpenError, Secret, Settlement,
+    StoreSettings, Unavailable, Usage, samples,
+};
+use crate::time::{Clock, ManualClock, Moment, Period, Span};
 
 /// From 1 January 2026.
 const MONTH: Period = Period {
@@ -61,7 +69,7 @@ impl Rig {
     /// A store that syncs and saves only when the test says so.
     fn open(&self) -> EmbeddedStore {
         let (store, _) = self.open_with_threads().unwrap();
-        *store.upkeep.lock() = Some(Upkeep::default());
+        *store.maintenance.lock() = Some(Maintenance::default());
         store
     }
 
@@ -148,7 +156,7 @@ fn ban() -> Check<'static> {
 }
 
 fn try_ask(store: &EmbeddedStore, checks: &[Check<'_>]) -> Result<Decision, Unavailable> {
-    store.admit(Batch { checks, patient: false }, store.saver.clock.now())
+    store.admit(Batch { checks, patient: false }, store.checkpointer.clock.now())
 }
 
 /// Decides without committing.
@@ -166,7 +174,7 @@ fn spend(store: &EmbeddedStore, check: Check<'_>, times: u64) {
 }
 
 fn standing(store: &EmbeddedStore, check: Check<'_>) -> CounterState {
-    store.tables().read(&check, store.saver.clock.now())
+    store.tables().read(&check, store.checkpointer.clock.now())
 }
 
 fn used(store: &EmbeddedStore, check: Check<'_>) -> u64 {
@@ -188,6 +196,6 @@ fn block_on<T>(future: impl Future<Output = T>) -> T {
 impl EmbeddedStore {
     fn admit(&self, batch: Batch<'_>, now: Moment) -> Result<Decision, Unavailable> {
         let mut states = CounterStates::new();
-        Ok(self.admit_into(batch, now, &mut states)?.swap(states).0)
+        Ok(self.admit_now(batch, now, &mut states)?.swap(states).0)
     }
 }

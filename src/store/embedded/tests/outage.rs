@@ -5,7 +5,7 @@ use std::process::Command;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-use super::upkeep::save_what_is_due;
+use super::maintenance::save_what_is_due;
 use super::*;
 
 /// The limit is for a whole process, so each test here runs again in one of its own.
@@ -36,12 +36,12 @@ fn nearly_full(on_failure: OnFailure) -> (Rig, EmbeddedStore) {
 
 fn free_space(rig: &Rig, store: &EmbeddedStore) {
     for tick in 1..=10 {
-        save_what_is_due(&store.saver, tick);
+        save_what_is_due(&store.checkpointer, tick);
         assert!(!store.health().available);
     }
     assert!(rig.segments().len() <= 1);
     limit_files_to(None);
-    save_what_is_due(&store.saver, 11);
+    save_what_is_due(&store.checkpointer, 11);
     assert!(store.health().available);
 }
 
@@ -103,8 +103,8 @@ fn deny_holds_back_a_response_whose_added_cost_it_cannot_write() {
             Settlement { receipt, rule: billed(1, 5).rule, charged: Amount::ONE, due }
         });
         limit_files_to(Some(0));
-        assert!(store.commit(store.settle(&[raised]).offset).is_err());
-        assert!(store.commit(store.settle(&[refunded]).offset).is_ok());
+        assert!(store.commit(store.settle_now(&[raised]).offset).is_err());
+        assert!(store.commit(store.settle_now(&[refunded]).offset).is_ok());
     });
 }
 
@@ -143,7 +143,7 @@ fn a_folder_that_was_deleted_is_an_outage_from_the_next_checkpoint() {
     spend(&store, billed(1, 5), 1);
     fs::remove_dir_all(rig.folder.path()).unwrap();
     for tick in 60..63 {
-        save_what_is_due(&store.saver, tick);
+        save_what_is_due(&store.checkpointer, tick);
         assert!(!store.health().available);
     }
 }
@@ -156,7 +156,7 @@ fn running_out_of_file_descriptors_is_no_outage() {
         spend(&store, billed(1, 5), 1);
         let before = getrlimit(Resource::Nofile);
         setrlimit(Resource::Nofile, Rlimit { current: Some(0), ..before }).unwrap();
-        save_what_is_due(&store.saver, 60);
+        save_what_is_due(&store.checkpointer, 60);
         spend(&store, billed(1, 5), 1);
         setrlimit(Resource::Nofile, before).unwrap();
         assert!(store.health().available);

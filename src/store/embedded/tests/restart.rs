@@ -27,7 +27,7 @@ fn requests_in_flight_together_share_one_small_write() {
     let rig = Rig::new();
     let store = rig.open();
     spend(&store, billed(1, 100), 1);
-    let (writes, bytes) = (store.health().calls, store.saver.journal.bytes());
+    let (writes, bytes) = (store.health().calls, store.checkpointer.journal.bytes());
     let marks: Vec<_> = (0..32).map(|_| ask(&store, &[billed(1, 100)]).offset).collect();
     assert_eq!(store.health().calls, writes);
     for offset in marks {
@@ -35,7 +35,7 @@ fn requests_in_flight_together_share_one_small_write() {
         ask(&store, &[billed(1, 100)]);
     }
     assert_eq!(store.health().calls, writes + 1);
-    assert_eq!(store.saver.journal.bytes() - bytes, 12 + 32 * 41);
+    assert_eq!(store.checkpointer.journal.bytes() - bytes, 12 + 32 * 41);
 }
 
 #[test]
@@ -53,7 +53,7 @@ fn a_refund_survives_a_kill() {
     let store = rig.open();
     spend(&store, billed(1, 5), 2);
     let receipt = ask(&store, &[billed(1, 5)]).states[0].receipt.unwrap();
-    store.saver.checkpoint().unwrap();
+    store.checkpointer.checkpoint().unwrap();
     let rule = billed(1, 5).rule;
     store.settle_detached(&[Settlement { receipt, rule, charged: Amount::ONE, due: Amount::ZERO }]);
     assert_eq!(used(&rig.crashed().open(), billed(1, 5)), 2);
@@ -102,7 +102,7 @@ fn take(steps: &[Step], store: &EmbeddedStore) -> Vec<Usage> {
             Step::Charge { lane, counter, limit } => {
                 let batch = Batch { checks: &[billed(counter * 256, limit)], patient: false };
                 store.tables().admit(batch, MONTH.start, |quota| {
-                    lanes[lane].0 = store.saver.journal.append(LaneId(lane), quota);
+                    lanes[lane].0 = store.checkpointer.journal.append(LaneId(lane), quota);
                     lanes[lane].1.push(quota.clone());
                 });
             }
@@ -112,11 +112,11 @@ fn take(steps: &[Step], store: &EmbeddedStore) -> Vec<Usage> {
             }
             Step::Credit { counter } => {
                 let credit = Adjustment::Credit(Amount::ONE);
-                store.saver.adjust(&billed(counter * 256, 1000), credit).unwrap();
+                store.checkpointer.adjust(&billed(counter * 256, 1000), credit).unwrap();
                 durable.extend(in_memory());
             }
             Step::Checkpoint => {
-                store.saver.checkpoint().unwrap();
+                store.checkpointer.checkpoint().unwrap();
                 durable.extend(in_memory());
             }
         }
@@ -153,7 +153,7 @@ fn no_charge_is_lost_to_a_checkpoint_that_runs_beside_it() {
         let charge = || (0..4000).for_each(|at| spend(&store, billed(at % 8, 1_000_000), 1));
         let threads = [(); 3].map(|()| scope.spawn(charge));
         while !threads.iter().all(|thread| thread.is_finished()) {
-            store.saver.checkpoint().unwrap();
+            store.checkpointer.checkpoint().unwrap();
         }
     });
     let recovered = usage(&rig.crashed().open());
@@ -166,13 +166,13 @@ fn a_backup_of_a_running_store_holds_all_that_was_charged_before_it() {
         let (rig, backup) = (Rig::new(), Rig::new());
         let store = rig.open();
         spend(&store, billed(1, 9), 2);
-        store.saver.checkpoint().unwrap();
+        store.checkpointer.checkpoint().unwrap();
         spend(&store, billed(1, 9), 3);
         for path in rig.segments().into_iter().chain([rig.path("secret")]) {
             fs::copy(&path, backup.folder.path().join(path.file_name().unwrap())).unwrap();
         }
         if checkpoint_midway {
-            store.saver.checkpoint().unwrap();
+            store.checkpointer.checkpoint().unwrap();
         }
         rig.sql(&format!("VACUUM INTO '{}'", backup.path(DATABASE).display()));
         assert_eq!(usage(&backup.open()), usage(&store));
@@ -202,7 +202,7 @@ fn long_windows_and_bans_survive_a_kill_once_saved() {
     }
     assert!(ask(&store, &lasting()).admitted);
     let ban = earn_ban(&store);
-    store.saver.tidy().unwrap();
+    store.checkpointer.save_windows_and_expire().unwrap();
     let after = rig.crashed();
     let restarted = after.open();
     for check in lasting().into_iter().chain([ban, busy]) {
@@ -231,7 +231,7 @@ fn adjustments_and_documents_are_durable_when_they_return() {
     spend(&store, billed(1, 5), 5);
     spend(&store, billed(2, 5), 5);
     let ban = earn_ban(&store);
-    store.saver.tidy().unwrap();
+    store.checkpointer.save_windows_and_expire().unwrap();
     block_on(async {
         store.adjust(&billed(1, 5), Adjustment::Credit(Amount::units(3))).await.unwrap();
         store.adjust(&billed(2, 5), Adjustment::Reset).await.unwrap();

@@ -1,12 +1,12 @@
 //! What leaves memory and the disk, and when.
 
-use super::upkeep::save_what_is_due;
+use super::maintenance::save_what_is_due;
 use super::*;
 use crate::store::USAGE_RETENTION;
 
 fn run_for_a_minute(store: &EmbeddedStore) {
-    (1..=60).for_each(|tick| save_what_is_due(&store.saver, tick));
-    store.tables().sweep(store.saver.clock.now());
+    (1..=60).for_each(|tick| save_what_is_due(&store.checkpointer, tick));
+    store.tables().sweep(store.checkpointer.clock.now());
 }
 
 #[test]
@@ -35,7 +35,7 @@ fn a_bill_is_not_swept_before_it_is_saved() {
     spend(&store, billed(1, 9), 4);
     rig.clock.set(MONTH.end + Span::DAY.times(2));
     store.tables().sweep(rig.clock.now());
-    store.saver.checkpoint().unwrap();
+    store.checkpointer.checkpoint().unwrap();
     assert_eq!(usage(&rig.crashed().open())[0].used, Amount::units(4));
 }
 
@@ -44,13 +44,13 @@ fn a_journal_read_months_later_still_reaches_the_bill() {
     let rig = Rig::new();
     let store = rig.open();
     spend(&store, billed(1, 9), 1);
-    store.saver.checkpoint().unwrap();
+    store.checkpointer.checkpoint().unwrap();
     spend(&store, billed(1, 9), 3);
     rig.clock.set(MONTH.end + Span::DAY.times(90));
     let after = rig.crashed();
     let restarted = after.open();
     assert_eq!(usage(&restarted), usage(&store));
-    save_what_is_due(&restarted.saver, 1);
+    save_what_is_due(&restarted.checkpointer, 1);
     assert_eq!(after.segments().len(), 1);
     assert_eq!(usage(&after.crashed().open()), usage(&store));
 }
@@ -125,7 +125,8 @@ fn an_idle_store_or_one_with_short_windows_alone_writes_nothing() {
     spend(&store, billed(1, 9), 1);
     spend(&store, lasting()[0], 1);
     run_for_a_minute(&store);
-    let changes = || store.saver.with_database(|db| Ok(db.connection.total_changes())).unwrap();
+    let changes =
+        || store.checkpointer.with_database(|db| Ok(db.connection.total_changes())).unwrap();
     let before = (changes(), rig.files());
     spend(&store, check(2, Rule::Sliding(rate(9, Span::seconds(59)))), 1);
     run_for_a_minute(&store);
@@ -140,11 +141,11 @@ fn a_flood_of_windows_is_saved_a_part_at_a_time_and_its_space_comes_back() {
         let counter = CounterId::new(caller as u16, u128::from(caller) * 0x9e37_79b9_7f4a_7c15);
         ask(&store, &[Check { counter, ..lasting()[0] }]);
     }
-    store.saver.tidy().unwrap();
+    store.checkpointer.save_windows_and_expire().unwrap();
     assert!((100_000..150_000).contains(&rig.crashed().open().health().counters));
-    store.saver.tidy().unwrap();
+    store.checkpointer.save_windows_and_expire().unwrap();
     assert_eq!(rig.crashed().open().health().counters, 150_000);
     rig.clock.advance(Span::HOUR);
-    store.saver.tidy().unwrap();
+    store.checkpointer.save_windows_and_expire().unwrap();
     assert!(rig.files()[DATABASE].len() < 100_000);
 }

@@ -1,12 +1,12 @@
-//! What every store is asked, and what it answers.
+//! A request's checks, the store's decision on them, and later corrections.
 
 use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use super::CounterId;
 use crate::billing::Price;
 use crate::limit::{Amount, Retry, Rule};
+use crate::store::CounterId;
 use crate::time::Moment;
 
 /// One counter's part in a request.
@@ -27,11 +27,12 @@ pub struct Check<'a> {
     pub ledger: Option<Ledger<'a>>,
 }
 
+/// What a check does when its cost does not fit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Mode {
     /// The request is refused unless the cost fits.
     Enforce,
-    /// Never refuses, and counts as it would if it did.
+    /// Never refuses, but counts only the requests that `Enforce` would have admitted.
     Shadow,
     /// Never refuses, and counts past the limit: overage, flags and unlimited quotas.
     Meter,
@@ -82,9 +83,11 @@ impl Batch<'_> {
     }
 }
 
+/// One state for each check of a batch, in order.
 pub type CounterStates = SmallVec<[CounterState; 4]>;
 
-/// `Decision<()>` has left its readings where its caller asked, since they are slow to copy.
+/// Whether a batch was admitted. In a `Decision<()>` the states were written to the caller's
+/// buffer, since they are slow to copy.
 #[derive(Clone, Debug)]
 pub struct Decision<R = CounterStates> {
     pub admitted: bool,
@@ -96,14 +99,14 @@ pub struct Decision<R = CounterStates> {
 }
 
 impl<R> Decision<R> {
-    /// With other readings, and the ones that it had.
+    /// Replaces the states, and returns the old ones.
     pub fn swap<S>(self, states: S) -> (Decision<S>, R) {
         let Self { admitted, now, offset, .. } = self;
         (Decision { admitted, now, states, offset }, self.states)
     }
 }
 
-/// A counter's standing once the whole batch has been charged.
+/// A counter's state once the whole batch has been charged.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct CounterState {
     /// Whether the cost fitted before anything was charged.
@@ -111,9 +114,9 @@ pub struct CounterState {
     pub used: Amount,
     /// The rule's limit, plus any credit.
     pub allowed: Amount,
-    /// When time next gives something back.
+    /// When units next become available again.
     pub reset: Moment,
-    /// When the same cost will fit. `Now` in every reading of an admitted request.
+    /// When the same cost will fit. `Now` in every state of an admitted request.
     pub retry: Retry,
     /// Present if the check was charged.
     pub receipt: Option<Receipt>,
@@ -131,7 +134,7 @@ pub struct Receipt {
     /// The counter that was charged, which may be the overflow counter.
     pub counter: CounterId,
     pub at: Moment,
-    /// Means something only to the store that issued it.
+    /// Opaque to all but the store that issued it.
     pub token: u64,
 }
 
@@ -145,6 +148,14 @@ pub struct Settlement {
     pub due: Amount,
 }
 
+impl Settlement {
+    /// Changes the charge that `check` made, for which the store issued `receipt`, to `due`.
+    pub fn new(check: &Check<'_>, receipt: Receipt, due: Amount) -> Self {
+        Self { receipt, rule: check.rule, charged: check.cost, due }
+    }
+}
+
+/// The counters' states after settlements.
 #[derive(Clone, Debug, Default)]
 pub struct Settled {
     /// One for each settlement, in order, or none if the store could not be asked in time.
@@ -152,7 +163,7 @@ pub struct Settled {
     pub offset: JournalOffset,
 }
 
-/// A place in the calling thread's stream of writes. See `Store::commit`.
+/// A position in the calling thread's journal writes. See `Store::commit`.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct JournalOffset(pub u64);
 
@@ -164,54 +175,3 @@ pub enum Adjustment {
     /// Sets what was used to zero, which also lifts a ban. Credit stays, and so do requests in flight.
     Reset,
 }
-
-/// Small documents that other parts keep in the store, so that they last as long as the counts do
-/// and a fleet shares them. Those who put documents on a shelf bound their number and size.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub enum Namespace {
-    PolicyHistory,
-    WebhookOutbox,
-    /// Marks that something was done, or is being done, by one node for all. See `Store::claim`.
-    Claims,
-}
-
-impl Namespace {
-    /// Part of the stored formats.
-    pub(super) fn name(self) -> &'static str {
-        match self {
-            Self::PolicyHistory => "policy_history",
-            Self::WebhookOutbox => "webhook_outbox",
-            Self::Claims => "claims",
-        }
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Document {
-    pub name: String,
-    pub text: String,
-    /// The store forgets the document from this moment on.
-    pub expires: Moment,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Health {
-    /// False while `on_failure` applies.
-    pub available: bool,
-    /// Counters in this process's memory.
-    pub counters: usize,
-    /// Charges that went to a shared counter because `max_counters` was reached.
-    pub overflowed: u64,
-    /// Round trips to Redis, or writes to the journal.
-    pub calls: u64,
-}
-
-/// The store cannot answer now. The text names the cause and holds no secret.
-#[derive(Clone, Debug, thiserror::Error)]
-#[error("the store is unavailable: {0}")]
-pub struct Unavailable(pub String);
-
-/// Why a store cannot be used at all, as one plain sentence.
-#[derive(Clone, Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct OpenError(pub String);

@@ -11,7 +11,7 @@ use super::database::Database;
 use super::folder::{Folder, Segment};
 use super::journal::{Journal, cannot_write, closed};
 use super::recovery::{Recovered, recover};
-use super::rows::Changes;
+use super::rows::ShardChanges;
 use super::windows::{self, Windows};
 use crate::limit::Rule;
 use crate::store::memory::{QuotaCounter, SHARDS, Tables};
@@ -25,12 +25,12 @@ use crate::time::{Clock, Moment, Span};
 const TRANSACTION_ROWS: usize = 10_000;
 const TRANSACTION_BYTES: usize = 4 << 20;
 /// Windows that end sooner than this are saved only at the close.
-const WORTH_SAVING: Span = Span::SECOND;
+const MIN_SAVED_WINDOW: Span = Span::SECOND;
 
 /// Everything that the store's threads share. Locks are taken in the order of the fields.
 #[derive(Debug)]
-pub struct Saver {
-    progress: Mutex<Progress>,
+pub struct Checkpointer {
+    position: Mutex<Position>,
     /// Held from reading a shard until it is written, so no copy overwrites a later one.
     database: Mutex<Option<Database>>,
     pub tables: Tables,
@@ -40,7 +40,7 @@ pub struct Saver {
 }
 
 #[derive(Debug)]
-struct Progress {
+struct Position {
     /// The journal's files, oldest first.
     segments: Vec<Segment>,
     newest: Segment,
@@ -48,7 +48,7 @@ struct Progress {
     next_shard: usize,
 }
 
-impl Saver {
+impl Checkpointer {
     pub fn open(
         folder: Folder,
         secret: Option<Secret>,
@@ -59,16 +59,19 @@ impl Saver {
             recover(&folder, secret, max_counters, clock.now())?;
         let database = Mutex::new(Some(Database::open(&folder)?));
         let newest = segments.last().copied().unwrap_or_default();
-        let progress = Mutex::new(Progress { segments, newest, next_shard: 0 });
-        let saver = Self { progress, database, tables, journal: Journal::new(), clock, folder };
+        let position = Mutex::new(Position { segments, newest, next_shard: 0 });
+        let checkpointer =
+            Self { position, database, tables, journal: Journal::new(), clock, folder };
         // What was recovered can take seconds to save, so that is left to the first checkpoint.
-        let segment = saver.create_segment(&mut saver.progress.lock());
-        saver.or_fail(segment.map(|file| saver.journal.open(file)).map_err(cannot_write));
-        Ok((saver, secret))
+        let segment = checkpointer.create_segment(&mut checkpointer.position.lock());
+        checkpointer.start_outage_on_error(
+            segment.map(|file| checkpointer.journal.open(file)).map_err(cannot_write),
+        );
+        Ok((checkpointer, secret))
     }
 
     /// Begins an outage if the folder could not be written.
-    pub fn or_fail(&self, result: Result<(), Unavailable>) {
+    pub fn start_outage_on_error(&self, result: Result<(), Unavailable>) {
         if let Err(cause) = result {
             self.journal.fail(cause);
         }
@@ -84,11 +87,11 @@ impl Saver {
 
     /// Ends an outage, if the folder can be written again.
     pub fn resume(&self) -> Result<(), Unavailable> {
-        let mut progress = self.progress.lock();
+        let mut position = self.position.lock();
         // This goes first so that it frees space, and so that a failing database adds no files.
         self.save_quotas(0..SHARDS)?;
-        self.remove_segments(&mut progress, 0)?;
-        self.journal.open(self.create_segment(&mut progress).map_err(cannot_write)?);
+        self.remove_segments(&mut position, 0)?;
+        self.journal.open(self.create_segment(&mut position).map_err(cannot_write)?);
         // What was charged in the meantime is in no file.
         self.save_quotas(0..SHARDS)?;
         self.journal.end_outage();
@@ -97,8 +100,8 @@ impl Saver {
 
     /// Saves every quota counter that changed, and drops the journal up to here.
     pub fn checkpoint(&self) -> Result<(), Unavailable> {
-        let mut progress = self.progress.lock();
-        let rotated = match self.create_segment(&mut progress) {
+        let mut position = self.position.lock();
+        let rotated = match self.create_segment(&mut position) {
             Ok(file) => self.journal.rotate(file),
             // Running out of file descriptors is no outage: the present segment does for now.
             Err(error)
@@ -110,34 +113,34 @@ impl Saver {
         };
         // Whatever is in the older segments was in memory before this began.
         self.save_quotas(0..SHARDS)?;
-        if rotated { self.remove_segments(&mut progress, 1) } else { Ok(()) }
+        if rotated { self.remove_segments(&mut position, 1) } else { Ok(()) }
     }
 
     /// Whether segments from an earlier process are waiting for a checkpoint.
     pub fn has_old_segments(&self) -> bool {
-        self.progress.lock().segments.len() > 1
+        self.position.lock().segments.len() > 1
     }
 
-    fn create_segment(&self, progress: &mut Progress) -> io::Result<File> {
-        progress.newest = progress.newest.next();
-        let file = self.folder.create_segment(progress.newest)?;
-        progress.segments.push(progress.newest);
+    fn create_segment(&self, position: &mut Position) -> io::Result<File> {
+        position.newest = position.newest.next();
+        let file = self.folder.create_segment(position.newest)?;
+        position.segments.push(position.newest);
         Ok(file)
     }
 
-    fn remove_segments(&self, progress: &mut Progress, keep: usize) -> Result<(), Unavailable> {
-        while progress.segments.len() > keep {
-            self.folder.remove_segment(progress.segments[0]).map_err(cannot_write)?;
-            progress.segments.remove(0);
+    fn remove_segments(&self, position: &mut Position, keep: usize) -> Result<(), Unavailable> {
+        while position.segments.len() > keep {
+            self.folder.remove_segment(position.segments[0]).map_err(cannot_write)?;
+            position.segments.remove(0);
         }
         Ok(())
     }
 
-    fn changes(&self, index: usize) -> Option<Changes> {
+    fn changes(&self, index: usize) -> Option<ShardChanges> {
         let shard = self.tables.lock(index);
         let saved = shard.saved.filter(|saved| *saved < shard.version)?;
         let quotas = shard.quotas.iter().filter(|quota| quota.version > saved).cloned().collect();
-        Some(Changes { shard: index, version: shard.version, quotas })
+        Some(ShardChanges { shard: index, version: shard.version, quotas })
     }
 
     fn save_quotas(
@@ -147,7 +150,8 @@ impl Saver {
         while shards.len() > 0 {
             self.with_database(|database| {
                 let changed = shards.by_ref().filter_map(|index| self.changes(index));
-                let mut changed = up_to(TRANSACTION_ROWS, changed, |changes| changes.quotas.len());
+                let mut changed =
+                    take_up_to(TRANSACTION_ROWS, changed, |changes| changes.quotas.len());
                 changed.iter_mut().for_each(|changes| changes.quotas.sort_by_key(|quota| quota.id));
                 database.save_quotas(&changed)?;
                 for changes in changed {
@@ -160,7 +164,7 @@ impl Saver {
     }
 
     /// Saves the windows that last beyond `horizon`, from as many of `shards` as make one
-    /// transaction. It passes over shards whose saved windows are good until after `due_by`.
+    /// transaction. It skips shards whose saved windows stay current until after `due_by`.
     fn save_windows(
         &self,
         shards: impl Iterator<Item = usize>,
@@ -174,7 +178,8 @@ impl Saver {
             Some(Windows { shard: index, bytes })
         };
         self.with_database(|database| {
-            let due = up_to(TRANSACTION_BYTES, shards.filter_map(encode), |due| due.bytes.len());
+            let due =
+                take_up_to(TRANSACTION_BYTES, shards.filter_map(encode), |due| due.bytes.len());
             database.save_windows(&due).inspect_err(|_| {
                 due.iter().for_each(|due| self.tables.lock(due.shard).windows_due = Moment::EPOCH);
             })
@@ -182,16 +187,16 @@ impl Saver {
     }
 
     /// Saves the next windows in turn that changed or ended, and deletes what has expired.
-    pub fn tidy(&self) -> Result<(), Unavailable> {
-        let mut progress = self.progress.lock();
+    pub fn save_windows_and_expire(&self) -> Result<(), Unavailable> {
+        let mut position = self.position.lock();
         let now = self.clock.now();
-        let first = progress.next_shard;
+        let first = position.next_shard;
         let shards = (first..first + SHARDS).map(|index| index % SHARDS);
-        let shards = shards.inspect(|index| progress.next_shard = index + 1);
-        self.save_windows(shards, now, now + WORTH_SAVING)?;
+        let shards = shards.inspect(|index| position.next_shard = index + 1);
+        self.save_windows(shards, now, now + MIN_SAVED_WINDOW)?;
         let delete = |database: &mut Database| database.delete_expired(now, TRANSACTION_ROWS);
         while self.with_database(delete)? == TRANSACTION_ROWS {}
-        self.with_database(Database::erase_log)
+        self.with_database(Database::truncate_wal)
     }
 
     /// Changes a counter and saves its shard. Credit that cannot be saved is taken back, so that
@@ -237,11 +242,11 @@ impl Saver {
 
     /// Saves everything, even the shortest windows, and leaves no journal.
     pub fn finish(&self) -> Result<(), Unavailable> {
-        let mut progress = self.progress.lock();
+        let mut position = self.position.lock();
         self.journal.sync();
         self.journal.close();
         self.save_quotas(0..SHARDS)?;
-        self.remove_segments(&mut progress, 0)?;
+        self.remove_segments(&mut position, 0)?;
         let now = self.clock.now();
         let mut shards = 0..SHARDS;
         while !shards.is_empty() {
@@ -250,7 +255,7 @@ impl Saver {
         Ok(())
     }
 
-    /// Lets go of the folder. Nothing is written after this.
+    /// Unlocks the folder. Nothing is written after this.
     pub fn release(&self) {
         self.journal.close();
         *self.database.lock() = None;
@@ -259,7 +264,7 @@ impl Saver {
 }
 
 /// Takes items until their sizes add up to `limit`.
-fn up_to<T>(
+fn take_up_to<T>(
     limit: usize,
     mut items: impl Iterator<Item = T>,
     size: impl Fn(&T) -> usize,

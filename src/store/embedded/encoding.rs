@@ -31,9 +31,9 @@ pub fn put_text(out: &mut Vec<u8>, text: &str) {
 }
 
 /// The bytes that are left to read. Each method gives `None` if they do not start with its value.
-pub struct Reader<'a>(pub &'a [u8]);
+pub struct ByteReader<'a>(pub &'a [u8]);
 
-impl<'a> Reader<'a> {
+impl<'a> ByteReader<'a> {
     pub fn is_empty(&self) -> bool {
         self.0.is_empty()
     }

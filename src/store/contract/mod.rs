@@ -1,0 +1,17 @@
+//! What every backend implements: one trait for each kind of data, and the types that they take.
+//!
+//! - [`CounterStore`] decides, settles and adjusts counters, and reports usage.
+//! - [`DocumentStore`] keeps small named texts that expire.
+
+mod check;
+mod counters;
+mod documents;
+mod error;
+
+pub use check::{
+    Adjustment, Batch, Check, CounterState, CounterStates, Decision, JournalOffset, Ledger, Mode,
+    Receipt, Settled, Settlement,
+};
+pub use counters::{CounterStore, Health};
+pub use documents::{Document, DocumentStore, Namespace};
+pub use error::{OpenError, Unavailable};

@@ -1,0 +1,114 @@
+//! The store contracts, on tables in memory.
+
+use std::collections::BTreeMap;
+
+use parking_lot::Mutex;
+
+use super::tables::Tables;
+use crate::store::contract::{CounterStore, DocumentStore};
+use crate::store::{
+    Adjustment, Batch, Check, CounterState, CounterStates, Decision, Document, Health,
+    JournalOffset, Namespace, Settled, Settlement, USAGE_RETENTION, Unavailable, Usage,
+};
+use crate::time::{Clock, Moment};
+
+/// The backend of `store: memory`. It never fails.
+#[derive(Debug)]
+pub struct MemoryStore {
+    pub tables: Tables,
+    documents: Mutex<BTreeMap<(Namespace, String), Document>>,
+    clock: Clock,
+}
+
+impl MemoryStore {
+    pub fn new(max_counters: usize, clock: Clock) -> Self {
+        let tables = Tables::new(max_counters, USAGE_RETENTION);
+        Self { tables, documents: Mutex::default(), clock }
+    }
+}
+
+impl CounterStore for MemoryStore {
+    fn now(&self) -> Moment {
+        self.clock.now()
+    }
+
+    async fn admit_into(
+        &self,
+        batch: Batch<'_>,
+        now: Moment,
+        states: &mut CounterStates,
+    ) -> Result<Decision<()>, Unavailable> {
+        Ok(self.tables.admit_into(batch, now, states, |_| {}))
+    }
+
+    async fn settle(&self, settlements: &[Settlement]) -> Settled {
+        let states = self.tables.settle(settlements, self.now(), |_| {});
+        Settled { states, offset: JournalOffset::default() }
+    }
+
+    fn settle_detached(&self, settlements: &[Settlement]) {
+        self.tables.settle(settlements, self.now(), |_| {});
+    }
+
+    fn commit(&self, _: JournalOffset) -> Result<(), Unavailable> {
+        Ok(())
+    }
+
+    async fn read(&self, checks: &[Check<'_>]) -> Result<CounterStates, Unavailable> {
+        let now = self.now();
+        Ok(checks.iter().map(|check| self.tables.read(check, now)).collect())
+    }
+
+    async fn adjust(
+        &self,
+        check: &Check<'_>,
+        adjustment: Adjustment,
+    ) -> Result<CounterState, Unavailable> {
+        Ok(self.tables.adjust(check, adjustment, self.now(), |_| {}))
+    }
+
+    async fn usage(&self, account: Option<&str>) -> Result<Vec<Usage>, Unavailable> {
+        Ok(self.tables.usage(account))
+    }
+
+    fn health(&self) -> Health {
+        let (counters, overflowed) = (self.tables.counters(), self.tables.overflowed());
+        Health { available: true, counters, overflowed, calls: 0 }
+    }
+
+    fn sweep(&self) {
+        let now = self.now();
+        self.tables.sweep(now);
+        self.documents.lock().retain(|_, document| document.expires > now);
+    }
+
+    fn close(&self) {}
+}
+
+impl DocumentStore for MemoryStore {
+    async fn put(&self, namespace: Namespace, document: Document) -> Result<(), Unavailable> {
+        self.documents.lock().insert((namespace, document.name.clone()), document);
+        Ok(())
+    }
+
+    async fn claim(&self, namespace: Namespace, document: Document) -> Result<bool, Unavailable> {
+        let (mut documents, key) = (self.documents.lock(), (namespace, document.name.clone()));
+        let is_free = documents.get(&key).is_none_or(|held| held.expires <= self.now());
+        if is_free {
+            documents.insert(key, document);
+        }
+        Ok(is_free)
+    }
+
+    async fn list(&self, namespace: Namespace) -> Result<Vec<Document>, Unavailable> {
+        let (documents, now) = (self.documents.lock(), self.now());
+        let live =
+            documents.iter().filter(|((on, _), held)| *on == namespace && held.expires > now);
+        Ok(live.map(|(_, document)| document.clone()).collect())
+    }
+
+    async fn remove(&self, namespace: Namespace, name: &str) -> Result<(), Unavailable> {
+        self.documents.lock().remove(&(namespace, name.to_owned()));
+        Ok(())
+    }
+}
