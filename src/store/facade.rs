@@ -1,6 +1,9 @@
 //! The one type through which the rest of headgate uses a store, whichever backend it has.
 
-use super::contract::{CounterStore, DocumentStore};
+use super::contract::{
+    AccountChanges, AccountPage, AccountStore, AccountWrite, AccountWriteError, CounterStore,
+    DocumentStore, Revision, ScanCursor,
+};
 use super::embedded::EmbeddedStore;
 use super::memory::MemoryStore;
 use super::redis::{self, RedisStore};
@@ -169,5 +172,28 @@ impl Store {
 
     pub async fn remove(&self, namespace: Namespace, name: &str) -> Result<(), Unavailable> {
         on_backend!(self, backend => backend.remove(namespace, name).await)
+    }
+}
+
+/// [`AccountStore`]
+impl Store {
+    pub async fn scan_accounts(&self, cursor: ScanCursor) -> Result<AccountPage, Unavailable> {
+        on_backend!(self, backend => backend.scan_accounts(cursor).await)
+    }
+
+    pub async fn account_changes(
+        &self,
+        since: Option<Revision>,
+    ) -> Result<AccountChanges, Unavailable> {
+        on_backend!(self, backend => backend.account_changes(since).await)
+    }
+
+    pub async fn write_accounts(&self, write: AccountWrite) -> Result<Revision, AccountWriteError> {
+        on_backend!(self, backend => backend.write_accounts(write).await)
+    }
+
+    /// Whether other nodes can write to it too.
+    pub fn is_shared(&self) -> bool {
+        matches!(self.backend, Backend::Redis(_))
     }
 }

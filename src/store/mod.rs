@@ -1,4 +1,4 @@
-//! Where counters and documents are kept. A store owns atomicity and durability, and knows no HTTP.
+//! Where counters, accounts and documents are kept. A store owns atomicity and durability, and knows no HTTP.
 //!
 //! [`Store`] is what the rest of headgate holds. It passes each call to one of three backends, which
 //! implement the same traits from `contract` and pass the same tests in `suite`:
@@ -27,8 +27,10 @@ mod suite;
 mod usage;
 
 pub use contract::{
-    Adjustment, Batch, Check, CounterState, CounterStates, Decision, Document, Health,
-    JournalOffset, Ledger, Mode, Namespace, OpenError, Receipt, Settled, Settlement, Unavailable,
+    AccountChanges, AccountPage, AccountWrite, AccountWriteError, Adjustment, Batch, Check,
+    CounterState, CounterStates, Decision, Document, Health, JournalOffset, Ledger, Mode,
+    Namespace, OpenError, Receipt, Revision, ScanCursor, Settled, Settlement, StoredAccount,
+    Unavailable,
 };
 pub use counter_id::{CounterId, Secret};
 pub use embedded::wait_until_free;

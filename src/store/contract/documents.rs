@@ -25,6 +25,8 @@ pub enum Namespace {
     WebhookOutbox,
     /// Markers of work that only one node of a fleet may do. See [`DocumentStore::claim`].
     Claims,
+    /// Which key each Argon2id hash has matched, as a short keyed hash.
+    KeyHints,
 }
 
 impl Namespace {
@@ -34,6 +36,7 @@ impl Namespace {
             Self::PolicyHistory => "policy_history",
             Self::WebhookOutbox => "webhook_outbox",
             Self::Claims => "claims",
+            Self::KeyHints => "key_hints",
         }
     }
 }

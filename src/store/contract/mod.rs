@@ -2,12 +2,18 @@
 //!
 //! - [`CounterStore`] decides, settles and adjusts counters, and reports usage.
 //! - [`DocumentStore`] keeps small named texts that expire.
+//! - [`AccountStore`] keeps accounts, and tells each node which have changed.
 
+mod accounts;
 mod check;
 mod counters;
 mod documents;
 mod error;
 
+pub use accounts::{
+    AccountChanges, AccountPage, AccountStore, AccountWrite, AccountWriteError, Revision,
+    ScanCursor, StoredAccount,
+};
 pub use check::{
     Adjustment, Batch, Check, CounterState, CounterStates, Decision, JournalOffset, Ledger, Mode,
     Receipt, Settled, Settlement,

@@ -34,6 +34,7 @@ impl Database {
                  PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {VERSION};"
             ))?;
             connection.execute_batch(include_str!("schema.sql"))?;
+            connection.execute_batch(include_str!("accounts.sql"))?;
             connection.execute("INSERT INTO secret VALUES (?)", [secret.fingerprint()])?;
             connection
                 .execute_batch("PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL")?;

@@ -5,6 +5,7 @@
 //! changed counters to the SQLite `Database`, and then delete the journal up to that point.
 //! At the start, `recovery` reads both back from the `Folder`.
 
+mod accounts;
 mod checkpointer;
 mod database;
 mod encoding;

@@ -12,7 +12,7 @@ use super::folder::{Folder, survive_file_size_limit};
 use super::journal::LaneId;
 use super::maintenance::Maintenance;
 use crate::limit::Amount;
-use crate::store::contract::{CounterStore, DocumentStore};
+use crate::store::contract::{CounterStore, DocumentStore, Revision};
 use crate::store::memory::{QuotaCounter, Tables};
 use crate::store::{
     Adjustment, Batch, Check, CounterState, CounterStates, Decision, Document, Health,
@@ -26,6 +26,7 @@ use crate::time::{Clock, Moment};
 pub struct EmbeddedStore {
     pub(super) checkpointer: Arc<Checkpointer>,
     on_failure: OnFailure,
+    pub(super) account_revision: Arc<Mutex<Revision>>,
     /// `None` once the store is closed.
     pub(super) maintenance: Mutex<Option<Maintenance>>,
 }
@@ -44,7 +45,15 @@ impl EmbeddedStore {
         let checkpointer = Arc::new(checkpointer);
         let maintenance =
             Mutex::new(Some(Maintenance::start(&checkpointer).map_err(cannot_start)?));
-        Ok((Self { checkpointer, on_failure: settings.on_failure, maintenance }, secret))
+        Ok((
+            Self {
+                checkpointer,
+                on_failure: settings.on_failure,
+                account_revision: Arc::default(),
+                maintenance,
+            },
+            secret,
+        ))
     }
 
     pub fn tables(&self) -> &Tables {
@@ -103,7 +112,7 @@ impl EmbeddedStore {
         Settled { states, offset }
     }
 
-    async fn in_database<T: Send + 'static>(
+    pub(super) async fn in_database<T: Send + 'static>(
         &self,
         work: impl FnOnce(&mut Database) -> rusqlite::Result<T> + Send + 'static,
     ) -> Result<T, Unavailable> {

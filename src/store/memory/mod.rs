@@ -3,6 +3,7 @@
 //! [`MemoryStore`] holds [`Tables`], which are [`SHARDS`] locked [`Shard`]s. A shard has a
 //! [`QuotaCounter`] for each quota and period, and a [`TimedCounter`] for everything else.
 
+mod accounts;
 mod quota;
 mod shard;
 mod store;

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use parking_lot::Mutex;
 
 use super::tables::Tables;
-use crate::store::contract::{CounterStore, DocumentStore};
+use crate::store::contract::{CounterStore, DocumentStore, Revision};
 use crate::store::{
     Adjustment, Batch, Check, CounterState, CounterStates, Decision, Document, Health,
     JournalOffset, Namespace, Settled, Settlement, USAGE_RETENTION, Unavailable, Usage,
@@ -17,13 +17,21 @@ use crate::time::{Clock, Moment};
 pub struct MemoryStore {
     pub tables: Tables,
     documents: Mutex<BTreeMap<(Namespace, String), Document>>,
+    pub(super) accounts: Mutex<BTreeMap<String, String>>,
+    pub(super) account_revision: Mutex<Revision>,
     clock: Clock,
 }
 
 impl MemoryStore {
     pub fn new(max_counters: usize, clock: Clock) -> Self {
         let tables = Tables::new(max_counters, USAGE_RETENTION);
-        Self { tables, documents: Mutex::default(), clock }
+        Self {
+            tables,
+            documents: Mutex::default(),
+            accounts: Mutex::default(),
+            account_revision: Mutex::default(),
+            clock,
+        }
     }
 }
 

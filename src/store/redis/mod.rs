@@ -1,7 +1,7 @@
 //! The store of a fleet: counters in Redis, decided by one script on Redis's clock.
 //!
 //! [`RedisStore`] owns a `Client`, which all threads share, and a background thread that runs the
-//! `Supervisor`. `admit`, `settle`, `usage` and `documents` implement the store's contract on the
+//! `Supervisor`. `admit`, `settle`, `usage`, `accounts` and `documents` implement the store's contract on the
 //! client, by turning each operation into steps for the script.
 //!
 //! | Folder | Job | Imports |
@@ -11,6 +11,7 @@
 //! | `cache` | What a node decides without Redis while it is up: leases and refusals | `protocol` |
 //! | `outage` | The circuit breaker, local counters, and what Redis has yet to be told | both |
 
+mod accounts;
 mod admit;
 mod cache;
 mod call;

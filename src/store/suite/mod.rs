@@ -1,6 +1,7 @@
 //! Tests through the `Store` contract: the same ones for every store, and then those of a fleet.
 
 mod access;
+mod accounts;
 mod behaviour;
 mod comparison;
 mod fleet;

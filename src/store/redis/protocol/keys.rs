@@ -83,6 +83,11 @@ impl KeyNames {
         format!("{}:{tag}:tickets:{node}", self.prefix)
     }
 
+    /// The accounts, and the log of their changes.
+    pub fn accounts(&self) -> [String; 2] {
+        ["records", "log"].map(|part| format!("{}:{{accounts}}:{part}", self.prefix))
+    }
+
     /// The documents, and their expiries.
     pub fn namespace(&self, namespace: Namespace) -> [String; 2] {
         ["documents", "expiries"]

@@ -17,6 +17,6 @@ pub use clock::{Monotonic, ServerClock};
 pub use handshake::Handshake;
 pub use keys::{HashTag, KeyNames};
 pub use reply::{Reply, StepResult};
-pub use script::{DOCUMENTS, STEPS};
+pub use script::{ACCOUNTS, DOCUMENTS, STEPS};
 pub use step::{Action, CounterSpec, HoldId, LEASE_TIME, Step};
 pub use tokens::{IdempotencyToken, TokenPool};

@@ -13,6 +13,7 @@ macro_rules! script {
 }
 
 pub static STEPS: LazyLock<Script> = script!("prelude", "holds", "log", "kinds", "quota", "steps");
+pub static ACCOUNTS: LazyLock<Script> = script!("prelude", "accounts");
 pub static DOCUMENTS: LazyLock<Script> = script!("prelude", "documents");
 pub static HANDSHAKE: LazyLock<Script> = script!("prelude", "handshake");
 pub static PROBE: LazyLock<Script> = script!("probe");
