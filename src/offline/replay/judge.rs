@@ -142,7 +142,7 @@ impl Score {
         report.newly_refused += u64::from(record.was_admitted == Some(true) && !verdict.admitted);
         report.newly_admitted += u64::from(record.was_admitted == Some(false) && verdict.admitted);
         for result in verdict.results().filter(|result| result.part == Part::Main) {
-            report.limits[usize::from(result.limit.id.0)].result += 1;
+            report.limits[usize::from(result.limit.id.0)].met += 1;
         }
         for (limit, effect) in Effect::all_of(verdict) {
             let is_queued =

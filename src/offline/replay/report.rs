@@ -37,7 +37,7 @@ pub struct LimitReport {
     pub name: String,
     pub terms: String,
     /// The requests that it was applied to.
-    pub result: u64,
+    pub met: u64,
     /// Those of them that did not fit.
     pub over: u64,
     /// `refused`, `delayed`, `shadow`, `flagged` or `overage`, with how many.
@@ -76,13 +76,13 @@ impl fmt::Display for Report {
                 "Against the log: {newly_refused} newly refused, {newly_admitted} newly admitted"
             )?;
         }
-        let judged = self.limits.iter().filter(|limit| limit.result > 0 || limit.not_judged == 0);
+        let judged = self.limits.iter().filter(|limit| limit.met > 0 || limit.not_judged == 0);
         let row = |limit: &LimitReport| {
             let over = format!("{}{}", limit.over, listed(&limit.effects));
             [
                 limit.name.clone(),
                 limit.terms.clone(),
-                limit.result.to_string(),
+                limit.met.to_string(),
                 over,
                 limit.callers.to_string(),
             ]
