@@ -2,51 +2,45 @@
 //! a body. There are no sockets here. The proxy, `test`, `explain` and `replay` all come through
 //! this, so they cannot disagree.
 
-mod allowance;
-mod body;
-mod caller;
-mod checks;
-mod cors;
-mod delay;
-mod explain;
-mod facts;
-mod hasher;
-mod lookup;
+mod admission;
+mod inspect;
 mod queue;
-mod recorded;
 mod refused;
-mod reply;
+mod request;
+mod response;
 mod rules;
-mod stamp;
-mod standing;
+mod selection;
 #[cfg(test)]
 mod tests;
 mod verdict;
 
 use std::sync::Arc;
 
-pub use body::BodySource;
-pub use caller::Caller;
-pub use cors::preflight;
-pub use explain::{Application, Explanation, Finding};
-pub use facts::Request;
-pub use hasher::{CounterHasher, Part};
-pub use lookup::{Found, Lookup, Subject};
-pub use recorded::{Recall, Replayed, Sent, Who};
+pub use inspect::explain::{AppliedLimit, Explanation, LimitFinding};
+pub use inspect::lookup::{Found, Lookup, Subject};
 pub use refused::Refused;
-pub use reply::Reply;
+pub use request::body::BodySource;
+pub use request::caller::Caller;
+pub use request::context::Request;
+pub use request::recorded::{Recall, Replayed, Sent, Who};
+pub use response::cors::preflight;
+pub use response::headers::is_reserved;
+pub use response::refusal::Reply;
 pub use rules::Rules;
-pub use stamp::is_reserved;
+pub use selection::hasher::{CounterHasher, Part};
 pub use verdict::{CheckResult, ConcurrencyPermit, Outcome, Verdict};
 
 use crate::auth::{Busy, KeyHash, Verifier};
 use crate::policy::{Action, Cause, KeySource, LimitId};
 use crate::store::{Batch, Store};
-use caller::is_public;
-use checks::{Selection, candidates};
-use facts::RequestContext;
+use admission::delay;
+use inspect::allowance;
 use queue::Queues;
-use reply::ResponseFormat;
+use request::caller::is_public;
+use request::context::RequestContext;
+use response::cors;
+use response::refusal::ResponseFormat;
+use selection::checks::{Selection, candidates};
 
 /// Holds what outlasts a reload. The rules come with each request.
 pub struct Gate {
@@ -115,7 +109,7 @@ impl Gate {
                     verdict.refused = Some(refused);
                 }
             }
-            Err(refused) => Box::pin(self.turn_away(verdict, &facts, refused)).await,
+            Err(refused) => Box::pin(self.refuse_unauthenticated(verdict, &facts, refused)).await,
         }
         verdict.admitted = verdict.refused.is_none();
         (verdict.keys, verdict.unnamed_key) = (rules.keys.as_ref(), facts.unnamed_key);
@@ -179,7 +173,7 @@ impl Gate {
             return Ok(());
         }
         if delay::may_delay(verdict) {
-            return Box::pin(self.admit_patiently(verdict, facts, body)).await;
+            return Box::pin(self.admit_or_queue(verdict, facts, body)).await;
         }
         self.charge(verdict).await
     }
@@ -242,7 +236,7 @@ impl Gate {
     }
 
     /// A request refused for its key still spends its address's rates, which is what slows guessing.
-    async fn turn_away<'a>(
+    async fn refuse_unauthenticated<'a>(
         &self,
         verdict: &mut Verdict<'a>,
         facts: &RequestContext<'_>,
@@ -270,7 +264,7 @@ fn check_key<'a>(
     facts: &mut RequestContext<'_>,
     is_public: bool,
 ) -> Result<(), Refused<'a>> {
-    match verdict.caller.check_standing(verdict.policy, facts, verdict.now) {
+    match verdict.caller.check_status(verdict.policy, facts, verdict.now) {
         Ok(()) if is_public => Ok(()),
         Ok(()) => verdict.caller.check_access(verdict.policy, facts),
         Err(cause) if !is_public => Err(Refused::because(cause)),

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 
-use super::hasher::Name;
+use super::selection::hasher::OwnerHash;
 use crate::store::CounterId;
 
 #[derive(Default)]
@@ -15,31 +15,31 @@ pub struct Queues(Mutex<HashMap<CounterId, Queue>>);
 
 #[derive(Default)]
 struct Queue {
-    waiting: BTreeMap<Order, Arc<Notify>>,
-    parties: HashMap<Name, Party>,
+    waiting: BTreeMap<QueueOrder, Arc<Notify>>,
+    tenants: HashMap<OwnerHash, Tenant>,
     arrivals: u64,
 }
 
 /// The requests of one account, or of one address where there is no account.
-struct Party {
+struct Tenant {
     waiting: usize,
     last_round: u64,
 }
 
 /// Higher priorities go first. Within one, each party has one request in each round.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-struct Order {
+struct QueueOrder {
     priority: Reverse<i32>,
     round: u64,
     arrival: u64,
 }
 
 /// A place in a queue, which is given up when this is dropped: a caller who hangs up is forgotten.
-pub struct Place<'q> {
+pub struct QueuePosition<'q> {
     queues: &'q Queues,
     counter: CounterId,
-    party: Name,
-    order: Order,
+    tenant: OwnerHash,
+    order: QueueOrder,
     called: Arc<Notify>,
 }
 
@@ -52,33 +52,34 @@ impl Queues {
     pub fn join(
         &self,
         counter: CounterId,
-        party: Name,
+        tenant: OwnerHash,
         priority: i32,
         most: usize,
-    ) -> Option<Place<'_>> {
+    ) -> Option<QueuePosition<'_>> {
         let mut queues = self.0.lock();
         if queues.get(&counter).map_or(0, |queue| queue.waiting.len()) >= most {
             return None;
         }
         let queue = queues.entry(counter).or_default();
         let priority = Reverse(priority);
-        let next_in_class = queue.waiting.range(Order { priority, round: 0, arrival: 0 }..).next();
+        let next_in_class =
+            queue.waiting.range(QueueOrder { priority, round: 0, arrival: 0 }..).next();
         let current_round = next_in_class
             .filter(|(order, _)| order.priority == priority)
             .map_or(0, |(order, _)| order.round);
-        let own = queue.parties.entry(party).or_insert(Party { waiting: 0, last_round: 0 });
+        let own = queue.tenants.entry(tenant).or_insert(Tenant { waiting: 0, last_round: 0 });
         let round =
             if own.waiting == 0 { current_round } else { current_round.max(own.last_round + 1) };
-        *own = Party { waiting: own.waiting + 1, last_round: round };
+        *own = Tenant { waiting: own.waiting + 1, last_round: round };
         queue.arrivals += 1;
         let (order, called) =
-            (Order { priority, round, arrival: queue.arrivals }, Arc::new(Notify::new()));
+            (QueueOrder { priority, round, arrival: queue.arrivals }, Arc::new(Notify::new()));
         queue.waiting.insert(order, called.clone());
-        Some(Place { queues: self, counter, party, order, called })
+        Some(QueuePosition { queues: self, counter, tenant, order, called })
     }
 }
 
-impl Place<'_> {
+impl QueuePosition<'_> {
     fn is_first(&self) -> bool {
         let queues = self.queues.0.lock();
         queues.get(&self.counter).and_then(|queue| queue.waiting.keys().next()) == Some(&self.order)
@@ -91,15 +92,15 @@ impl Place<'_> {
     }
 }
 
-impl Drop for Place<'_> {
+impl Drop for QueuePosition<'_> {
     fn drop(&mut self) {
         let mut queues = self.queues.0.lock();
         let Some(queue) = queues.get_mut(&self.counter) else { return };
         queue.waiting.remove(&self.order);
-        if let Some(party) = queue.parties.get_mut(&self.party) {
-            party.waiting -= 1;
-            if party.waiting == 0 {
-                queue.parties.remove(&self.party);
+        if let Some(tenant) = queue.tenants.get_mut(&self.tenant) {
+            tenant.waiting -= 1;
+            if tenant.waiting == 0 {
+                queue.tenants.remove(&self.tenant);
             }
         }
         match queue.waiting.values().next() {
@@ -118,12 +119,13 @@ mod tests {
     /// The order in which arrivals, each an account and a priority, reach the front.
     fn served(arrivals: &[(u128, i32)]) -> Vec<usize> {
         let queues = Queues::default();
-        let join =
-            |&(party, priority): &(u128, i32)| queues.join(COUNTER, Name(party), priority, 100);
+        let join = |&(tenant, priority): &(u128, i32)| {
+            queues.join(COUNTER, OwnerHash(tenant), priority, 100)
+        };
         let mut places: Vec<_> = arrivals.iter().map(join).collect();
         let mut order = Vec::new();
         while let Some(index) =
-            places.iter().position(|place| place.as_ref().is_some_and(Place::is_first))
+            places.iter().position(|place| place.as_ref().is_some_and(QueuePosition::is_first))
         {
             order.push(index);
             places[index] = None;
@@ -145,9 +147,9 @@ mod tests {
     #[test]
     fn a_full_queue_has_room_again_when_a_caller_leaves() {
         let queues = Queues::default();
-        let first = queues.join(COUNTER, Name(1), 0, 1);
-        assert!(queues.join(COUNTER, Name(2), 0, 1).is_none());
+        let first = queues.join(COUNTER, OwnerHash(1), 0, 1);
+        assert!(queues.join(COUNTER, OwnerHash(2), 0, 1).is_none());
         drop(first);
-        assert!(queues.join(COUNTER, Name(2), 0, 1).is_some());
+        assert!(queues.join(COUNTER, OwnerHash(2), 0, 1).is_some());
     }
 }

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use http::StatusCode;
 use smallvec::SmallVec;
 
-use super::checks::Checks;
-use super::hasher::Part;
-use super::reply::ResponseFormat;
+use super::response::refusal::ResponseFormat;
+use super::selection::checks::Checks;
+use super::selection::hasher::Part;
 use super::{Caller, Refused};
 use crate::auth::Keys;
 use crate::http::Fields;

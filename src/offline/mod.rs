@@ -3,4 +3,5 @@
 //! [`scenario`] plays the steps of a scenario file, and [`replay`] the lines of an access log.
 
 pub mod replay;
+pub mod request;
 pub mod scenario;

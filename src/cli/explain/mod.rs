@@ -10,7 +10,10 @@ use bytes::Bytes;
 
 use super::{Failure, say};
 use crate::gate::{Caller, Rules, preflight};
-use crate::offline::scenario::{Call, CallSpec, Line, Pairs, Peer, Time, bench};
+use crate::offline::request::{
+    Pairs, PeerAddress, RequestLine, RequestSpec, SyntheticRequest, bench,
+};
+use crate::offline::scenario::Time;
 use crate::policy::{FlagOverrides, KeyKind, KeyMode};
 use crate::source::nearest;
 use crate::time::{Clock, ManualClock, Moment};
@@ -61,8 +64,9 @@ pub fn run(args: Args) -> Result<(), Failure> {
     let overrides = FlagOverrides { keys: args.keys.clone(), ..FlagOverrides::default() };
     let rules = Rules::load(&args.policy, &overrides)?;
     let policy = &rules.policy;
-    let line = Line::parse(&format!("{} {}", args.method, args.url)).map_err(Failure)?;
-    let call = Call::new(&line, args.call(policy.body.max_size.0)?, policy).map_err(Failure)?;
+    let line = RequestLine::parse(&format!("{} {}", args.method, args.url)).map_err(Failure)?;
+    let call = SyntheticRequest::new(&line, args.call(policy.body.max_size.0)?, policy)
+        .map_err(Failure)?;
     let now =
         args.at.map_or_else(|| Clock::system().now(), |at| at.in_zone(policy.calendar.zone()));
     let caller = args.account.as_deref().map(|name| args.caller(&rules, name, now)).transpose()?;
@@ -79,7 +83,7 @@ pub fn run(args: Args) -> Result<(), Failure> {
 }
 
 impl Args {
-    fn call(&self, max_body: usize) -> Result<CallSpec, Failure> {
+    fn call(&self, max_body: usize) -> Result<RequestSpec, Failure> {
         let mut headers = Pairs::new();
         for (name, value) in &self.headers {
             headers.entry(name.to_ascii_lowercase()).or_default().0.push(value.clone());
@@ -93,8 +97,8 @@ impl Args {
             let types = &mut headers.entry("content-type".into()).or_default().0;
             types.extend(types.is_empty().then(|| guess.into()));
         }
-        let (from, key) = (self.from.map(Peer), self.key.clone());
-        Ok(CallSpec { from, key, headers, body, ..CallSpec::default() })
+        let (from, key) = (self.from.map(PeerAddress), self.key.clone());
+        Ok(RequestSpec { from, key, headers, body, ..RequestSpec::default() })
     }
 
     fn caller<'a>(&self, rules: &'a Rules, name: &str, now: Moment) -> Result<Caller<'a>, Failure> {

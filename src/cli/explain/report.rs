@@ -1,6 +1,6 @@
 //! An explanation, in words.
 
-use crate::gate::{Application, Caller, Explanation, Finding, Verdict};
+use crate::gate::{AppliedLimit, Caller, Explanation, LimitFinding, Verdict};
 use crate::http::Fields;
 use crate::limit::Rule;
 use crate::policy::{Action, Allowance, Cause, Cost, KeyType, Limit, Route, Selector};
@@ -14,20 +14,20 @@ pub fn lines(explanation: &Explanation<'_>) -> Vec<String> {
     let (mut applying, mut skipped) = (Vec::new(), Vec::new());
     for (limit, finding) in findings {
         let reason = match finding {
-            Finding::Applies(how) => {
+            LimitFinding::Applies(how) => {
                 applying.extend(application(limit, how, verdict));
                 continue;
             }
-            Finding::Unreadable(refused) => {
+            LimitFinding::Unreadable(refused) => {
                 let detail = refused.detail.as_deref().unwrap_or(refused.cause.defaults().detail);
                 applying.push(format!("  {}: cannot be decided. {detail}", limit.name));
                 continue;
             }
-            Finding::OtherRoutes => format!("it is only for {}", some_of(&limit.routes)),
-            Finding::Excepted(route) => format!("it has {route} under `except`"),
-            Finding::NoKey => "it is per key or account, and this request has no key".into(),
-            Finding::Unlimited => format!("it is unlimited{}", source(limit, &verdict.caller)),
-            Finding::Unmet(condition, values) => {
+            LimitFinding::OtherRoutes => format!("it is only for {}", some_of(&limit.routes)),
+            LimitFinding::Excepted(route) => format!("it has {route} under `except`"),
+            LimitFinding::NoKey => "it is per key or account, and this request has no key".into(),
+            LimitFinding::Unlimited => format!("it is unlimited{}", source(limit, &verdict.caller)),
+            LimitFinding::Unmet(condition, values) => {
                 format!("it applies when {condition}, and the request has {}", some_of(values))
             }
         };
@@ -85,7 +85,7 @@ fn source(limit: &Limit, caller: &Caller<'_>) -> String {
     }
 }
 
-fn application(limit: &Limit, how: &Application<'_>, verdict: &Verdict<'_>) -> Vec<String> {
+fn application(limit: &Limit, how: &AppliedLimit<'_>, verdict: &Verdict<'_>) -> Vec<String> {
     let (terms, source) = (verdict.caller.terms(limit), source(limit, &verdict.caller));
     let route = how.route.as_ref();
     let matched = route.map_or("it covers every route".into(), |route| format!("{route} matches"));

@@ -7,8 +7,8 @@ use futures_util::FutureExt;
 use futures_util::future::join_all;
 
 use super::rig::{Rig, by, get, post};
-use crate::gate::hasher::Name;
-use crate::gate::queue::Place;
+use crate::gate::queue::QueuePosition;
+use crate::gate::selection::hasher::OwnerHash;
 use crate::time::Span;
 
 const ACCOUNTS: &str = "
@@ -22,9 +22,9 @@ fn shared(more: &str) -> Rig {
 }
 
 /// Spends the first limit, then stands at the very front of its queue.
-fn block(rig: &Rig) -> Place<'_> {
+fn block(rig: &Rig) -> QueuePosition<'_> {
     let counter = rig.start(&by("a")).checks[0].counter;
-    rig.gate.queues.join(counter, Name(0), i32::MAX, usize::MAX).unwrap()
+    rig.gate.queues.join(counter, OwnerHash(0), i32::MAX, usize::MAX).unwrap()
 }
 
 /// The keys in the order that they are admitted, when all arrive behind one blocked place.
@@ -101,7 +101,8 @@ fn an_account_that_waits_for_its_own_limit_does_not_hold_up_the_shared_queue() {
     let rig =
         Rig::with_keys(&format!("plans: {{ vip: {{}} }}\nlimits: {{ {all}, {own} }}"), ACCOUNTS);
     let checks = rig.start(&by("a")).checks.clone();
-    let [shared, own] = [0, 1].map(|nth| rig.gate.queues.join(checks[nth].counter, Name(0), 9, 9));
+    let [shared, own] =
+        [0, 1].map(|nth| rig.gate.queues.join(checks[nth].counter, OwnerHash(0), 9, 9));
     let (a, b) = (by("a"), by("b"));
     rig.run(async {
         let mut waiting = pin!(rig.decide(&a));

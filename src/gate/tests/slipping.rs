@@ -193,6 +193,6 @@ fn a_content_type_that_is_not_utf_8_hides_no_form() {
     let mut headers = crate::http::Fields::default();
     headers.add("Content-Type", b"multipart/form-data; boundary=x; y=\xff");
     let body = "--x\r\nContent-Disposition: form-data; name=n\r\n\r\n5\r\n--x--".into();
-    let form = crate::gate::body::Form::parse(&body, &http::Method::POST, &headers);
+    let form = crate::gate::request::body::Form::parse(&body, &http::Method::POST, &headers);
     assert_eq!(form.unwrap().encoded, "n=5");
 }

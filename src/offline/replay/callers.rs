@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use hashbrown::HashMap;
 
-use super::record::{Address, Identity, Record};
+use super::record::{Address, LoggedCaller, Record};
 use super::report::CallerReport;
 use crate::auth::counted_address;
 use crate::events::Pseudonym;
@@ -17,7 +17,7 @@ const MAX_CALLERS: usize = 200_000;
 const MAX_NAME_LENGTH: usize = 120;
 
 #[derive(Default)]
-pub struct Callers {
+pub struct TopCallers {
     /// By a hash of the name, which unlike a counter's id is the same in every period.
     over: HashMap<(LimitId, u128), CallerReport>,
     name: String,
@@ -25,7 +25,7 @@ pub struct Callers {
     pub were_forgotten: bool,
 }
 
-impl Callers {
+impl TopCallers {
     pub fn count(
         &mut self,
         limit: &Limit,
@@ -88,17 +88,17 @@ fn describe(
     let value = || replayed.value(limit, selector).unwrap_or("(none)".into());
     let _ = match (selector, record.address, caller.account) {
         (Selector::Ip, Address::Hashed(hash), _) => write!(out, "{hash}"),
-        (Selector::Ip, address, _) => match address.stand_in().to_canonical() {
+        (Selector::Ip, address, _) => match address.synthetic_ip().to_canonical() {
             IpAddr::V4(address) => write!(out, "{address}"),
             address => write!(out, "{}/64", counted_address(address)),
         },
         (Selector::Global, ..) => write!(out, "everyone"),
         (Selector::Key, _, Some(account)) => write!(out, "{}/{}", account.name, value()),
-        (Selector::Key | Selector::Account, _, None) => match record.identity {
-            Identity::Account(end) => {
+        (Selector::Key | Selector::Account, _, None) => match record.caller {
+            LoggedCaller::Account(end) => {
                 write!(out, "{}/{}", &record.names[..end], &record.names[end..])
             }
-            Identity::NoKey => write!(out, "(no key)"),
+            LoggedCaller::NoKey => write!(out, "(no key)"),
             _ if Pseudonym::parse(&record.names).is_some() => write!(out, "{}", record.names),
             // This is the key itself.
             _ => write!(out, "{}", Pseudonym::of_value(hasher, &value())),

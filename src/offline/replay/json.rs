@@ -7,7 +7,7 @@ use http::{Method, StatusCode};
 use serde::Deserialize;
 use serde::de::{DeserializeSeed, Deserializer, Error, IgnoredAny, MapAccess, Visitor};
 
-use super::record::{Address, Format, Identity, Record, Skip};
+use super::record::{Address, Format, LoggedCaller, Record, Skip};
 use crate::events::{ACCESS_LOG_VERSION, Pseudonym};
 
 /// Borrowed from the line, unless it has an escape.
@@ -89,17 +89,17 @@ impl<'l> Visitor<'l> for Members<'_> {
         if let Some(ip) = ip {
             record.address = address(&ip).ok_or_else(wrong)?;
         }
-        record.identity = match (account, key) {
+        record.caller = match (account, key) {
             (Some(account), _) => {
                 record.names.extend([&*account, key_id.as_deref().unwrap_or_default()]);
-                Identity::Account(account.len())
+                LoggedCaller::Account(account.len())
             }
             (None, Some(Some(key))) => {
                 record.names.push_str(&key);
-                Identity::Key
+                LoggedCaller::Key
             }
-            (None, Some(None)) => Identity::NoKey,
-            (None, None) => Identity::Unknown,
+            (None, Some(None)) => LoggedCaller::NoKey,
+            (None, None) => LoggedCaller::Unknown,
         };
         Ok(())
     }

@@ -1,14 +1,14 @@
 //! Runs a policy over a log of past requests, through the same gate as live ones.
 
+mod batch_channel;
 mod callers;
 mod combined;
-mod conveyor;
 mod json;
-mod judge;
-mod needs;
-mod order;
 mod record;
+mod reorder;
+mod replayer;
 mod report;
+mod required_fields;
 
 use std::io::{self, Read};
 use std::sync::Arc;
@@ -18,17 +18,17 @@ pub use report::Report;
 use crate::events::ACCESS_LOG_VERSION;
 use crate::gate::Rules;
 use crate::source::Lines;
+use batch_channel::BatchChannel;
 use combined::Combined;
-use conveyor::Conveyor;
-use order::Order;
 use record::Skip;
+use reorder::ReorderBuffer;
 
 const LINES_BETWEEN_PROGRESS: u64 = 4096;
 
 pub struct Replay<'r> {
-    conveyor: Conveyor,
+    channel: BatchChannel,
     combined: Combined<'r>,
-    order: Order,
+    order: ReorderBuffer,
     lines: u64,
     unreadable_lines: u64,
     first_unreadable: Option<String>,
@@ -54,9 +54,10 @@ impl<'r> Replay<'r> {
     /// The report will list the `top` callers of each limit.
     pub fn new(rules: &'r Arc<Rules>, top: usize) -> Result<Self, ReplayError> {
         Ok(Self {
-            conveyor: Conveyor::start(Arc::clone(rules), top).map_err(ReplayError::CannotStart)?,
+            channel: BatchChannel::start(Arc::clone(rules), top)
+                .map_err(ReplayError::CannotStart)?,
             combined: Combined::new(&rules.policy),
-            order: Order::default(),
+            order: ReorderBuffer::default(),
             lines: 0,
             unreadable_lines: 0,
             first_unreadable: None,
@@ -91,7 +92,7 @@ impl<'r> Replay<'r> {
     }
 
     fn add(&mut self, line: &str) -> Result<(), Skip> {
-        let mut record = self.conveyor.spare();
+        let mut record = self.channel.spare();
         let read = if line.starts_with('{') {
             json::read(line, &mut record)
         } else {
@@ -100,20 +101,20 @@ impl<'r> Replay<'r> {
         record.line_length = line.len();
         match read {
             Ok(()) => self.order.push(record),
-            Err(_) => self.conveyor.give_back(record),
+            Err(_) => self.channel.give_back(record),
         }
         while self.order.is_full() && self.send_earliest() {}
         read
     }
 
     fn send_earliest(&mut self) -> bool {
-        self.order.pop_earliest().map(|record| self.conveyor.send(record)).is_some()
+        self.order.pop_earliest().map(|record| self.channel.send(record)).is_some()
     }
 
     pub fn finish(mut self) -> Result<Report, ReplayError> {
         while self.send_earliest() {}
-        let Self { conveyor, unreadable_lines, first_unreadable, .. } = self;
-        match (conveyor.finish().map_err(ReplayError::CannotStart)?, first_unreadable) {
+        let Self { channel, unreadable_lines, first_unreadable, .. } = self;
+        match (channel.finish().map_err(ReplayError::CannotStart)?, first_unreadable) {
             (Report { requests: 0, .. }, Some(first)) => Err(ReplayError::NothingRead(first)),
             (report, first_unreadable) => {
                 Ok(Report { unreadable_lines, first_unreadable, ..report })

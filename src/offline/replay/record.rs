@@ -28,7 +28,7 @@ pub struct Record {
     /// By the names that the access log gives them.
     pub costs: Fields,
     pub body: Option<Bytes>,
-    pub identity: Identity,
+    pub caller: LoggedCaller,
     /// An account's name and then its key's id, or else what stands for a key.
     pub names: String,
     pub mode: Option<KeyMode>,
@@ -54,7 +54,7 @@ pub enum Address {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Identity {
+pub enum LoggedCaller {
     #[default]
     Unknown,
     NoKey,
@@ -74,7 +74,7 @@ pub enum Skip {
 
 impl Address {
     /// One that is counted apart from the others just as the real one was.
-    pub fn stand_in(self) -> IpAddr {
+    pub fn synthetic_ip(self) -> IpAddr {
         match self {
             Self::Unknown => Ipv6Addr::UNSPECIFIED.into(),
             Self::Real(address) => address,
@@ -90,7 +90,8 @@ impl Record {
         for fields in [&mut self.headers, &mut self.values, &mut self.costs] {
             fields.clear();
         }
-        (self.format, self.address, self.identity) = (format, Address::Unknown, Identity::Unknown);
+        (self.format, self.address, self.caller) =
+            (format, Address::Unknown, LoggedCaller::Unknown);
         (self.body, self.mode, self.was_admitted) = (None, None, None);
         (self.cause, self.status) = (None, None);
     }
@@ -109,7 +110,7 @@ impl Record {
 
     /// Reads a little of each part. In a loop over many records, the waits for memory overlap.
     #[inline]
-    pub fn warm(&self) {
+    pub fn prefetch(&self) {
         let first = |text: &str| text.bytes().next();
         let lengths = [&self.headers, &self.values, &self.costs].map(Fields::len);
         black_box((first(&self.target), first(&self.names), lengths, self.time, self.status));

@@ -21,7 +21,7 @@ use crate::time::Span;
 
 /// What became of one request.
 #[derive(Default)]
-pub struct Seen<'a> {
+pub struct Observed<'a> {
     pub head: ResponseHead,
     /// Empty unless headgate made the response.
     pub body: Bytes,
@@ -40,15 +40,15 @@ pub struct Expect {
     /// Default: that the request is admitted, unless `refused_by` is given.
     status: Option<Status>,
     /// Headers of the response.
-    #[schemars(with = "BTreeMap<String, Wanted>")]
-    headers: IndexMap<String, Wanted>,
+    #[schemars(with = "BTreeMap<String, HeaderExpectation>")]
+    headers: IndexMap<String, HeaderExpectation>,
     /// Text that a refusal's body contains.
     body: Option<String>,
     /// A refusal's JSON body has these members, and may have others.
     json: Option<Json>,
     /// Headers that the origin is sent.
-    #[schemars(with = "BTreeMap<String, Wanted>")]
-    forwarded: IndexMap<String, Wanted>,
+    #[schemars(with = "BTreeMap<String, HeaderExpectation>")]
+    forwarded: IndexMap<String, HeaderExpectation>,
     /// The limit that gives the refusal.
     refused_by: Option<At<String>>,
     /// All the limits that the request goes over unrefused: in shadow, with a flag or as overage.
@@ -68,17 +68,17 @@ impl Status {
 }
 
 #[derive(Clone, Debug)]
-enum Wanted {
+enum HeaderExpectation {
     Absent,
     Present,
     Value(String),
 }
 
-fn wanted(text: &str) -> Result<Wanted, String> {
+fn wanted(text: &str) -> Result<HeaderExpectation, String> {
     Ok(match text {
-        "absent" => Wanted::Absent,
-        "present" => Wanted::Present,
-        _ => Wanted::Value(text.into()),
+        "absent" => HeaderExpectation::Absent,
+        "present" => HeaderExpectation::Present,
+        _ => HeaderExpectation::Value(text.into()),
     })
 }
 
@@ -89,7 +89,7 @@ struct Waited(Span);
 struct Owed(Price);
 
 text_value!(Status, Status::parse, "An HTTP status");
-text_value!(Wanted, wanted, "The header's value, present or absent");
+text_value!(HeaderExpectation, wanted, "The header's value, present or absent");
 text_value!(Waited, |text| units::duration(text).map(Waited), "A duration, such as 0 or 250ms");
 text_value!(Owed, |text| units::price(text).map(Owed), "An amount of money, such as 25.00 USD");
 
@@ -114,48 +114,56 @@ impl Expect {
         names.try_for_each(|name| limit_named(policy, name).map(drop))
     }
 
-    /// One line for each way in which `seen` is not as expected.
-    pub fn differences(&self, seen: &Seen<'_>, is_last: bool) -> Vec<String> {
-        let mut found = Vec::from_iter(self.status_difference(seen));
+    /// One line for each way in which `observed` is not as expected.
+    pub fn differences(&self, observed: &Observed<'_>, is_last: bool) -> Vec<String> {
+        let mut found = Vec::from_iter(self.status_difference(observed));
         if !is_last {
             return found;
         }
-        found.extend(header_differences("header", &self.headers, &seen.head.fields));
-        match &seen.forwarded {
+        found.extend(header_differences("header", &self.headers, &observed.head.fields));
+        match &observed.forwarded {
             Some(sent) => found.extend(header_differences("forwarded", &self.forwarded, sent)),
             None if self.forwarded.is_empty() => {}
             None => found.push(differs("forwarded", "a request to the origin", "none")),
         }
-        found.extend(self.body_differences(&seen.body));
-        if let Some(name) = self.refused_by.as_ref().filter(|name| seen.refused_by != Some(name)) {
-            found.push(differs("refused_by", &name.value, seen.refused_by.unwrap_or("no limit")));
+        found.extend(self.body_differences(&observed.body));
+        if let Some(name) =
+            self.refused_by.as_ref().filter(|name| observed.refused_by != Some(name))
+        {
+            found.push(differs(
+                "refused_by",
+                &name.value,
+                observed.refused_by.unwrap_or("no limit"),
+            ));
         }
         if let Some(names) = &self.exceeded {
             let expected = as_set(names.iter().map(|name| name.as_str()).collect());
-            let actual = as_set(seen.exceeded.clone());
+            let actual = as_set(observed.exceeded.clone());
             found.extend((expected != actual).then(|| differs("exceeded", expected, actual)));
         }
-        if let Some(Waited(span)) = self.waited.filter(|waited| waited.0 != seen.waited) {
+        if let Some(Waited(span)) = self.waited.filter(|waited| waited.0 != observed.waited) {
             let shown = |span: Span| if span == Span::ZERO { "0".into() } else { span.to_string() };
-            found.push(differs("waited", shown(span), shown(seen.waited)));
+            found.push(differs("waited", shown(span), shown(observed.waited)));
         }
         found
     }
 
-    fn status_difference(&self, seen: &Seen<'_>) -> Option<String> {
+    fn status_difference(&self, observed: &Observed<'_>) -> Option<String> {
         let expected = match (self.status, &self.refused_by) {
-            (Some(Status(status)), _) if status != seen.head.status => status.as_str().to_owned(),
-            (None, None) if seen.forwarded.is_none() => "the request to be admitted".into(),
-            (None, Some(_)) if seen.forwarded.is_some() => "a refusal".into(),
+            (Some(Status(status)), _) if status != observed.head.status => {
+                status.as_str().to_owned()
+            }
+            (None, None) if observed.forwarded.is_none() => "the request to be admitted".into(),
+            (None, Some(_)) if observed.forwarded.is_some() => "a refusal".into(),
             _ => return None,
         };
-        let why = match (seen.refused_by, seen.cause) {
+        let why = match (observed.refused_by, observed.cause) {
             (Some(limit), _) => format!(" from the limit {limit}"),
             (None, Some(cause)) => format!(" for {}", cause.name()),
-            (None, None) if seen.forwarded.is_some() => " from the origin".into(),
+            (None, None) if observed.forwarded.is_some() => " from the origin".into(),
             (None, None) => String::new(),
         };
-        Some(differs("status", expected, format_args!("{}{why}", seen.head.status.as_str())))
+        Some(differs("status", expected, format_args!("{}{why}", observed.head.status.as_str())))
     }
 
     fn body_differences(&self, body: &[u8]) -> Vec<String> {
@@ -181,7 +189,7 @@ fn as_set(mut names: Vec<&str>) -> String {
 
 fn header_differences(
     what: &str,
-    expected: &IndexMap<String, Wanted>,
+    expected: &IndexMap<String, HeaderExpectation>,
     fields: &Fields,
 ) -> impl Iterator<Item = String> {
     expected.iter().filter_map(move |(name, wanted)| {
@@ -189,9 +197,9 @@ fn header_differences(
         let values: Vec<_> = fields.all(name).map(String::from_utf8_lossy).collect();
         let actual = (!values.is_empty()).then(|| values.join(", "));
         let expected = match (wanted, &actual) {
-            (Wanted::Absent, Some(_)) => "none",
-            (Wanted::Present, None) => "one",
-            (Wanted::Value(value), _) if actual.as_ref() != Some(value) => value,
+            (HeaderExpectation::Absent, Some(_)) => "none",
+            (HeaderExpectation::Present, None) => "one",
+            (HeaderExpectation::Value(value), _) if actual.as_ref() != Some(value) => value,
             _ => return None,
         };
         Some(differs(format_args!("{what} {name}"), expected, actual.as_deref().unwrap_or("none")))

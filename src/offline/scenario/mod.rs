@@ -1,7 +1,6 @@
 //! Scenario files: requests and what should become of them, played against a policy through the
 //! same gate as live traffic, on a clock that moves only when told to.
 
-mod call;
 mod expect;
 mod play;
 mod spec;
@@ -9,14 +8,13 @@ mod time;
 
 use std::path::{Path, PathBuf};
 
-pub use call::{Call, CallSpec, Line, Pairs, Peer, bench};
 pub use spec::ScenariosSpec;
 pub use time::Time;
 
 use crate::gate::Rules;
 use crate::policy::{FlagOverrides, Policy};
 use crate::source::{At, FileError, ShortOr, Source};
-use spec::{Inputs, Step};
+use spec::{Inputs, ScenarioStep};
 
 /// One file's scenarios, with every policy and keys file that they name.
 pub struct Suite {
@@ -27,7 +25,7 @@ pub struct Suite {
 
 pub struct Scenario {
     pub name: String,
-    steps: Vec<At<Step>>,
+    steps: Vec<At<ScenarioStep>>,
 }
 
 /// Files to use in place of those that a scenario file names.
@@ -50,9 +48,9 @@ impl Suite {
     /// Plays a scenario from empty counters, as far as its first step that goes otherwise than
     /// expected. The error says where that step is, and what happened.
     pub fn play(&self, scenario: &Scenario) -> Result<(), FileError> {
-        play::play(&self.rules, &scenario.steps).map_err(|miss| {
-            let FileError(place) = FileError::at(&self.source, miss.problem);
-            FileError([place].into_iter().chain(miss.details).collect::<Vec<_>>().join("\n"))
+        play::play(&self.rules, &scenario.steps).map_err(|failure| {
+            let FileError(place) = FileError::at(&self.source, failure.problem);
+            FileError([place].into_iter().chain(failure.details).collect::<Vec<_>>().join("\n"))
         })
     }
 }

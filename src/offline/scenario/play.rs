@@ -3,36 +3,40 @@
 use std::collections::HashMap;
 
 use super::Time;
-use super::call::bench;
-use super::expect::{Seen, Usage};
-use super::spec::{Answer, Sending, Step};
+use super::expect::{Observed, Usage};
+use super::spec::{OriginBehavior, ScenarioStep, SendStep};
 use crate::gate::{ConcurrencyPermit, Gate, Outcome, Rules, preflight};
+use crate::offline::request::bench;
 use crate::policy::Cause;
 use crate::source::{At, Position, Problem};
 use crate::time::{ManualClock, Moment};
 
 /// A step that went otherwise than expected.
-pub struct Miss {
+pub struct StepFailure {
     pub problem: Problem,
     pub details: Vec<String>,
 }
 
 /// A miss whose step is not known yet.
-fn miss(message: String, details: Vec<String>) -> Miss {
-    Miss { problem: Problem { message, position: None }, details }
+fn failure(message: String, details: Vec<String>) -> StepFailure {
+    StepFailure { problem: Problem { message, position: None }, details }
 }
 
-pub fn play(rules: &Rules, steps: &[At<Step>]) -> Result<(), Miss> {
+pub fn play(rules: &Rules, steps: &[At<ScenarioStep>]) -> Result<(), StepFailure> {
     let clock = ManualClock::starting_at(Time::START.in_zone(rules.policy.calendar.zone()));
-    let located = |miss: Miss, at: Position| Miss { problem: miss.problem.or_at(at), ..miss };
-    let (gate, runtime) = bench(&rules.policy, &clock).map_err(|error| miss(error, Vec::new()))?;
-    let mut player = Player { gate: &gate, rules, clock, has_sent: false, held: HashMap::new() };
+    let located = |failure: StepFailure, at: Position| StepFailure {
+        problem: failure.problem.or_at(at),
+        ..failure
+    };
+    let (gate, runtime) =
+        bench(&rules.policy, &clock).map_err(|error| failure(error, Vec::new()))?;
+    let mut runner = Runner { gate: &gate, rules, clock, has_sent: false, held: HashMap::new() };
     steps.iter().try_for_each(|step| {
-        runtime.block_on(player.take(step)).map_err(|miss| located(miss, step.position))
+        runtime.block_on(runner.take(step)).map_err(|failure| located(failure, step.position))
     })
 }
 
-struct Player<'a> {
+struct Runner<'a> {
     gate: &'a Gate,
     rules: &'a Rules,
     clock: ManualClock,
@@ -40,15 +44,17 @@ struct Player<'a> {
     held: HashMap<&'a str, Vec<ConcurrencyPermit>>,
 }
 
-impl<'a> Player<'a> {
-    async fn take(&mut self, step: &'a Step) -> Result<(), Miss> {
+impl<'a> Runner<'a> {
+    async fn take(&mut self, step: &'a ScenarioStep) -> Result<(), StepFailure> {
         match step {
-            Step::Send(send) => self.send(send).await?,
-            Step::Wait(span) => self.move_to(self.clock.now() + *span)?,
-            Step::At(time) => self.move_to(time.in_zone(self.rules.policy.calendar.zone()))?,
-            Step::Release(name) => drop(self.held.remove(name.as_str())),
-            Step::Reload(rules) => self.rules = rules,
-            Step::Usage(usage) => self.check_usage(usage).await?,
+            ScenarioStep::Send(send) => self.send(send).await?,
+            ScenarioStep::Wait(span) => self.move_to(self.clock.now() + *span)?,
+            ScenarioStep::At(time) => {
+                self.move_to(time.in_zone(self.rules.policy.calendar.zone()))?
+            }
+            ScenarioStep::Release(name) => drop(self.held.remove(name.as_str())),
+            ScenarioStep::Reload(rules) => self.rules = rules,
+            ScenarioStep::Usage(usage) => self.check_usage(usage).await?,
         }
         Ok(())
     }
@@ -59,7 +65,7 @@ impl<'a> Player<'a> {
         now.display_with_offset(zone.to_offset(now)).to_string()
     }
 
-    fn move_to(&self, moment: Moment) -> Result<(), Miss> {
+    fn move_to(&self, moment: Moment) -> Result<(), StepFailure> {
         let message = if moment >= Time::END {
             "this takes the clock past the year 2999; write less".into()
         } else if self.has_sent && moment < self.clock.now() {
@@ -71,71 +77,73 @@ impl<'a> Player<'a> {
             self.clock.set(moment);
             return Ok(());
         };
-        Err(miss(message, Vec::new()))
+        Err(failure(message, Vec::new()))
     }
 
-    async fn send(&mut self, send: &'a Sending) -> Result<(), Miss> {
+    async fn send(&mut self, send: &'a SendStep) -> Result<(), StepFailure> {
         self.has_sent = true;
         for number in 1..=send.times {
             if number > 1 {
                 self.move_to(self.clock.now() + send.every)?;
             }
-            let seen = self.exchange(send).await;
-            let mut details = send.expect.differences(&seen, number == send.times);
+            let observed = self.exchange(send).await;
+            let mut details = send.expect.differences(&observed, number == send.times);
             if !details.is_empty() {
                 let which = match send.times {
                     1 => String::new(),
                     times => format!(", number {number} of {times},"),
                 };
-                details.extend(response_lines(&seen));
-                return Err(miss(format!("{}{which} at {}", send.line, self.time()), details));
+                details.extend(response_lines(&observed));
+                return Err(failure(format!("{}{which} at {}", send.line, self.time()), details));
             }
         }
         Ok(())
     }
 
     /// Takes a request through the gate in the order that the proxy does.
-    async fn exchange(&mut self, send: &'a Sending) -> Seen<'a> {
+    async fn exchange(&mut self, send: &'a SendStep) -> Observed<'a> {
         let (gate, rules, call) = (self.gate, self.rules, &send.call);
         if let Some(head) = preflight(&rules.policy, &call.head) {
-            return Seen { head, ..Seen::default() };
+            return Observed { head, ..Observed::default() };
         }
         let arrived = self.clock.now();
         let mut verdict = gate.decide(rules, call.request(), &mut call.body.clone()).await;
-        let mut seen = Seen { waited: self.clock.now() - arrived, ..Seen::default() };
+        let mut observed = Observed { waited: self.clock.now() - arrived, ..Observed::default() };
         if verdict.admitted {
-            verdict.inform_origin(seen.forwarded.insert(call.head.fields.clone()));
+            verdict.inform_origin(observed.forwarded.insert(call.head.fields.clone()));
             verdict.forwarded();
             let outcome = match &send.answer {
-                Answer::Given(head) => {
-                    seen.head = head.clone();
+                OriginBehavior::Given(head) => {
+                    observed.head = head.clone();
                     Outcome::Answered { status: head.status, headers: &head.fields }
                 }
-                Answer::Down => Outcome::NotSent(Cause::OriginFailed),
-                Answer::Silent => Outcome::Failed(Cause::OriginTimeout),
+                OriginBehavior::Down => Outcome::NotSent(Cause::OriginFailed),
+                OriginBehavior::Silent => Outcome::Failed(Cause::OriginTimeout),
             };
             verdict.settle(outcome).await;
         }
         verdict.commit();
-        match verdict.refusal(&mut seen.head.fields) {
-            Some(reply) => (seen.head.status, seen.body) = (reply.status, reply.body.into()),
+        match verdict.refusal(&mut observed.head.fields) {
+            Some(reply) => {
+                (observed.head.status, observed.body) = (reply.status, reply.body.into())
+            }
             None => {
-                verdict.finish(&mut seen.head.fields);
+                verdict.finish(&mut observed.head.fields);
                 if let (Some(name), Some(slots)) = (&send.hold, verdict.take_slots()) {
                     self.held.entry(name).or_default().push(*slots);
                 }
             }
         }
         let name = |id| &*rules.policy.limit(id).name;
-        seen.cause = verdict.refused.as_ref().map(|refused| refused.cause);
-        seen.refused_by = verdict.refuser().map(|result| name(result.limit.id));
-        seen.exceeded = verdict.exceeded().map(|limit| name(limit.id)).collect();
-        seen
+        observed.cause = verdict.refused.as_ref().map(|refused| refused.cause);
+        observed.refused_by = verdict.refuser().map(|result| name(result.limit.id));
+        observed.exceeded = verdict.exceeded().map(|limit| name(limit.id)).collect();
+        observed
     }
 
-    async fn check_usage(&self, usage: &Usage) -> Result<(), Miss> {
+    async fn check_usage(&self, usage: &Usage) -> Result<(), StepFailure> {
         let records = self.gate.store().usage(Some(&usage.account)).await;
-        let mut records = records.map_err(|error| miss(error.to_string(), Vec::new()))?;
+        let mut records = records.map_err(|error| failure(error.to_string(), Vec::new()))?;
         records.retain(|record| {
             *record.bill.limit == *usage.limit.value
                 && record.bill.period.contains(self.clock.now())
@@ -144,15 +152,15 @@ impl<'a> Player<'a> {
         if details.is_empty() {
             return Ok(());
         }
-        Err(miss(format!("the usage of {} at {}", usage.account.value, self.time()), details))
+        Err(failure(format!("the usage of {} at {}", usage.account.value, self.time()), details))
     }
 }
 
-fn response_lines(seen: &Seen<'_>) -> Vec<String> {
+fn response_lines(observed: &Observed<'_>) -> Vec<String> {
     let text = |bytes| String::from_utf8_lossy(bytes);
-    let mut lines = vec![format!("The response was {}", seen.head.status)];
-    let fields = seen.head.fields.iter();
+    let mut lines = vec![format!("The response was {}", observed.head.status)];
+    let fields = observed.head.fields.iter();
     lines.extend(fields.map(|(name, value)| format!("  {}: {}", text(name), text(value))));
-    lines.extend(text(&seen.body).lines().map(|line| format!("  {line}")));
+    lines.extend(text(&observed.body).lines().map(|line| format!("  {line}")));
     lines
 }

@@ -9,12 +9,15 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::call::{Call, CallSpec, Line, Pairs, PairsSchema, Peer, each, text_as_bytes};
 use super::expect::{Expect, Status, Usage};
 use super::{RuleFiles, Scenario, Substitutes, Suite, Time};
 use crate::auth::KeysSpec;
 use crate::gate::Rules;
 use crate::http::{Fields, ResponseHead};
+use crate::offline::request::{
+    Pairs, PairsSchema, PeerAddress, RequestLine, RequestSpec, SyntheticRequest, each,
+    text_as_bytes,
+};
 use crate::policy::units::Version;
 use crate::source::{
     At, FileError, Json, List, Position, Problem, ShortOr, Source, nearest, text_value,
@@ -35,7 +38,7 @@ pub struct ScenariosSpec {
     keys: Option<ShortOr<PathBuf, KeysSpec>>,
     /// What every request has, unless its step says otherwise.
     #[serde(default)]
-    defaults: CallSpec,
+    defaults: RequestSpec,
     /// Each scenario's steps, by its name. Each starts with nothing spent.
     #[serde(default)]
     #[schemars(with = "BTreeMap<String, List<StepSpec>>")]
@@ -59,13 +62,13 @@ pub struct Inputs {
 #[derive(Debug, Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, default)]
 struct StepSpec {
-    send: Option<Line>,
+    send: Option<RequestLine>,
     /// How many to send, one after another. Default: 1.
     times: Option<At<u32>>,
     /// How far the clock moves between two of them. Default: not at all.
     every: Option<Span>,
     /// The address that connects. Default: 192.0.2.1.
-    from: Option<Peer>,
+    from: Option<PeerAddress>,
     /// An API key, which is sent in the first place that the policy's `auth.from` names, or `none`.
     key: Option<String>,
     #[schemars(with = "PairsSchema")]
@@ -80,7 +83,7 @@ struct StepSpec {
     #[serde(deserialize_with = "text_as_bytes")]
     body: Option<Bytes>,
     /// How the origin answers. Default: 200.
-    origin: Option<ShortOr<Answer, AnswerSpec>>,
+    origin: Option<ShortOr<OriginBehavior, AnswerSpec>>,
     /// Keeps the requests in flight, under this name, until a `release` step.
     hold: Option<String>,
     /// A status, or more. Default: that each request is admitted.
@@ -108,7 +111,7 @@ struct AnswerSpec {
 }
 
 #[derive(Clone, Debug)]
-pub enum Answer {
+pub enum OriginBehavior {
     Given(ResponseHead),
     /// It cannot be reached.
     Down,
@@ -116,7 +119,7 @@ pub enum Answer {
     Silent,
 }
 
-impl Answer {
+impl OriginBehavior {
     fn with(status: StatusCode, fields: Fields) -> Self {
         Self::Given(ResponseHead { status, fields })
     }
@@ -131,10 +134,10 @@ impl Answer {
     }
 }
 
-text_value!(Answer, Answer::parse, "A status, down or timeout");
+text_value!(OriginBehavior, OriginBehavior::parse, "A status, down or timeout");
 
-pub enum Step {
-    Send(Box<Sending>),
+pub enum ScenarioStep {
+    Send(Box<SendStep>),
     Wait(Span),
     At(Time),
     Release(String),
@@ -142,12 +145,12 @@ pub enum Step {
     Usage(Usage),
 }
 
-pub struct Sending {
-    pub line: Line,
-    pub call: Call,
+pub struct SendStep {
+    pub line: RequestLine,
+    pub call: SyntheticRequest,
     pub times: u32,
     pub every: Span,
-    pub answer: Answer,
+    pub answer: OriginBehavior,
     pub hold: Option<String>,
     pub expect: Expect,
 }
@@ -179,7 +182,7 @@ impl ScenariosSpec {
                 steps: Vec::new(),
             };
             steps.0.into_iter().try_for_each(|step| script.add(step))?;
-            if !script.steps.iter().any(|step| matches!(step.value, Step::Send(_))) {
+            if !script.steps.iter().any(|step| matches!(step.value, ScenarioStep::Send(_))) {
                 let problem = name.problem("this scenario sends nothing; add a `send` step");
                 return Err(FileError::at(&source, problem));
             }
@@ -192,11 +195,11 @@ impl ScenariosSpec {
 /// One scenario's steps so far.
 struct Script<'a> {
     source: &'a Source,
-    defaults: &'a CallSpec,
+    defaults: &'a RequestSpec,
     first_rules: &'a Rules,
     files: RuleFiles,
     held: HashSet<String>,
-    steps: Vec<At<Step>>,
+    steps: Vec<At<ScenarioStep>>,
 }
 
 impl Script<'_> {
@@ -217,13 +220,13 @@ impl Script<'_> {
         let value = match kinds {
             (Some(line), None, None, None, None, None) => {
                 let send = self.send(line, call, spec, position).map_err(located)?;
-                Step::Send(Box::new(send))
+                ScenarioStep::Send(Box::new(send))
             }
             (None, ..) if describes_request => {
                 return Err(mistake("this step sends nothing; add one such as `send: GET /items`"));
             }
-            (None, Some(span), None, None, None, None) => Step::Wait(span),
-            (None, None, Some(time), None, None, None) => Step::At(time),
+            (None, Some(span), None, None, None, None) => ScenarioStep::Wait(span),
+            (None, None, Some(time), None, None, None) => ScenarioStep::At(time),
             (None, None, None, Some(name), None, None) => self.release(name).map_err(located)?,
             (None, None, None, None, Some(inputs), None) => {
                 if self.files.are_keys_written_out && inputs.keys.is_none() {
@@ -232,11 +235,11 @@ impl Script<'_> {
                          `keys` again; an anchor will do",
                     ));
                 }
-                Step::Reload(Box::new(self.files.load(inputs, source)?))
+                ScenarioStep::Reload(Box::new(self.files.load(inputs, source)?))
             }
             (None, None, None, None, None, Some(usage)) => {
                 usage.check_names(self.rules()).map_err(located)?;
-                Step::Usage(usage)
+                ScenarioStep::Usage(usage)
             }
             _ => {
                 return Err(mistake(
@@ -252,7 +255,7 @@ impl Script<'_> {
     /// Those in force at the next step.
     fn rules(&self) -> &Rules {
         let reloaded = self.steps.iter().rev().find_map(|step| match &step.value {
-            Step::Reload(rules) => Some(&**rules),
+            ScenarioStep::Reload(rules) => Some(&**rules),
             _ => None,
         });
         reloaded.unwrap_or(self.first_rules)
@@ -260,14 +263,14 @@ impl Script<'_> {
 
     fn send(
         &mut self,
-        line: Line,
-        call: CallSpec,
+        line: RequestLine,
+        call: RequestSpec,
         spec: StepSpec,
         position: Position,
-    ) -> Result<Sending, Problem> {
+    ) -> Result<SendStep, Problem> {
         self.held.extend(spec.hold.clone());
         let policy = &self.rules().policy;
-        let call = Call::new(&line, call.or(self.defaults), policy)
+        let call = SyntheticRequest::new(&line, call.or(self.defaults), policy)
             .map_err(|message| Problem::new(position, message))?;
         let times = match spec.times {
             Some(times) if !(1..=MAX_TIMES).contains(&times.value) => {
@@ -279,9 +282,9 @@ impl Script<'_> {
             Some(ShortOr::Short(answer)) => answer,
             Some(ShortOr::Full(AnswerSpec { status, headers })) => {
                 let status = status.map_or(StatusCode::OK, |status| status.0);
-                Answer::with(status, each(&headers).collect())
+                OriginBehavior::with(status, each(&headers).collect())
             }
-            None => Answer::with(StatusCode::OK, Fields::default()),
+            None => OriginBehavior::with(StatusCode::OK, Fields::default()),
         };
         let expect = match spec.expect {
             Some(ShortOr::Short(status)) => Expect::status(status),
@@ -290,12 +293,12 @@ impl Script<'_> {
         };
         expect.check_names(policy)?;
         let every = spec.every.unwrap_or(Span::ZERO);
-        Ok(Sending { line, call, times, every, answer, hold: spec.hold, expect })
+        Ok(SendStep { line, call, times, every, answer, hold: spec.hold, expect })
     }
 
-    fn release(&mut self, name: At<String>) -> Result<Step, Problem> {
+    fn release(&mut self, name: At<String>) -> Result<ScenarioStep, Problem> {
         if self.held.remove(&name.value) {
-            return Ok(Step::Release(name.value));
+            return Ok(ScenarioStep::Release(name.value));
         }
         let advice = nearest(&name, self.held.iter().map(String::as_str));
         Err(name.problem(format!("no requests are held as `{}`; {advice}", name.value)))
@@ -303,8 +306,8 @@ impl Script<'_> {
 }
 
 impl StepSpec {
-    fn take_call(&mut self) -> CallSpec {
-        CallSpec {
+    fn take_call(&mut self) -> RequestSpec {
+        RequestSpec {
             from: self.from,
             key: self.key.take(),
             headers: std::mem::take(&mut self.headers),

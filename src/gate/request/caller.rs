@@ -1,8 +1,8 @@
 //! Who is calling, and whether their key may make this request.
 
-use super::facts::RequestContext;
-use super::{Refused, Rules};
 use crate::auth::{Account, Key, Status};
+use crate::gate::request::context::RequestContext;
+use crate::gate::{Refused, Rules};
 use crate::policy::{
     Cause, KeyKind, KeyMode, KeyType, Limit, Network, Plan, Policy, Purpose, Selector, Terms,
 };
@@ -37,7 +37,7 @@ impl<'a> Caller<'a> {
     }
 
     /// The terms without the changes that others on the same counter may lack.
-    pub(super) fn owners_terms(&self, limit: &Limit, policy: &'a Policy) -> Terms {
+    pub(in crate::gate) fn owners_terms(&self, limit: &Limit, policy: &'a Policy) -> Terms {
         let per = |selector| limit.per.contains(selector);
         let owner = match self.account {
             _ if per(&Selector::Key) => *self,
@@ -52,7 +52,7 @@ impl<'a> Caller<'a> {
     }
 
     /// Whether the key may be used at all, from this address and at this time.
-    pub(super) fn check_standing(
+    pub(in crate::gate) fn check_status(
         &self,
         policy: &Policy,
         facts: &RequestContext<'_>,
@@ -78,7 +78,7 @@ impl<'a> Caller<'a> {
     }
 
     /// Whether the key may call the routes that the request matches.
-    pub(super) fn check_access(
+    pub(in crate::gate) fn check_access(
         &self,
         policy: &'a Policy,
         facts: &RequestContext<'_>,

@@ -5,8 +5,8 @@ use std::io::Write;
 
 use jiff::tz::Offset;
 
-use super::hasher::Part;
-use super::{Caller, CheckResult, Verdict};
+use crate::gate::selection::hasher::Part;
+use crate::gate::{Caller, CheckResult, Verdict};
 use crate::http::Fields;
 use crate::limit::Retry;
 use crate::policy::{Action, Cause, EscapeContext, HeaderStyle, Placeholder, SendHeaders, escape};
@@ -33,21 +33,21 @@ pub fn is_reserved(name: &[u8]) -> bool {
 
 impl Verdict<'_> {
     /// Sets the limit headers of a response, whether the origin's or a refusal.
-    pub fn stamp(&self, headers: &mut Fields) {
+    pub fn add_limit_headers(&self, headers: &mut Fields) {
         let settings = self.policy.headers;
         if settings.send == SendHeaders::Always || self.refuser().is_some() {
             if matches!(settings.style, HeaderStyle::XRatelimit | HeaderStyle::Both) {
                 if let Some(result) = self.shown(Cause::Rate) {
                     let write = |out: &mut _| write_number(reset(&result).seconds_up(), out);
-                    stamp_three(RATE_HEADERS, result.state, write, headers);
+                    set_header_family(RATE_HEADERS, result.state, write, headers);
                 }
                 if let Some(result) = self.shown(Cause::Quota) {
                     let write = |out: &mut _| self.write_time(reset(&result), out);
-                    stamp_three(QUOTA_HEADERS, result.state, write, headers);
+                    set_header_family(QUOTA_HEADERS, result.state, write, headers);
                 }
             }
             if matches!(settings.style, HeaderStyle::Ietf | HeaderStyle::Both) {
-                self.stamp_ietf(headers);
+                self.add_ietf_headers(headers);
             }
         }
         for result in self
@@ -88,7 +88,7 @@ impl Verdict<'_> {
     }
 
     /// draft-ietf-httpapi-ratelimit-headers: structured lists (RFC 9651) with an item for each limit.
-    fn stamp_ietf(&self, headers: &mut Fields) {
+    fn add_ietf_headers(&self, headers: &mut Fields) {
         let (mut policies, mut standings) = (Vec::new(), Vec::new());
         for result in self.results().filter(is_visible) {
             let mut name = Vec::new();
@@ -121,7 +121,7 @@ impl Verdict<'_> {
     }
 
     /// Appends a placeholder's value for one counter, or nothing if it has none.
-    pub(super) fn fill(
+    pub(in crate::gate) fn fill(
         &self,
         result: Option<CheckResult<'_>>,
         placeholder: Placeholder,
@@ -204,7 +204,7 @@ fn is_visible(result: &CheckResult<'_>) -> bool {
 
 /// Inlined so that the names are constants, which are cheaper to look for and to copy.
 #[inline(always)]
-fn stamp_three(
+fn set_header_family(
     [limit, remaining, reset]: [&str; 3],
     state: &CounterState,
     write_reset: impl FnOnce(&mut Vec<u8>),

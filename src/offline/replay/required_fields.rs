@@ -9,14 +9,14 @@ use crate::limit::Amount;
 use crate::policy::{Allowance, Cost, Limit, LimitId, Policy, Purpose, Selector};
 use crate::time::Span;
 
-pub struct Needs<'r> {
+pub struct RequiredFields<'r> {
     policy: &'r Policy,
     limit: LimitId,
-    needs: Vec<Need<'r>>,
+    needs: Vec<RequiredField<'r>>,
 }
 
-struct Need<'r> {
-    fact: Fact<'r>,
+struct RequiredField<'r> {
+    kind: FieldKind<'r>,
     /// As the report names it.
     name: String,
     /// Needed only on the routes that have this cost.
@@ -25,7 +25,7 @@ struct Need<'r> {
     was_missed: bool,
 }
 
-enum Fact<'r> {
+enum FieldKind<'r> {
     /// To count by, for which a hash will do.
     Owner(&'r Selector),
     /// To test or to add up.
@@ -39,9 +39,9 @@ enum Fact<'r> {
     FineTime,
 }
 
-impl<'r> Need<'r> {
-    fn new(name: impl ToString, fact: Fact<'r>) -> Self {
-        Self { fact, name: name.to_string(), cost: None, was_missed: false }
+impl<'r> RequiredField<'r> {
+    fn new(name: impl ToString, kind: FieldKind<'r>) -> Self {
+        Self { kind, name: name.to_string(), cost: None, was_missed: false }
     }
 
     fn of_cost(cost: &'r Cost) -> Vec<Self> {
@@ -49,34 +49,40 @@ impl<'r> Need<'r> {
         let need = match cost {
             Cost::Fixed(_) => return Vec::new(),
             Cost::ByRoute(costs) => return costs.values().flat_map(Self::of_cost).collect(),
-            Cost::Sum(selector) => Self::new(selector, Fact::Value(selector)),
-            Cost::Count(selector) => Self::new(selector, Fact::Count(selector, logged)),
+            Cost::Sum(selector) => Self::new(selector, FieldKind::Value(selector)),
+            Cost::Count(selector) => Self::new(selector, FieldKind::Count(selector, logged)),
             Cost::Reported(header) => {
-                Self::new(format!("the origin's {header}"), Fact::Reported(logged))
+                Self::new(format!("the origin's {header}"), FieldKind::Reported(logged))
             }
         };
         vec![Self { cost: Some(cost), ..need }]
     }
 }
 
-impl<'r> Needs<'r> {
+impl<'r> RequiredFields<'r> {
     pub fn of(limit: &'r Limit, rules: &'r Rules) -> Self {
-        let owners = limit.per.iter().map(|selector| Need::new(selector, Fact::Owner(selector)));
-        let tested =
-            limit.when.iter().map(|test| Need::new(&test.selector, Fact::Value(&test.selector)));
-        let mut needs: Vec<_> = owners.chain(tested).chain(Need::of_cost(&limit.cost)).collect();
+        let owners = limit
+            .per
+            .iter()
+            .map(|selector| RequiredField::new(selector, FieldKind::Owner(selector)));
+        let tested = limit
+            .when
+            .iter()
+            .map(|test| RequiredField::new(&test.selector, FieldKind::Value(&test.selector)));
+        let mut needs: Vec<_> =
+            owners.chain(tested).chain(RequiredField::of_cost(&limit.cost)).collect();
         let accounts = rules.keys.iter().flat_map(|keys| keys.accounts());
         let plans = rules.policy.plans.iter().map(|plan| &plan.overrides);
         let mut overrides = plans.chain(accounts.map(|account| &account.overrides));
         if !limit.is_per_caller && overrides.any(|overrides| overrides.get(limit.id).is_some()) {
-            needs.push(Need::new("plan", Fact::Caller));
+            needs.push(RequiredField::new("plan", FieldKind::Caller));
         }
         match limit.terms.allowance {
             Allowance::Concurrent(_) => {
-                needs.push(Need::new("when responses ended", Fact::Duration))
+                needs.push(RequiredField::new("when responses ended", FieldKind::Duration))
             }
             Allowance::Rate { rate, burst, .. } if burst.unwrap_or(rate).window < Span::SECOND => {
-                needs.push(Need::new("times finer than a second", Fact::FineTime));
+                needs.push(RequiredField::new("times finer than a second", FieldKind::FineTime));
             }
             _ => {}
         }
@@ -86,25 +92,26 @@ impl<'r> Needs<'r> {
     pub fn recall(&mut self, record: &Record, cost_here: &Cost, knows_caller: bool) -> Recall {
         let (mut is_lacking, mut cost) = (false, None);
         let (policy, limit) = (self.policy, self.limit);
-        let applies =
-            |need: &&mut Need<'_>| need.cost.is_none_or(|own| std::ptr::eq(own, cost_here));
-        for Need { fact, name, was_missed, .. } in self.needs.iter_mut().filter(applies) {
+        let applies = |need: &&mut RequiredField<'_>| {
+            need.cost.is_none_or(|own| std::ptr::eq(own, cost_here))
+        };
+        for RequiredField { kind, name, was_missed, .. } in self.needs.iter_mut().filter(applies) {
             let has = |selector: &Selector, wanted| {
-                shown(record, selector, name, knows_caller, policy, limit) >= wanted
+                logged_as(record, selector, name, knows_caller, policy, limit) >= wanted
             };
-            let is_known = match &*fact {
-                Fact::Owner(selector) => has(selector, Shown::Hashed),
-                Fact::Value(selector) => has(selector, Shown::Plainly),
-                Fact::Count(selector, _) if has(selector, Shown::Hashed) => true,
-                Fact::Count(_, logged) => {
+            let is_known = match &*kind {
+                FieldKind::Owner(selector) => has(selector, Logged::Hashed),
+                FieldKind::Value(selector) => has(selector, Logged::Plainly),
+                FieldKind::Count(selector, _) if has(selector, Logged::Hashed) => true,
+                FieldKind::Count(_, logged) => {
                     cost =
                         record.costs.text(logged).and_then(|cost| Amount::parse_exact(cost).ok());
                     cost.is_some()
                 }
-                Fact::Reported(logged) => record.costs.has(logged),
-                Fact::Caller => knows_caller,
-                Fact::Duration => false,
-                Fact::FineTime => record.format == Format::Headgate,
+                FieldKind::Reported(logged) => record.costs.has(logged),
+                FieldKind::Caller => knows_caller,
+                FieldKind::Duration => false,
+                FieldKind::FineTime => record.format == Format::Headgate,
             };
             *was_missed |= !is_known;
             is_lacking |= !is_known;
@@ -120,49 +127,49 @@ impl<'r> Needs<'r> {
 
 /// How much a record says of a selector's value. That there was none counts as plain.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Shown {
+enum Logged {
     Not,
     Hashed,
     Plainly,
 }
 
-fn shown(
+fn logged_as(
     record: &Record,
     selector: &Selector,
     name: &str,
     knows_caller: bool,
     policy: &Policy,
     limit: LimitId,
-) -> Shown {
-    let plainly_if = |is_known| if is_known { Shown::Plainly } else { Shown::Not };
+) -> Logged {
+    let plainly_if = |is_known| if is_known { Logged::Plainly } else { Logged::Not };
     let of_value = |value: &str| match record.format {
-        Format::Headgate if value == REMOVED => Shown::Not,
-        Format::Headgate if Pseudonym::parse(value).is_some() => Shown::Hashed,
-        _ => Shown::Plainly,
+        Format::Headgate if value == REMOVED => Logged::Not,
+        Format::Headgate if Pseudonym::parse(value).is_some() => Logged::Hashed,
+        _ => Logged::Plainly,
     };
     let in_query = |wanted: &str| {
         let pairs = form_urlencoded::parse(record.query().as_bytes());
         pairs.filter(|(name, _)| name == wanted).map(|(_, value)| of_value(&value)).min()
     };
     match selector {
-        Selector::Route | Selector::Global => Shown::Plainly,
+        Selector::Route | Selector::Global => Logged::Plainly,
         Selector::Path(wanted) => {
             let matches = policy.router.find(&record.method, record.path());
             let hit = matches.first(Purpose::Limit(limit));
-            hit.and_then(|hit| matches.segment(hit, wanted)).map_or(Shown::Plainly, of_value)
+            hit.and_then(|hit| matches.segment(hit, wanted)).map_or(Logged::Plainly, of_value)
         }
         Selector::Ip => match record.address {
-            Address::Unknown => Shown::Not,
-            Address::Hashed(_) => Shown::Hashed,
-            Address::Real(_) => Shown::Plainly,
+            Address::Unknown => Logged::Not,
+            Address::Hashed(_) => Logged::Hashed,
+            Address::Real(_) => Logged::Plainly,
         },
         Selector::Key | Selector::Account | Selector::Plan | Selector::Mode => {
             plainly_if(knows_caller)
         }
         Selector::Header(_) | Selector::Cookie(_) => {
-            record.values.text(name).map_or(Shown::Not, of_value)
+            record.values.text(name).map_or(Logged::Not, of_value)
         }
-        Selector::Query(wanted) => in_query(wanted).unwrap_or(Shown::Plainly),
+        Selector::Query(wanted) => in_query(wanted).unwrap_or(Logged::Plainly),
         Selector::Param(wanted) => in_query(wanted).unwrap_or_else(|| {
             plainly_if(record.body.is_some() || matches!(record.method, Method::GET | Method::HEAD))
         }),

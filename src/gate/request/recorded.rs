@@ -5,10 +5,10 @@ use std::borrow::Cow;
 use bytes::Bytes;
 use smallvec::SmallVec;
 
-use super::caller::is_public;
-use super::checks::{Selection, candidates};
-use super::facts::{Context, RequestContext, Values};
-use super::{Caller, Gate, Refused, Request, Rules, Verdict, allowance};
+use crate::gate::request::caller::is_public;
+use crate::gate::request::context::{RequestContext, SelectorScope, Values};
+use crate::gate::selection::checks::{Selection, candidates};
+use crate::gate::{Caller, Gate, Refused, Request, Rules, Verdict, allowance};
 use crate::limit::Amount;
 use crate::policy::{Cause, Cost, KeyKind, Limit, LimitId, Policy, Purpose, Selector};
 
@@ -76,7 +76,7 @@ impl Replayed<'_> {
     /// The value by which a limit counted the request.
     pub fn value(&self, limit: &Limit, selector: &Selector) -> Option<Cow<'_, str>> {
         let hit = self.facts.matches.first(Purpose::Limit(limit.id));
-        self.facts.values(selector, Context { caller: &self.verdict.caller, hit }).pop()
+        self.facts.values(selector, SelectorScope { caller: &self.verdict.caller, hit }).pop()
     }
 }
 

@@ -10,7 +10,7 @@ use bytes::Bytes;
 use http::Method;
 use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 
-use super::Refused;
+use crate::gate::Refused;
 use crate::http::{Fields, multipart};
 use crate::policy::{BodyLimits, Cause};
 

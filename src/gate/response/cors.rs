@@ -2,8 +2,8 @@
 
 use http::{HeaderValue, Method, StatusCode};
 
-use super::Verdict;
-use super::stamp::{IETF_HEADERS, QUOTA_HEADERS, RATE_HEADERS};
+use crate::gate::Verdict;
+use crate::gate::response::headers::{IETF_HEADERS, QUOTA_HEADERS, RATE_HEADERS};
 use crate::http::{Fields, RequestHead, ResponseHead};
 use crate::policy::{Cors, PageOrigin, Policy};
 use crate::time::Span;

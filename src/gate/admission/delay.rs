@@ -1,8 +1,8 @@
 //! `action: delay`: waiting in a queue until a request fits.
 
-use super::facts::RequestContext;
-use super::queue::Place;
-use super::{BodySource, Gate, Refused, Verdict};
+use crate::gate::queue::QueuePosition;
+use crate::gate::request::context::RequestContext;
+use crate::gate::{BodySource, Gate, Refused, Verdict};
 use crate::limit::{Retry, Rule};
 use crate::policy::{Action, Cause, Limit, LimitId, Policy, Selector};
 use crate::store::{Batch, Check, CounterId, Decision, Mode};
@@ -69,27 +69,27 @@ fn next_attempt<'a>(verdict: &Verdict<'a>, decision: &Decision) -> Option<(Queue
 impl Gate {
     /// Admits the request when its turn comes. If that cannot be within `max_wait`, it is decided
     /// at once like any other, so only that last attempt can count as a refusal.
-    pub(super) async fn admit_patiently<'a>(
+    pub(in crate::gate) async fn admit_or_queue<'a>(
         &self,
         verdict: &mut Verdict<'a>,
         facts: &mut RequestContext<'_>,
         body: &mut impl BodySource,
     ) -> Result<(), Refused<'a>> {
         let started = verdict.now;
-        let party = match (verdict.caller.account, facts.unnamed_key.as_deref()) {
+        let tenant = match (verdict.caller.account, facts.unnamed_key.as_deref()) {
             (Some(account), _) => self.hasher.account(&account.name),
             (None, None) => self.hasher.address(facts.request.address),
             (None, key) => self.hasher.value(key),
         };
         let priority = verdict.caller.plan.map_or(0, |plan| plan.priority);
         let join = |queue: Queue<'a>| {
-            Some((queue, self.queues.join(queue.counter, party, priority, queue.max_queue)?))
+            Some((queue, self.queues.join(queue.counter, tenant, priority, queue.max_queue)?))
         };
         // A newcomer does not try ahead of those who are waiting.
         let busy = (verdict.checks.iter())
             .filter_map(|check| queue_for(verdict.policy, &verdict.checks, check.group))
             .find(|queue| self.queues.has_queue(queue.counter));
-        let mut standing: Option<(Queue<'a>, Place<'_>)> = busy.and_then(join);
+        let mut standing: Option<(Queue<'a>, QueuePosition<'_>)> = busy.and_then(join);
         let mut has_room = busy.is_none() || standing.is_some();
         while has_room {
             if let Some((queue, place)) = &standing {
@@ -97,7 +97,7 @@ impl Gate {
                 if tokio::time::timeout(left.duration(), place.until_first()).await.is_err() {
                     break;
                 }
-                self.catch_up(verdict, facts, body).await?;
+                self.refresh_checks(verdict, facts, body).await?;
             }
             let batch = Batch { checks: &verdict.checks, patient: true };
             let decision = self.store.admit(batch, verdict.now).await;
@@ -122,12 +122,12 @@ impl Gate {
                 self.store.clock().sleep(moment - decision.now).await;
             }
         }
-        self.catch_up(verdict, facts, body).await?;
+        self.refresh_checks(verdict, facts, body).await?;
         self.charge(verdict).await
     }
 
     /// Brings the checks up to the present, since a quota's period may have ended during a wait.
-    async fn catch_up<'a>(
+    async fn refresh_checks<'a>(
         &self,
         verdict: &mut Verdict<'a>,
         facts: &mut RequestContext<'_>,

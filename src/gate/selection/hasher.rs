@@ -16,9 +16,9 @@ const SPREAD: u128 = 0x9e37_79b9_7f4a_7c15_f39c_c060_5ced_c835;
 
 /// A keyed hash of one thing that a caller is known by.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub struct Name(pub u128);
+pub struct OwnerHash(pub u128);
 
-impl Name {
+impl OwnerHash {
     fn tag(self) -> u16 {
         (self.0 >> 112) as u16
     }
@@ -37,25 +37,25 @@ impl CounterHasher {
     }
 
     /// Each kind of name starts with its own letter. No text holds the byte 0xff, which parts them.
-    fn hash(&self, kind: u8, parts: &[&[u8]]) -> Name {
+    fn hash(&self, kind: u8, parts: &[&[u8]]) -> OwnerHash {
         // One write of it all costs half as much as one for each piece.
         let mut text = SmallVec::<[u8; 64]>::from_slice(&[kind]);
         for part in parts {
             text.extend_from_slice(part);
             text.push(0xff);
         }
-        Name(self.hasher.hash(&text).as_u128())
+        OwnerHash(self.hasher.hash(&text).as_u128())
     }
 
-    pub fn address(&self, address: IpAddr) -> Name {
+    pub fn address(&self, address: IpAddr) -> OwnerHash {
         self.hash(b'i', &[&counted_address(address).octets()])
     }
 
-    pub fn account(&self, name: &str) -> Name {
+    pub fn account(&self, name: &str) -> OwnerHash {
         self.hash(b'a', &[name.as_bytes()])
     }
 
-    fn key(&self, account: &str, id: &str) -> Name {
+    fn key(&self, account: &str, id: &str) -> OwnerHash {
         self.hash(b'k', &[account.as_bytes(), id.as_bytes()])
     }
 
@@ -72,11 +72,11 @@ impl CounterHasher {
     }
 
     /// Any other selector's value. Requests that lack one, or send it empty, share a name.
-    pub fn value(&self, value: Option<&str>) -> Name {
+    pub fn value(&self, value: Option<&str>) -> OwnerHash {
         self.hash(b'v', &[value.unwrap_or_default().as_bytes()])
     }
 
-    pub fn joined(&self, first: Name, second: Name) -> Name {
+    pub fn joined(&self, first: OwnerHash, second: OwnerHash) -> OwnerHash {
         self.hash(b'j', &[&first.0.to_be_bytes(), &second.0.to_be_bytes()])
     }
 }
@@ -85,12 +85,12 @@ impl CounterHasher {
 #[derive(Clone, Copy, Debug)]
 pub struct Owner {
     /// Of all the `per` values.
-    pub name: Name,
+    pub name: OwnerHash,
     /// The account or address among them, if there is one, which decides the tag.
-    pub home: Name,
+    pub home: OwnerHash,
     pub cardinality: Cardinality,
     /// See [`Owner::in_window`].
-    pub odd_window: Option<Span>,
+    pub other_window: Option<Span>,
 }
 
 /// How many owners there can be, and so whether some may have to share a counter.
@@ -121,11 +121,11 @@ impl Owner {
     /// `usual` one count apart, or a short window would erase what a long one has to remember.
     pub fn in_window(self, rule: &Rule, usual: Option<Span>) -> Self {
         let is_quota = matches!(rule, Rule::Quota { .. });
-        Self { odd_window: rule.window().filter(|&own| !is_quota && Some(own) != usual), ..self }
+        Self { other_window: rule.window().filter(|&own| !is_quota && Some(own) != usual), ..self }
     }
 
     pub fn counters(&self, limit: &Limit, part: Part, rule: &Rule) -> CounterIds {
-        let window = self.odd_window.map_or(0, Span::micros);
+        let window = self.other_window.map_or(0, Span::micros);
         let (kind, period): (u128, i64) = match (part, rule) {
             (Part::Burst, _) => (1, window),
             (_, Rule::Sliding(_)) => (2, window),

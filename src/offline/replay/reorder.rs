@@ -15,24 +15,24 @@ const MAX_BYTES: usize = 64 << 20;
 
 /// A priority queue that is a plain one for records that come in order, as most do.
 #[derive(Default)]
-pub struct Order {
-    in_order: VecDeque<Place>,
-    overtaken: BinaryHeap<Place>,
+pub struct ReorderBuffer {
+    in_order: VecDeque<Queued>,
+    overtaken: BinaryHeap<Queued>,
     added: u64,
     bytes: usize,
 }
 
 /// The greatest is the earliest. Records with the same time keep the log's order.
-struct Place {
+struct Queued {
     time: Moment,
     arrival: u64,
     record: Box<Record>,
 }
 
-impl Order {
+impl ReorderBuffer {
     pub fn push(&mut self, record: Box<Record>) {
         (self.added, self.bytes) = (self.added + 1, self.bytes + record.line_length);
-        let place = Place { time: record.time, arrival: self.added, record };
+        let place = Queued { time: record.time, arrival: self.added, record };
         if self.in_order.back().is_none_or(|last| *last > place) {
             self.in_order.push_back(place);
         } else {
@@ -55,22 +55,22 @@ impl Order {
     }
 }
 
-impl Ord for Place {
+impl Ord for Queued {
     fn cmp(&self, other: &Self) -> Ordering {
         (other.time, other.arrival).cmp(&(self.time, self.arrival))
     }
 }
 
-impl PartialOrd for Place {
+impl PartialOrd for Queued {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
     }
 }
 
-impl PartialEq for Place {
+impl PartialEq for Queued {
     fn eq(&self, other: &Self) -> bool {
         self.cmp(other).is_eq()
     }
 }
 
-impl Eq for Place {}
+impl Eq for Queued {}

@@ -5,11 +5,11 @@ use std::sync::{Arc, LazyLock};
 
 use smallvec::SmallVec;
 
-use super::caller::is_public;
-use super::facts::{Context, RequestContext};
-use super::hasher::{Cardinality, CounterHasher, Name, Owner, Part};
-use super::{Caller, Refused};
 use crate::billing::Price;
+use crate::gate::request::caller::is_public;
+use crate::gate::request::context::{RequestContext, SelectorScope};
+use crate::gate::selection::hasher::{Cardinality, CounterHasher, Owner, OwnerHash, Part};
+use crate::gate::{Caller, Refused};
 use crate::limit::{Amount, Rule};
 use crate::policy::{
     Action, Algorithm, Allowance, Cause, Condition, Cost, Hit, Limit, LimitId, Policy, Purpose,
@@ -55,8 +55,8 @@ pub struct Selection<'a, 's, 'r> {
     facts: &'s RequestContext<'r>,
     caller: &'s Caller<'a>,
     now: Moment,
-    account_name: OnceCell<Name>,
-    key_name: Option<Name>,
+    account_name: OnceCell<OwnerHash>,
+    key_name: Option<OwnerHash>,
 }
 
 impl<'a, 's, 'r> Selection<'a, 's, 'r> {
@@ -70,7 +70,7 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
         let (account_name, key_name) = match (caller.account, caller.key) {
             (Some(account), Some(key)) => {
                 let names = hasher.of_key(account, key);
-                (Name(names.account).into(), Some(Name(names.key)))
+                (OwnerHash(names.account).into(), Some(OwnerHash(names.key)))
             }
             _ => Default::default(),
         };
@@ -207,9 +207,9 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
         self.caller.account.is_some() || self.facts.unnamed_key.is_some()
     }
 
-    fn context(&self, limit: &Limit) -> Context<'s> {
+    fn context(&self, limit: &Limit) -> SelectorScope<'s> {
         let hit: Option<Hit<'s>> = self.facts.matches.first(Purpose::Limit(limit.id));
-        Context { caller: self.caller, hit }
+        SelectorScope { caller: self.caller, hit }
     }
 
     fn rule(&self, limit: &Limit, terms: Terms) -> Rule {
@@ -246,13 +246,13 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
         let mut last = None;
         let mut firsts = own.filter(|hit| last.replace(hit.variant) != Some(hit.variant));
         firsts.try_fold(Amount::ZERO, |dearest, &hit| {
-            let context = Context { caller: self.caller, hit: Some(hit) };
+            let context = SelectorScope { caller: self.caller, hit: Some(hit) };
             let amount = costs.get(&hit.listing.identity).map(|cost| self.amount(cost, context));
             Ok(dearest.max(amount.transpose()?.unwrap_or(Amount::ONE)))
         })
     }
 
-    fn amount(&self, cost: &Cost, context: Context<'_>) -> Result<Amount, Refused<'static>> {
+    fn amount(&self, cost: &Cost, context: SelectorScope<'_>) -> Result<Amount, Refused<'static>> {
         let selector = match cost {
             Cost::Fixed(amount) => return Ok(*amount),
             Cost::Reported(_) | Cost::ByRoute(_) => return Ok(Amount::ONE),
@@ -297,10 +297,10 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
         };
         let name = name.unwrap_or_else(|| self.hasher.address(self.facts.request.address));
         let home = if limit.is_per_caller { self.account_name() } else { home.unwrap_or(name) };
-        Ok(Owner { name, home, cardinality, odd_window: None })
+        Ok(Owner { name, home, cardinality, other_window: None })
     }
 
-    fn account_name(&self) -> Name {
+    fn account_name(&self) -> OwnerHash {
         *self.account_name.get_or_init(|| match self.caller.account {
             Some(account) => self.hasher.account(&account.name),
             None => self.hasher.value(self.facts.unnamed_key.as_deref()),

@@ -4,7 +4,7 @@ use indexmap::IndexMap;
 use serde::Serialize;
 use serde_json::Number;
 
-use super::{Found, Gate, Part};
+use crate::gate::{Found, Gate, Part};
 use crate::limit::{Amount, Retry, Rule};
 use crate::policy::{Action, Allowance};
 use crate::store::{Check, CounterState, Mode, Unavailable};
@@ -14,7 +14,7 @@ use crate::time::Calendar;
 const READ_AT_ONCE: usize = 64;
 
 #[derive(Debug, Serialize)]
-pub struct Standing {
+pub struct CounterStatus {
     pub limit: String,
     pub kind: &'static str,
     /// Which key, route and mode the counter is for, where the limit has one for each.
@@ -25,14 +25,14 @@ pub struct Standing {
     pub allowed: Option<Number>,
     pub remaining: Option<Number>,
     pub reset: Option<String>,
-    pub state: State,
+    pub state: CounterCondition,
     pub retry_at: Option<String>,
 }
 
 /// What a request that costs one unit would meet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
-pub enum State {
+pub enum CounterCondition {
     Ok,
     Refusing,
     Delaying,
@@ -47,7 +47,7 @@ impl Gate {
         &self,
         counters: &[Found<'_>],
         calendar: &Calendar,
-    ) -> Result<Vec<Standing>, Unavailable> {
+    ) -> Result<Vec<CounterStatus>, Unavailable> {
         let mut standings = Vec::with_capacity(counters.len());
         for some in counters.chunks(READ_AT_ONCE) {
             let checks: Vec<Check<'_>> = some.iter().map(|found| found.check).collect();
@@ -69,7 +69,7 @@ impl Found<'_> {
         self.terms.unlimited
     }
 
-    pub fn standing(&self, state: &CounterState, calendar: &Calendar) -> Standing {
+    pub fn standing(&self, state: &CounterState, calendar: &Calendar) -> CounterStatus {
         let (kind, terms) = match (self.part, self.check.rule, self.terms.allowance) {
             (_, Rule::Ban { after, duration }, _) => {
                 ("ban", format!("after {after}, for {duration}"))
@@ -81,13 +81,13 @@ impl Found<'_> {
             (.., allowance) => (allowance.kind(), self.terms.to_string()),
         };
         let status = match (self.check.mode, self.limit.action) {
-            _ if state.fits || self.is_unlimited() => State::Ok,
-            _ if self.part == Part::Ban => State::Banned,
-            (_, Action::Shadow) => State::Shadow,
-            (_, Action::Flag { .. }) => State::Flagging,
-            (Mode::Meter, _) => State::Overage,
-            (_, Action::Delay { .. }) => State::Delaying,
-            (_, Action::Refuse) => State::Refusing,
+            _ if state.fits || self.is_unlimited() => CounterCondition::Ok,
+            _ if self.part == Part::Ban => CounterCondition::Banned,
+            (_, Action::Shadow) => CounterCondition::Shadow,
+            (_, Action::Flag { .. }) => CounterCondition::Flagging,
+            (Mode::Meter, _) => CounterCondition::Overage,
+            (_, Action::Delay { .. }) => CounterCondition::Delaying,
+            (_, Action::Refuse) => CounterCondition::Refusing,
         };
         let if_limited = |amount: Amount| (!self.is_unlimited()).then(|| amount.into());
         let resets = match self.terms.allowance {
@@ -95,8 +95,11 @@ impl Found<'_> {
             Allowance::Concurrent(_) if self.part == Part::Main => false,
             _ => !state.used.is_zero(),
         };
-        let is_held_back = matches!(status, State::Refusing | State::Delaying | State::Banned);
-        Standing {
+        let is_held_back = matches!(
+            status,
+            CounterCondition::Refusing | CounterCondition::Delaying | CounterCondition::Banned
+        );
+        CounterStatus {
             limit: self.limit.name.to_string(),
             kind,
             per: self.per.clone(),

@@ -2,10 +2,10 @@
 
 use bytes::Bytes;
 
-use super::caller::is_public;
-use super::checks::{Checks, Selection, Skipped, candidates};
-use super::facts::{Context, RequestContext};
-use super::{Caller, Gate, Refused, Request, Rules, Verdict, check_key};
+use crate::gate::request::caller::is_public;
+use crate::gate::request::context::{RequestContext, SelectorScope};
+use crate::gate::selection::checks::{Checks, Selection, Skipped, candidates};
+use crate::gate::{Caller, Gate, Refused, Request, Rules, Verdict, check_key};
 use crate::limit::{Amount, Rule};
 use crate::policy::{Condition, Limit, Purpose, Route, Selector};
 
@@ -16,11 +16,11 @@ pub struct Explanation<'a> {
     /// The scopes that the request's routes need.
     pub scopes: Vec<&'a str>,
     /// One for each limit, in the file's order.
-    pub findings: Vec<(&'a Limit, Finding<'a>)>,
+    pub findings: Vec<(&'a Limit, LimitFinding<'a>)>,
 }
 
-pub enum Finding<'a> {
-    Applies(Application<'a>),
+pub enum LimitFinding<'a> {
+    Applies(AppliedLimit<'a>),
     OtherRoutes,
     Excepted(Route),
     /// It is per key or account, and the request is on a public route with no key.
@@ -33,7 +33,7 @@ pub enum Finding<'a> {
 }
 
 /// How a limit applies.
-pub struct Application<'a> {
+pub struct AppliedLimit<'a> {
     /// `None` for a limit on all routes.
     pub route: Option<Route>,
     /// Each `per` selector with its values.
@@ -69,7 +69,7 @@ impl Gate {
         for limit in &policy.limits {
             let finding = if candidates.contains(&limit.id) {
                 let found = self.examine(limit, &verdict, &mut facts, &mut body).await;
-                found.unwrap_or_else(Finding::Unreadable)
+                found.unwrap_or_else(LimitFinding::Unreadable)
             } else {
                 off_route(limit, &facts)
             };
@@ -81,7 +81,7 @@ impl Gate {
                     verdict.refused = Some(refused);
                 }
             }
-            Err(refused) => self.turn_away(&mut verdict, &facts, refused).await,
+            Err(refused) => self.refuse_unauthenticated(&mut verdict, &facts, refused).await,
         }
         verdict.admitted = verdict.refused.is_none();
         let scopes = facts.matches.hits.iter().filter_map(|hit| match hit.listing.purpose {
@@ -100,7 +100,7 @@ impl Gate {
         verdict: &Verdict<'a>,
         facts: &mut RequestContext<'_>,
         body: &mut Bytes,
-    ) -> Result<Finding<'a>, Refused<'static>> {
+    ) -> Result<LimitFinding<'a>, Refused<'static>> {
         let (policy, caller) = (verdict.policy, &verdict.caller);
         let before_body = Selection::new(policy, &self.hasher, facts, caller, verdict.now);
         let mut skipped = before_body.skips(limit, false)?;
@@ -122,16 +122,16 @@ impl Gate {
                 vec!["the key that was sent".into()]
             }
             _ => facts
-                .values(selector, Context { caller, hit })
+                .values(selector, SelectorScope { caller, hit })
                 .into_iter()
                 .map(Into::into)
                 .collect(),
         };
         Ok(match (skipped, checks.first()) {
-            (Some(Skipped::NoKey), _) => Finding::NoKey,
-            (Some(Skipped::When(unmet)), _) => Finding::Unmet(unmet, values(&unmet.selector)),
-            (Some(Skipped::Unlimited), _) | (None, None) => Finding::Unlimited,
-            (None, Some(check)) => Finding::Applies(Application {
+            (Some(Skipped::NoKey), _) => LimitFinding::NoKey,
+            (Some(Skipped::When(unmet)), _) => LimitFinding::Unmet(unmet, values(&unmet.selector)),
+            (Some(Skipped::Unlimited), _) | (None, None) => LimitFinding::Unlimited,
+            (None, Some(check)) => LimitFinding::Applies(AppliedLimit {
                 route: hit.map(|hit| hit.listing.route.clone()),
                 owner: limit.per.iter().map(|selector| (selector, values(selector))).collect(),
                 rule: check.rule,
@@ -141,10 +141,10 @@ impl Gate {
     }
 }
 
-fn off_route<'a>(limit: &Limit, facts: &RequestContext<'_>) -> Finding<'a> {
+fn off_route<'a>(limit: &Limit, facts: &RequestContext<'_>) -> LimitFinding<'a> {
     let is_listed = limit.routes.is_empty() || facts.matches.has(Purpose::Limit(limit.id));
     match facts.matches.first(Purpose::Except(limit.id)) {
-        Some(hit) if is_listed => Finding::Excepted(hit.listing.route.clone()),
-        _ => Finding::OtherRoutes,
+        Some(hit) if is_listed => LimitFinding::Excepted(hit.listing.route.clone()),
+        _ => LimitFinding::OtherRoutes,
     }
 }

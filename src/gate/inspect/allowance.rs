@@ -1,8 +1,8 @@
 //! The policy's `allowance_route`, on which callers read what they have left without spending it.
 
-use super::checks::{Checks, Selection, candidates};
-use super::facts::{Context, RequestContext};
-use super::{Gate, Part, Refused, Rules, Subject, Verdict};
+use crate::gate::request::context::{RequestContext, SelectorScope};
+use crate::gate::selection::checks::{Checks, Selection, candidates};
+use crate::gate::{Gate, Part, Refused, Rules, Subject, Verdict};
 use crate::policy::{Cause, Limit, Policy, Selector};
 use crate::store::{CounterStates, Mode, Unavailable};
 
@@ -14,7 +14,7 @@ pub fn is_asked_for(policy: &Policy, facts: &RequestContext<'_>) -> bool {
 
 impl Gate {
     /// Gives the verdict its `own_answer`, or refuses it.
-    pub(super) async fn tell_allowance<'a>(
+    pub(in crate::gate) async fn tell_allowance<'a>(
         &self,
         rules: &'a Rules,
         verdict: &mut Verdict<'a>,
@@ -23,11 +23,15 @@ impl Gate {
         let is_known = verdict.caller.account.is_some();
         // A public route takes a wrong key as none, which here would let keys be tried for free.
         if rules.keys.is_some() && !is_known && !matches!(facts.key(&rules.policy), Ok(None)) {
-            return self.turn_away(verdict, facts, Refused::because(Cause::InvalidKey)).await;
+            return self
+                .refuse_unauthenticated(verdict, facts, Refused::because(Cause::InvalidKey))
+                .await;
         }
         // Once an address has spent its rates on wrong keys, a right one must not stand out.
         if is_known && self.is_address_spent(verdict, facts).await {
-            return self.turn_away(verdict, facts, Refused::because(Cause::Rate)).await;
+            return self
+                .refuse_unauthenticated(verdict, facts, Refused::because(Cause::Rate))
+                .await;
         }
         match self.allowance(rules, verdict, facts).await {
             Ok(body) => verdict.own_answer = Some(body),
@@ -57,7 +61,7 @@ impl Gate {
                 selector,
                 Selector::Mode | Selector::Header(_) | Selector::Query(_) | Selector::Cookie(_)
             );
-            let value = facts.value(selector, Context { caller, hit: None }).ok()??;
+            let value = facts.value(selector, SelectorScope { caller, hit: None }).ok()??;
             is_in_head.then(|| (selector.clone(), value.into_owned()))
         };
         let subject = Subject {

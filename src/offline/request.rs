@@ -35,12 +35,12 @@ pub fn bench(
 
 /// `METHOD /path?query`.
 #[derive(Clone, Debug)]
-pub struct Line {
+pub struct RequestLine {
     method: Method,
     target: String,
 }
 
-impl Line {
+impl RequestLine {
     pub fn parse(text: &str) -> Result<Self, String> {
         let advice =
             || format!("`{text}` is not a request; write one such as `GET /v1/items?page=2`");
@@ -58,24 +58,24 @@ impl Line {
     }
 }
 
-impl std::fmt::Display for Line {
+impl std::fmt::Display for RequestLine {
     /// Leaves out the query, which may hold a key.
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "{} {}", self.method, self.target.split('?').next().unwrap_or_default())
     }
 }
 
-text_value!(Line, Line::parse, "A method and a path, such as GET /v1/items?page=2");
+text_value!(RequestLine, RequestLine::parse, "A method and a path, such as GET /v1/items?page=2");
 
 #[derive(Clone, Copy, Debug)]
-pub struct Peer(pub IpAddr);
+pub struct PeerAddress(pub IpAddr);
 
-fn peer(text: &str) -> Result<Peer, String> {
+fn peer(text: &str) -> Result<PeerAddress, String> {
     let advice = |_| format!("`{text}` is not an IP address; write one such as 192.0.2.7");
-    text.parse().map(Peer).map_err(advice)
+    text.parse().map(PeerAddress).map_err(advice)
 }
 
-text_value!(Peer, peer, "An IP address");
+text_value!(PeerAddress, peer, "An IP address");
 
 /// Each name with its value, or its values if it is repeated.
 pub type Pairs = IndexMap<String, List<String>>;
@@ -84,9 +84,9 @@ pub type PairsSchema = std::collections::BTreeMap<String, List<serde_json::Value
 /// What a request has besides its method and path.
 #[derive(Clone, Debug, Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields, default)]
-pub struct CallSpec {
+pub struct RequestSpec {
     /// The address that connects. Default: 192.0.2.1.
-    pub from: Option<Peer>,
+    pub from: Option<PeerAddress>,
     /// An API key, which is sent in the first place that the policy's `auth.from` names, or `none`.
     pub key: Option<String>,
     #[schemars(with = "PairsSchema")]
@@ -106,7 +106,7 @@ pub fn text_as_bytes<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Option
     Ok(Option::<String>::deserialize(from)?.map(Bytes::from))
 }
 
-impl CallSpec {
+impl RequestSpec {
     pub fn is_empty(&self) -> bool {
         self.from.is_none() && self.key.is_none() && self.headers.is_empty() && self.bodies() == 0
     }
@@ -136,14 +136,14 @@ impl CallSpec {
 
 /// A request as the proxy would hand it to the gate.
 #[derive(Clone, Debug)]
-pub struct Call {
+pub struct SyntheticRequest {
     pub head: RequestHead,
     pub body: Bytes,
     address: IpAddr,
 }
 
-impl Call {
-    pub fn new(line: &Line, spec: CallSpec, policy: &Policy) -> Result<Self, String> {
+impl SyntheticRequest {
+    pub fn new(line: &RequestLine, spec: RequestSpec, policy: &Policy) -> Result<Self, String> {
         if spec.bodies() > 1 {
             return Err("a request has one body; keep one of `form`, `json` and `body`".into());
         }

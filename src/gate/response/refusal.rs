@@ -2,8 +2,8 @@
 
 use http::StatusCode;
 
-use super::stamp::write_number;
-use super::{CheckResult, Refused, Verdict, cors};
+use crate::gate::response::headers::write_number;
+use crate::gate::{CheckResult, Refused, Verdict, cors};
 use crate::http::Fields;
 use crate::limit::Retry;
 use crate::policy::{Body, Cause, KeySource, Policy};
@@ -87,7 +87,7 @@ impl Verdict<'_> {
         for name in &self.policy.cost_headers {
             headers.remove(name);
         }
-        self.stamp(headers);
+        self.add_limit_headers(headers);
         if let Some(settings) = &self.policy.cors {
             cors::allow_reading(settings, self, headers);
         }

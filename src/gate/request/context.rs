@@ -9,8 +9,8 @@ use percent_encoding::percent_decode;
 use serde_json::Value;
 use smallvec::SmallVec;
 
-use super::body::{self, BodySource, Form};
-use super::{Caller, Refused};
+use crate::gate::request::body::{self, BodySource, Form};
+use crate::gate::{Caller, Refused};
 use crate::http::Fields;
 use crate::limit::Amount;
 use crate::policy::{Condition, Hit, JsonSelector, KeySource, Matches, Policy, Selector};
@@ -58,7 +58,7 @@ struct ReadBody {
 
 /// What a selector's value depends on, beyond the request itself.
 #[derive(Clone, Copy)]
-pub struct Context<'c> {
+pub struct SelectorScope<'c> {
     pub caller: &'c Caller<'c>,
     /// The route by which the limit in question applies.
     pub hit: Option<Hit<'c>>,
@@ -136,8 +136,8 @@ impl<'r> RequestContext<'r> {
             .map_err(|Conflict| Refused::bad_request("The request carries more than one API key."))
     }
 
-    pub fn values<'v>(&'v self, selector: &Selector, context: Context<'v>) -> Values<'v> {
-        let Context { caller, hit } = context;
+    pub fn values<'v>(&'v self, selector: &Selector, context: SelectorScope<'v>) -> Values<'v> {
+        let SelectorScope { caller, hit } = context;
         let known = |value: Option<&'v str>| value.map(Cow::Borrowed).into_iter().collect();
         if let Some((_, value)) = self.stated.iter().find(|(stated, _)| stated == selector) {
             return known(Some(value));
@@ -167,14 +167,14 @@ impl<'r> RequestContext<'r> {
     pub fn value<'v>(
         &'v self,
         selector: &Selector,
-        context: Context<'v>,
+        context: SelectorScope<'v>,
     ) -> Result<Option<Cow<'v, str>>, Refused<'static>> {
         only(self.values(selector, context)).map_err(|Conflict| {
             Refused::bad_request(format!("The request has conflicting values for {selector}."))
         })
     }
 
-    pub fn count(&self, selector: &Selector, context: Context<'_>) -> usize {
+    pub fn count(&self, selector: &Selector, context: SelectorScope<'_>) -> usize {
         match selector {
             Selector::Json(selector) => self.nodes(selector).len(),
             _ => self.values(selector, context).len(),
@@ -186,7 +186,7 @@ impl<'r> RequestContext<'r> {
     pub fn holds(
         &self,
         condition: &Condition,
-        context: Context<'_>,
+        context: SelectorScope<'_>,
     ) -> Result<bool, Refused<'static>> {
         let values = self.values(&condition.selector, context);
         let may_be_absent = match (&condition.selector, self.form()) {

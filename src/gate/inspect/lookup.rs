@@ -7,10 +7,10 @@ use http::Method;
 use indexmap::IndexMap;
 use serde::Serialize;
 
-use super::checks::{Checks, Selection};
-use super::facts::{Context, RequestContext};
-use super::{Caller, Gate, Part, Request, Rules};
 use crate::auth::{Account, Key};
+use crate::gate::request::context::{RequestContext, SelectorScope};
+use crate::gate::selection::checks::{Checks, Selection};
+use crate::gate::{Caller, Gate, Part, Request, Rules};
 use crate::http::Fields;
 use crate::limit::{Amount, Rule};
 use crate::policy::{Condition, KeyKind, Limit, Policy, Selector, Terms};
@@ -38,8 +38,8 @@ pub struct Found<'a> {
     pub limit: &'a Limit,
     pub part: Part,
     pub check: Check<'a>,
-    pub(super) terms: Terms,
-    pub(super) per: IndexMap<String, String>,
+    pub(in crate::gate) terms: Terms,
+    pub(in crate::gate) per: IndexMap<String, String>,
 }
 
 #[derive(Default)]
@@ -113,7 +113,8 @@ impl Gate {
                 Selector::Key => subject.key.is_some() || limit.per.contains(&Selector::Key),
                 _ => subject.knows(&condition.selector),
             };
-            is_known && matches!(facts.holds(condition, Context { caller, hit: None }), Ok(false))
+            is_known
+                && matches!(facts.holds(condition, SelectorScope { caller, hit: None }), Ok(false))
         };
         let mut checks = Checks::new();
         let selection = Selection::new(&rules.policy, &self.hasher, &facts, caller, now);

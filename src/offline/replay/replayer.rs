@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use super::callers::Callers;
-use super::needs::Needs;
-use super::record::{Format, Identity, Record};
+use super::callers::TopCallers;
+use super::record::{Format, LoggedCaller, Record};
 use super::report::{LimitReport, Report};
+use super::required_fields::RequiredFields;
 use crate::events::{Effect, cost_name};
 use crate::gate::{
     Caller, CounterHasher, Gate, Outcome, Part, Recall, Replayed, Request, Rules, Who,
@@ -19,24 +19,24 @@ const REPORT_VERSION: u64 = 1;
 /// A sweep visits every counter, so there is one only after this many requests and a minute.
 const REQUESTS_BETWEEN_SWEEPS: u64 = 1 << 18;
 
-pub struct Judge<'r> {
+pub struct Replayer<'r> {
     rules: &'r Rules,
     gate: Gate,
     clock: ManualClock,
     swept: Moment,
-    needs: Vec<Needs<'r>>,
+    needs: Vec<RequiredFields<'r>>,
     /// Each header in which the origin reports a cost, with the cost's name in the log.
     reported: Vec<(&'r http::HeaderName, String)>,
     response: Fields,
-    score: Score,
+    totals: Totals,
 }
 
-struct Score {
+struct Totals {
     report: Report,
-    callers: Callers,
+    callers: TopCallers,
 }
 
-impl<'r> Judge<'r> {
+impl<'r> Replayer<'r> {
     /// The counts are kept in memory, whatever store the policy names.
     pub fn new(rules: &'r Rules) -> Result<Self, OpenError> {
         let (policy, clock) = (&rules.policy, ManualClock::starting_at(Moment::EPOCH));
@@ -63,18 +63,18 @@ impl<'r> Judge<'r> {
             gate: Gate::new(Arc::new(store)),
             clock,
             swept: Moment::EPOCH,
-            needs: policy.limits.iter().map(|limit| Needs::of(limit, rules)).collect(),
+            needs: policy.limits.iter().map(|limit| RequiredFields::of(limit, rules)).collect(),
             reported: reported.collect(),
             response: Fields::default(),
-            score: Score { report, callers: Callers::default() },
+            totals: Totals { report, callers: TopCallers::default() },
         })
     }
 
-    pub async fn judge(&mut self, record: &Record) {
+    pub async fn replay(&mut self, record: &Record) {
         self.move_clock(record.time);
         let Record { method, target, headers, .. } = record;
-        let request = Request { method, target, headers, address: record.address.stand_in() };
-        let (needs, limits) = (&mut self.needs, &mut self.score.report.limits);
+        let request = Request { method, target, headers, address: record.address.synthetic_ip() };
+        let (needs, limits) = (&mut self.needs, &mut self.totals.report.limits);
         let recall = |limit: &Limit, cost: &Cost, knows_caller| {
             let index = usize::from(limit.id.0);
             let recall = needs[index].recall(record, cost, knows_caller);
@@ -84,7 +84,7 @@ impl<'r> Judge<'r> {
         let (who, body) = (who(record, self.rules), record.body.clone().unwrap_or_default());
         let mut replayed = self.gate.recalled(self.rules, request);
         self.gate.decide_recorded(self.rules, &mut replayed, who, body, recall).await;
-        self.score.count(&replayed, record, self.gate.hasher());
+        self.totals.count(&replayed, record, self.gate.hasher());
         replayed.verdict.forwarded();
         // A request that was refused at the time has no answer from the origin, and stays charged.
         if let Some(status) = record.origin_status() {
@@ -97,7 +97,7 @@ impl<'r> Judge<'r> {
     }
 
     fn move_clock(&mut self, time: Moment) {
-        let report = &mut self.score.report;
+        let report = &mut self.totals.report;
         if report.requests > 0 && time < self.clock.now() {
             report.late_lines += 1;
         } else {
@@ -115,7 +115,7 @@ impl<'r> Judge<'r> {
 
     /// With the `top` callers of each limit.
     pub fn report(self, top: usize) -> Report {
-        let Score { mut report, callers } = self.score;
+        let Totals { mut report, callers } = self.totals;
         report.to = report.from.map(|_| self.clock.now().timestamp());
         report.shared_charges = self.gate.store().health().overflowed;
         report.callers_are_exact = !callers.were_forgotten;
@@ -129,7 +129,7 @@ impl<'r> Judge<'r> {
     }
 }
 
-impl Score {
+impl Totals {
     fn count(&mut self, replayed: &Replayed<'_>, record: &Record, hasher: &CounterHasher) {
         let (verdict, report) = (&replayed.verdict, &mut self.report);
         match &verdict.refused {
@@ -159,25 +159,27 @@ impl Score {
 fn who<'a>(record: &'a Record, rules: &'a Rules) -> Who<'a> {
     let refusal = record.cause.filter(|_| record.was_admitted == Some(false));
     let kind = KeyKind { mode: record.mode, ..KeyKind::default() };
-    match (record.identity, &rules.keys, refusal) {
+    match (record.caller, &rules.keys, refusal) {
         _ if record.format == Format::Combined => Who::AsSent,
         (_, _, Some(cause)) if is_for_its_key(cause) => Who::TurnedAway(cause),
         // These can come before a key is read, so the request may have had one.
         (
-            Identity::NoKey,
+            LoggedCaller::NoKey,
             _,
             Some(Cause::BadRequest | Cause::BodyTooLarge | Cause::BodyTimeout | Cause::Busy),
         ) => Who::Unknown,
-        (Identity::NoKey, ..) => Who::Nobody,
-        (Identity::Key | Identity::Account(_), None, _) => Who::Unnamed(&record.names, kind),
-        (Identity::Account(end), Some(keys), _) => {
+        (LoggedCaller::NoKey, ..) => Who::Nobody,
+        (LoggedCaller::Key | LoggedCaller::Account(_), None, _) => {
+            Who::Unnamed(&record.names, kind)
+        }
+        (LoggedCaller::Account(end), Some(keys), _) => {
             let (name, id) = record.names.split_at(end);
             keys.account_named(name).map_or(Who::Unknown, |account| {
                 let key = keys.keys_of(account).iter().find(|key| &*key.id == id);
                 Who::Known(Caller::new(rules, account, key, kind))
             })
         }
-        (Identity::Unknown | Identity::Key, ..) => Who::Unknown,
+        (LoggedCaller::Unknown | LoggedCaller::Key, ..) => Who::Unknown,
     }
 }
 

@@ -1,0 +1,4 @@
+pub mod allowance;
+pub mod explain;
+pub mod lookup;
+pub mod status;

@@ -1,0 +1,4 @@
+pub mod body;
+pub mod caller;
+pub mod context;
+pub mod recorded;

@@ -1,0 +1,3 @@
+pub mod cors;
+pub mod headers;
+pub mod refusal;
