@@ -1,104 +1,103 @@
-//! The routes under `/api/v1/`, and the token that they all need.
+//! The routes under `/api/v1/`.
 
 use std::sync::Arc;
 
-use http::header::AUTHORIZATION;
-use http::{HeaderMap, Method, Request, StatusCode};
-use hyper::body::Incoming;
-use subtle::ConstantTimeEq;
+use axum::Router;
+use axum::extract::FromRef;
+use axum::handler::Handler;
+use axum::middleware::map_request_with_state;
+use axum::routing::{MethodFilter, MethodRouter, any, on};
+use http::Method;
 
-use super::counters::{self, Change};
+use super::error::ApiError;
 use super::input::Input;
-use super::{Admin, Answer, ApiError, Traffic, overview, policy, usage};
-use crate::auth::KeyHash;
+use super::respond::content;
+use super::token::{AdminToken, authorize};
+use super::traffic::{self, Traffic};
+use super::{counters, overview, policy, usage};
+use crate::control::Node;
 
 const BASE: &str = "/api/v1";
 const OPENAPI: &str = include_str!("../../docs/openapi.yaml");
 
-#[derive(Clone, Copy)]
-enum Operation {
-    Usage,
-    Standing,
-    Credit,
-    Reset,
-    Unban,
-    Reload,
-    History,
-    Rollback,
-    Status,
-    Traffic,
-    Accounts,
-    NearestQuota,
-    OpenApi,
+/// In the order of `docs/openapi.yaml`. The methods of one path must be adjacent.
+fn operations() -> Vec<Operation> {
+    vec![
+        Operation::new(Method::GET, "/usage", usage::report),
+        Operation::new(Method::GET, "/standing", counters::standing),
+        Operation::new(Method::POST, "/credit", counters::credit),
+        Operation::new(Method::POST, "/reset", counters::reset),
+        Operation::new(Method::POST, "/unban", counters::unban),
+        Operation::new(Method::POST, "/reload", policy::reload),
+        Operation::new(Method::GET, "/history", policy::history),
+        Operation::new(Method::POST, "/rollback", policy::roll_back),
+        Operation::new(Method::GET, "/status", overview::status),
+        Operation::new(Method::GET, "/traffic", traffic::report),
+        Operation::new(Method::GET, "/accounts", overview::accounts),
+        Operation::new(Method::GET, "/nearest-quota", overview::nearest_quota),
+        Operation::new(Method::GET, "/openapi.yaml", async |_: Input| {
+            content("application/yaml", OPENAPI)
+        }),
+    ]
 }
 
-const ROUTES: &[(Method, &str, Operation)] = &[
-    (Method::GET, "/usage", Operation::Usage),
-    (Method::GET, "/standing", Operation::Standing),
-    (Method::POST, "/credit", Operation::Credit),
-    (Method::POST, "/reset", Operation::Reset),
-    (Method::POST, "/unban", Operation::Unban),
-    (Method::POST, "/reload", Operation::Reload),
-    (Method::GET, "/history", Operation::History),
-    (Method::POST, "/rollback", Operation::Rollback),
-    (Method::GET, "/status", Operation::Status),
-    (Method::GET, "/traffic", Operation::Traffic),
-    (Method::GET, "/accounts", Operation::Accounts),
-    (Method::GET, "/nearest-quota", Operation::NearestQuota),
-    (Method::GET, "/openapi.yaml", Operation::OpenApi),
-];
-
-pub async fn answer(admin: &Arc<Admin>, request: Request<Incoming>) -> Result<Answer, ApiError> {
-    admin.token.check(request.headers())?;
-    let wanted = request.uri().path().strip_prefix(BASE);
-    let route = ROUTES.iter().find(|(_, path, _)| wanted == Some(path));
-    let (method, _, operation) = route.ok_or_else(|| {
+/// Every path under `/api/`. The token is checked first, even where there is no such route.
+pub fn router(node: Arc<Node>, token: AdminToken) -> Router {
+    let not_found = any(async || {
         ApiError::not_found(format!("there is no such route; {BASE}/openapi.yaml lists them"))
-    })?;
-    if request.method() != method {
-        return Err(ApiError::wrong_method(method));
+    });
+    let mut router =
+        Router::new().route("/api/", not_found.clone()).route("/api/{*rest}", not_found);
+    for same_path in operations().chunk_by(|first, second| first.path == second.path) {
+        router = router.route(&format!("{BASE}{}", same_path[0].path), by_method(same_path));
     }
-    let (node, mut input) = (&admin.node, Input::read(request).await?);
-    match operation {
-        Operation::Usage => usage::report(node, input).await,
-        Operation::Standing => counters::standing(node, input).await,
-        Operation::Credit => counters::change(node, Change::credit(&mut input)?, input).await,
-        Operation::Reset => counters::change(node, Change::Reset, input).await,
-        Operation::Unban => counters::change(node, Change::Unban, input).await,
-        Operation::Reload => policy::reload(node, input).await,
-        Operation::History => policy::history(node, input).await,
-        Operation::Rollback => policy::roll_back(node, input).await,
-        Operation::Status => overview::status(node, input),
-        Operation::Traffic => Traffic::report(admin, input).await,
-        Operation::Accounts => overview::accounts(node, input).await,
-        Operation::NearestQuota => overview::nearest_quota(node, input).await,
-        Operation::OpenApi => Ok(super::answer(StatusCode::OK, "application/yaml", OPENAPI)),
+    let state = ApiState { traffic: Traffic::start(node.clone()), node };
+    router.route_layer(map_request_with_state(token, authorize)).with_state(state)
+}
+
+/// Any other method gets 405. That includes `HEAD`, which would do a report's work for nothing.
+fn by_method(operations: &[Operation]) -> MethodRouter<ApiState> {
+    let allowed: Vec<_> = operations.iter().map(|operation| operation.method.clone()).collect();
+    let wrong_method = async move || ApiError::wrong_method(&allowed);
+    let others = any(wrong_method.clone()).head(wrong_method);
+    operations.iter().fold(others, |all, operation| all.merge(operation.handler.clone()))
+}
+
+/// One method on one path.
+struct Operation {
+    method: Method,
+    /// Under [`BASE`], with any parameter written as `{name}`.
+    path: &'static str,
+    handler: MethodRouter<ApiState>,
+}
+
+impl Operation {
+    fn new<T: 'static>(
+        method: Method,
+        path: &'static str,
+        handler: impl Handler<T, ApiState>,
+    ) -> Self {
+        let filter = MethodFilter::try_from(method.clone()).expect("the API uses standard methods");
+        Self { method, path, handler: on(filter, handler) }
     }
 }
 
-/// Kept as a hash, so that the time of a comparison does not depend even on the token's length.
-pub struct Token(Option<KeyHash>);
+/// A handler extracts the part that it needs.
+#[derive(Clone)]
+struct ApiState {
+    node: Arc<Node>,
+    traffic: Arc<Traffic>,
+}
 
-impl Token {
-    pub fn new(token: Option<&str>) -> Self {
-        Self(token.map(KeyHash::of))
+impl FromRef<ApiState> for Arc<Node> {
+    fn from_ref(state: &ApiState) -> Self {
+        state.node.clone()
     }
+}
 
-    fn check(&self, headers: &HeaderMap) -> Result<(), ApiError> {
-        let refuse = |detail| ApiError::new(StatusCode::UNAUTHORIZED, detail);
-        let expected = self.0.ok_or_else(|| {
-            refuse(
-                "the admin API is off, since it has no token; start headgate with \
-                 HEADGATE_ADMIN_TOKEN set, say to the output of `openssl rand -hex 32`",
-            )
-        })?;
-        let line = headers.get(AUTHORIZATION).and_then(|line| str::from_utf8(line.as_bytes()).ok());
-        let (_, sent) = line
-            .and_then(|line| line.split_once(' '))
-            .filter(|(scheme, _)| scheme.eq_ignore_ascii_case("bearer"))
-            .ok_or_else(|| refuse("send the admin token as `Authorization: Bearer TOKEN`"))?;
-        let is_right = bool::from(KeyHash::of(sent.trim()).0.ct_eq(&expected.0));
-        is_right.then_some(()).ok_or_else(|| refuse("this is not the proxy's HEADGATE_ADMIN_TOKEN"))
+impl FromRef<ApiState> for Arc<Traffic> {
+    fn from_ref(state: &ApiState) -> Self {
+        state.traffic.clone()
     }
 }
 
@@ -113,8 +112,9 @@ mod tests {
         let listed = file["paths"].as_object().unwrap().iter().flat_map(|(path, methods)| {
             methods.as_object().unwrap().keys().map(move |method| format!("{method} {path}"))
         });
-        let served = (ROUTES.iter())
-            .map(|(method, path, _)| format!("{} {BASE}{path}", method.as_str().to_lowercase()));
+        let served = operations().into_iter().map(|Operation { method, path, .. }| {
+            format!("{} {BASE}{path}", method.as_str().to_lowercase())
+        });
         assert_eq!(Vec::from_iter(listed), Vec::from_iter(served));
     }
 }

@@ -3,11 +3,13 @@
 use std::net::IpAddr;
 use std::sync::Arc;
 
+use axum::extract::State;
 use serde_json::json;
 use tokio::runtime::Handle;
 
+use super::error::ApiError;
 use super::input::Input;
-use super::{Answer, ApiError, json, off_thread};
+use super::respond::{ApiResult, json, off_thread};
 use crate::auth::{Account, Key, KeyState, Keys};
 use crate::control::Node;
 use crate::events::{AdminAction, AuditTarget};
@@ -19,22 +21,13 @@ use crate::store::Adjustment;
 use crate::time::{Calendar, Moment};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Change {
+enum Change {
     Credit(Amount),
     Reset,
     Unban,
 }
 
-impl Change {
-    pub fn credit(input: &mut Input) -> Result<Self, ApiError> {
-        match units::allowance(&input.require("amount")?).map_err(ApiError::bad_request)? {
-            Amount::ZERO => Err(ApiError::bad_request("a credit of 0 does nothing; write more")),
-            amount => Ok(Self::Credit(amount)),
-        }
-    }
-}
-
-pub async fn standing(node: &Node, mut input: Input) -> Result<Answer, ApiError> {
+pub async fn standing(State(node): State<Arc<Node>>, mut input: Input) -> ApiResult {
     let (config, now) = (node.config(), node.store().now());
     let (rules, calendar) = (&config.loaded.rules, &config.loaded.rules.policy.calendar);
     let limits = limits(rules, input.take("limit"))?;
@@ -72,13 +65,27 @@ fn describe_key(rules: &Rules, key: &Key, calendar: &Calendar, now: Moment) -> s
     })
 }
 
-/// Runs on a thread of its own, so a client that hangs up cannot part a change from its audit entry.
-pub async fn change(node: &Arc<Node>, change: Change, input: Input) -> Result<Answer, ApiError> {
-    let node = node.clone();
+pub async fn credit(State(node): State<Arc<Node>>, mut input: Input) -> ApiResult {
+    match units::allowance(&input.require("amount")?).map_err(ApiError::bad_request)? {
+        Amount::ZERO => Err(ApiError::bad_request("a credit of 0 does nothing; write more")),
+        amount => change(node, Change::Credit(amount), input).await,
+    }
+}
+
+pub async fn reset(State(node): State<Arc<Node>>, input: Input) -> ApiResult {
+    change(node, Change::Reset, input).await
+}
+
+pub async fn unban(State(node): State<Arc<Node>>, input: Input) -> ApiResult {
+    change(node, Change::Unban, input).await
+}
+
+/// Runs on a thread of its own, so a client that hangs up cannot cancel it before its audit entry.
+async fn change(node: Arc<Node>, change: Change, input: Input) -> ApiResult {
     off_thread(move || Handle::current().block_on(apply(&node, change, input))).await?
 }
 
-async fn apply(node: &Node, change: Change, mut input: Input) -> Result<Answer, ApiError> {
+async fn apply(node: &Node, change: Change, mut input: Input) -> ApiResult {
     let config = node.config();
     let rules = &config.loaded.rules;
     let name = match change {

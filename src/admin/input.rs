@@ -3,28 +3,30 @@
 use std::fmt;
 use std::time::Duration;
 
-use http::{Request, StatusCode};
+use axum::extract::{FromRequest, Request};
+use http::{StatusCode, Uri};
 use http_body_util::{BodyExt, LengthLimitError, Limited};
-use hyper::body::Incoming;
 use indexmap::IndexMap;
 use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::Value;
 
-use super::ApiError;
+use super::error::ApiError;
 use crate::source::nearest;
 
 const MAX_BODY_SIZE: usize = 16 << 10;
 const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// A field that nothing takes is an error: a misspelt `account` must not widen a reset.
+/// A request's fields. One that no handler takes is an error: a misspelt `account` must not widen a reset.
 #[derive(Debug, Default)]
 pub struct Input(IndexMap<String, String>);
 
-impl Input {
+impl<S: Sync> FromRequest<S> for Input {
+    type Rejection = ApiError;
+
     /// The body is a JSON object or a form, told apart by its first character, since `curl -d`
-    /// calls both a form.
-    pub async fn read(request: Request<Incoming>) -> Result<Self, ApiError> {
-        let mut input = Self::of_query(&request)?;
+    /// labels both as a form.
+    async fn from_request(request: Request, _: &S) -> Result<Self, ApiError> {
+        let mut input = Self::of_query(request.uri())?;
         let body = Limited::new(request.into_body(), MAX_BODY_SIZE).collect();
         let body = tokio::time::timeout(BODY_TIMEOUT, body).await.map_err(|_| {
             ApiError::new(StatusCode::REQUEST_TIMEOUT, "the body took more than 10 seconds to come")
@@ -40,10 +42,12 @@ impl Input {
         }
         Ok(input)
     }
+}
 
-    pub fn of_query(request: &Request<Incoming>) -> Result<Self, ApiError> {
+impl Input {
+    pub fn of_query(uri: &Uri) -> Result<Self, ApiError> {
         let mut input = Self::default();
-        input.add_form(request.uri().query().unwrap_or_default().as_bytes())?;
+        input.add_form(uri.query().unwrap_or_default().as_bytes())?;
         Ok(input)
     }
 

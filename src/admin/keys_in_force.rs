@@ -1,16 +1,20 @@
-//! How `headgate keys` learns that a proxy has taken up its edit.
+//! How `headgate keys` learns that a proxy has loaded its edit.
 
 use std::path::Path;
 use std::sync::Arc;
 
+use axum::extract::State;
+use http::Uri;
 use ring::digest::{SHA256, digest};
 use serde::{Deserialize, Serialize};
 
 use super::input::Input;
-use super::{Answer, ApiError, json, off_thread};
+use super::respond::{ApiResult, json, off_thread};
 use crate::control::Node;
 use crate::source::Source;
 
+/// Whether a proxy has a given keys file in force.
+///
 /// It needs no token, since the question is a hash of the whole keys file and of its path, and the
 /// answers are yes or no.
 #[derive(Debug, Serialize, Deserialize)]
@@ -28,21 +32,21 @@ impl KeysInForce {
         let text = hex::encode(digest(&SHA256, keys.text.as_bytes()));
         format!("{}?text={text}&path={}", Self::PATH, path_hash(&keys.path))
     }
+}
 
-    pub(super) async fn answer(node: Arc<Node>, input: Input) -> Result<Answer, ApiError> {
-        let [text, path] = input.only(["text", "path"])?;
-        off_thread(move || {
-            let loaded = &node.config().loaded;
-            let text = text.and_then(|text| hex::decode(text).ok());
-            let own_path = loaded.rules.policy.auth.keys.as_deref().map(path_hash);
-            json(&Self {
-                same_text: text.is_some_and(|text| loaded.has_file(&text)),
-                same_path: own_path.is_some() && own_path == path,
-                reload_failed: node.reload_status().failure.is_some(),
-            })
+pub async fn report(State(node): State<Arc<Node>>, uri: Uri) -> ApiResult {
+    let [text, path] = Input::of_query(&uri)?.only(["text", "path"])?;
+    off_thread(move || {
+        let loaded = &node.config().loaded;
+        let text = text.and_then(|text| hex::decode(text).ok());
+        let own_path = loaded.rules.policy.auth.keys.as_deref().map(path_hash);
+        json(&KeysInForce {
+            same_text: text.is_some_and(|text| loaded.has_file(&text)),
+            same_path: own_path.is_some() && own_path == path,
+            reload_failed: node.reload_status().failure.is_some(),
         })
-        .await?
-    }
+    })
+    .await?
 }
 
 fn path_hash(path: &Path) -> String {

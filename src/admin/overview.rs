@@ -2,21 +2,22 @@
 
 use std::sync::Arc;
 
+use axum::extract::State;
 use serde_json::{Number, json};
 
 use super::counters::describe_account;
 use super::input::Input;
-use super::{Answer, ApiError, json, off_thread};
+use super::respond::{ApiResult, json, off_thread};
 use crate::control::Node;
 use crate::gate::{Gate, Rules, Subject};
 use crate::limit::Amount;
 use crate::policy::Action;
 use crate::store::{Bill, Usage};
 
-const MOST_LISTED: usize = 20;
-const MOST_NEAREST: usize = 10;
+const MAX_ACCOUNTS: usize = 20;
+const MAX_QUOTAS: usize = 10;
 
-pub fn status(node: &Node, input: Input) -> Result<Answer, ApiError> {
+pub async fn status(State(node): State<Arc<Node>>, input: Input) -> ApiResult {
     let [] = input.only([])?;
     let (config, health, reload) = (node.config(), node.store().health(), node.reload_status());
     let policy = &config.loaded.rules.policy;
@@ -56,7 +57,7 @@ pub fn status(node: &Node, input: Input) -> Result<Answer, ApiError> {
     }))
 }
 
-pub async fn accounts(node: &Node, input: Input) -> Result<Answer, ApiError> {
+pub async fn accounts(State(node): State<Arc<Node>>, input: Input) -> ApiResult {
     let [search] = input.only(["search"])?;
     let (config, search) = (node.config(), search.unwrap_or_default());
     off_thread(move || {
@@ -65,16 +66,17 @@ pub async fn accounts(node: &Node, input: Input) -> Result<Answer, ApiError> {
         let mut found: Vec<_> =
             all.filter(|one| one.name.to_lowercase().contains(&lower)).collect();
         found.sort_by_key(|account| (*account.name != search, account.name.len(), &account.name));
-        let listed = found.iter().take(MOST_LISTED).map(|account| describe_account(rules, account));
+        let listed =
+            found.iter().take(MAX_ACCOUNTS).map(|account| describe_account(rules, account));
         json(&listed.collect::<Vec<_>>())
     })
     .await?
 }
 
 /// The quotas of this period with the largest share spent.
-pub async fn nearest_quota(node: &Arc<Node>, input: Input) -> Result<Answer, ApiError> {
+pub async fn nearest_quota(State(node): State<Arc<Node>>, input: Input) -> ApiResult {
     let [] = input.only([])?;
-    let (node, usage) = (node.clone(), node.store().usage(None).await?);
+    let usage = node.store().usage(None).await?;
     off_thread(move || {
         let (config, now) = (node.config(), node.store().now());
         let rules = &config.loaded.rules;
@@ -97,7 +99,7 @@ pub async fn nearest_quota(node: &Arc<Node>, input: Input) -> Result<Answer, Api
                 "reset": rules.policy.calendar.rfc3339(bill.period.end),
             })
         };
-        json(&spent.iter().take(MOST_NEAREST).map(row).collect::<Vec<_>>())
+        json(&spent.iter().take(MAX_QUOTAS).map(row).collect::<Vec<_>>())
     })
     .await?
 }

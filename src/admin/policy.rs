@@ -3,30 +3,33 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use axum::extract::State;
 use http::StatusCode;
 use serde_json::json;
 use similar::TextDiff;
 
+use super::error::ApiError;
 use super::input::Input;
-use super::{Answer, ApiError, json, off_thread};
+use super::respond::{ApiResult, json, off_thread};
 use crate::control::{Node, Reloaded, RollbackError, Version};
 use crate::events::AdminAction;
 use crate::source::{Source, without_secrets};
 
 /// Past this a diff is still right, but may not be the shortest.
-const DIFF_PATIENCE: Duration = Duration::from_millis(200);
+const DIFF_TIMEOUT: Duration = Duration::from_millis(200);
 
-pub async fn reload(node: &Arc<Node>, input: Input) -> Result<Answer, ApiError> {
+pub async fn reload(State(node): State<Arc<Node>>, input: Input) -> ApiResult {
     let [] = input.only([])?;
-    let reloader = node.clone();
-    let reload = move || reloader.reload().inspect(|_| reloader.events.audit(AdminAction::Reload));
+    let task_node = node.clone();
+    let reload =
+        move || task_node.reload().inspect(|_| task_node.events.audit(AdminAction::Reload));
     let reloaded = off_thread(reload).await?.map_err(|failure| {
         let detail = format!("the running policy stays in force: {failure}");
         ApiError::new(StatusCode::UNPROCESSABLE_ENTITY, detail)
     })?;
     json(&json!({
         "changed": reloaded == Reloaded::Changed,
-        "version": version_in_force(node).await,
+        "version": version_in_force(&node).await,
         "needs_restart": node.reload_status().needs_restart,
     }))
 }
@@ -37,7 +40,7 @@ async fn version_in_force(node: &Node) -> Option<u64> {
     node.history.number_of(&node.config().loaded.source.text)
 }
 
-pub async fn history(node: &Node, input: Input) -> Result<Answer, ApiError> {
+pub async fn history(State(node): State<Arc<Node>>, input: Input) -> ApiResult {
     let [] = input.only([])?;
     let (versions, config) = (node.history.versions().await?, node.config());
     off_thread(move || {
@@ -48,7 +51,7 @@ pub async fn history(node: &Node, input: Input) -> Result<Answer, ApiError> {
             let diff = version.text.as_ref().ok().map(|text| {
                 let after = (format!("version {}", version.number), without_secrets(text));
                 let lines =
-                    TextDiff::configure().timeout(DIFF_PATIENCE).diff_lines(&before.1, &after.1);
+                    TextDiff::configure().timeout(DIFF_TIMEOUT).diff_lines(&before.1, &after.1);
                 let diff = lines.unified_diff().header(&before.0, &after.0).to_string();
                 before = after;
                 diff
@@ -74,14 +77,14 @@ fn latest_with(versions: &[Version], text: &str) -> Option<u64> {
     versions.iter().rfind(|version| version.text.as_deref() == Ok(text)).map(|found| found.number)
 }
 
-pub async fn roll_back(node: &Arc<Node>, input: Input) -> Result<Answer, ApiError> {
+pub async fn roll_back(State(node): State<Arc<Node>>, input: Input) -> ApiResult {
     let [wanted] = input.only(["version"])?;
     let versions = node.history.versions().await?;
     let number = match wanted {
         Some(text) => text.trim().parse().map_err(|_| {
             ApiError::bad_request("`version` is not a number; take one from /api/v1/history")
         })?,
-        None => last_good(node, &versions).await?,
+        None => last_good(&node, &versions).await?,
     };
     let version =
         versions.into_iter().find(|version| version.number == number).ok_or_else(|| {
@@ -90,22 +93,22 @@ pub async fn roll_back(node: &Arc<Node>, input: Input) -> Result<Answer, ApiErro
     let text = version.text.map_err(|cause| {
         ApiError::new(StatusCode::CONFLICT, format!("version {number} cannot be read: {cause}"))
     })?;
-    let roller = node.clone();
-    let roll_back = move || roller.roll_back(number, &text);
+    let task_node = node.clone();
+    let roll_back = move || task_node.roll_back(number, &text);
     let copy = off_thread(roll_back).await?.map_err(|error| match error {
         RollbackError::Unwritable(_) => ApiError::new(StatusCode::CONFLICT, error),
         _ => ApiError::new(StatusCode::UNPROCESSABLE_ENTITY, error),
     })?;
     json(&json!({
         "restored": number,
-        "version": version_in_force(node).await,
+        "version": version_in_force(&node).await,
         "rejected_copy": copy.map(|path| path.display().to_string()),
         "needs_restart": node.reload_status().needs_restart,
     }))
 }
 
-/// The version before the one in force. If the file holds an edit that never came into force, that
-/// edit is what is to be undone, and it is the one in force itself.
+/// The version before the one in force. If the file holds an edit that never came into force, the
+/// rollback undoes that edit, so this is the version in force.
 async fn last_good(node: &Node, versions: &[Version]) -> Result<u64, ApiError> {
     let (config, path) = (node.config(), node.files.policy.clone());
     let in_force = latest_with(versions, &config.loaded.source.text);

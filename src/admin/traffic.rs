@@ -3,11 +3,13 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use axum::extract::State;
 use parking_lot::Mutex;
 use serde_json::json;
 
+use super::error::ApiError;
 use super::input::Input;
-use super::{Admin, Answer, ApiError, json, off_thread};
+use super::respond::{ApiResult, json, off_thread};
 use crate::control::Node;
 use crate::events::Totals;
 use crate::source::nearest;
@@ -27,8 +29,11 @@ const RANGES: [Range; 3] = [
     Range { name: "24h", step: Span::MINUTE.times(10), steps: 144 },
 ];
 
-#[derive(Default)]
-pub struct Traffic(Mutex<Samples>);
+/// This node's request counts over time, sampled from its metrics.
+pub struct Traffic {
+    node: Arc<Node>,
+    samples: Mutex<Samples>,
+}
 
 #[derive(Default)]
 struct Samples {
@@ -38,33 +43,39 @@ struct Samples {
 }
 
 impl Traffic {
-    /// Samples until it is dropped, in the middle of each step so that none gets two or none.
-    pub async fn keep(admin: Arc<Admin>) {
+    /// Samples for as long as the current runtime runs.
+    pub fn start(node: Arc<Node>) -> Arc<Self> {
+        let traffic = Arc::new(Self { node, samples: Mutex::default() });
+        tokio::spawn(traffic.clone().sample_forever());
+        traffic
+    }
+
+    /// Samples in the middle of each step, so that no step gets two samples or none.
+    async fn sample_forever(self: Arc<Self>) {
         loop {
-            let (now, half) = (admin.node.store().now(), Span::SECOND);
+            let (now, half) = (self.node.store().now(), Span::SECOND);
             let next = (now + half).align_down(SAMPLE_EVERY) + half;
             tokio::time::sleep((next - now).duration()).await;
-            let admin = admin.clone();
-            let _ = off_thread(move || admin.traffic.sample(&admin.node)).await;
+            let traffic = self.clone();
+            let _ = off_thread(move || traffic.sample()).await;
         }
     }
 
-    fn sample(&self, node: &Node) {
-        let mut samples = self.0.lock();
-        samples.add(node.events.metrics.totals(node.store().health()), node.store().now());
+    fn sample(&self) {
+        let (mut samples, store) = (self.samples.lock(), self.node.store());
+        samples.add(self.node.events.metrics.totals(store.health()), store.now());
     }
+}
 
-    pub async fn report(admin: &Arc<Admin>, input: Input) -> Result<Answer, ApiError> {
-        let [name] = input.only(["range"])?;
-        let name = name.as_deref().unwrap_or(RANGES[0].name);
-        let range = RANGES.iter().position(|range| range.name == name).ok_or_else(|| {
-            let advice = nearest(name, RANGES.iter().map(|range| range.name));
-            ApiError::bad_request(format!("there is no range `{name}`; {advice}"))
-        })?;
-        let admin = admin.clone();
-        off_thread(move || json(&admin.traffic.0.lock().report(range, admin.node.store().now())))
-            .await?
-    }
+pub async fn report(State(traffic): State<Arc<Traffic>>, input: Input) -> ApiResult {
+    let [name] = input.only(["range"])?;
+    let name = name.as_deref().unwrap_or(RANGES[0].name);
+    let range = RANGES.iter().position(|range| range.name == name).ok_or_else(|| {
+        let advice = nearest(name, RANGES.iter().map(|range| range.name));
+        ApiError::bad_request(format!("there is no range `{name}`; {advice}"))
+    })?;
+    off_thread(move || json(&traffic.samples.lock().report(range, traffic.node.store().now())))
+        .await?
 }
 
 impl Range {
@@ -93,8 +104,8 @@ impl Samples {
         let mut admitted = vec![0; range.steps as usize];
         let mut refused = admitted.clone();
         for (at, counts) in self.steps[index].iter().filter(|(at, _)| (start..=now).contains(at)) {
-            let place = ((*at - start).micros() / range.step.micros()) as usize;
-            (admitted[place], refused[place]) = (counts.admitted, counts.refusals.values().sum());
+            let step = ((*at - start).micros() / range.step.micros()) as usize;
+            (admitted[step], refused[step]) = (counts.admitted, counts.refusals.values().sum());
             sum.add(counts);
         }
         let exceeded = sum

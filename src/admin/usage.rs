@@ -3,11 +3,13 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use axum::extract::State;
 use serde::{Deserialize, Serialize};
 use serde_json::Number;
 
+use super::error::ApiError;
 use super::input::Input;
-use super::{Answer, ApiError, json, off_thread};
+use super::respond::{ApiResult, json, off_thread};
 use crate::billing::{Currency, Money};
 use crate::control::Node;
 use crate::limit::Amount;
@@ -29,7 +31,7 @@ pub struct UsageRow {
     pub currency: Option<String>,
 }
 
-pub async fn report(node: &Node, input: Input) -> Result<Answer, ApiError> {
+pub async fn report(State(node): State<Arc<Node>>, input: Input) -> ApiResult {
     let [account, limit, period] = input.only(["account", "limit", "period"])?;
     let periods = Periods::parse(period.as_deref(), node.store().now())?;
     let mut usage = node.store().usage(account.as_deref()).await?;

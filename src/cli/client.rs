@@ -1,77 +1,124 @@
-//! Asks a running proxy's admin listener.
+//! Calls a running proxy's admin listener, blocking until it answers.
 
-use std::io::{self, ErrorKind};
+use std::io::ErrorKind;
 use std::net::SocketAddr;
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::header::{AUTHORIZATION, HOST};
-use http::{Request, Response};
-use http_body_util::{BodyExt, Empty, Limited};
-use hyper_util::rt::TokioIo;
+use http::header::AUTHORIZATION;
+use http::{Method, Request, Response, StatusCode};
 use serde::de::DeserializeOwned;
-use tokio::net::TcpStream;
+use tokio::runtime::Runtime;
 
+use crate::http::client::{HttpClient, Plaintext, RequestError, ResponseBody};
 use crate::policy::Address;
 
-const MAX_ANSWER_SIZE: usize = 1 << 30;
+const MAX_RESPONSE_SIZE: usize = 1 << 30;
 
+/// Why a call to the admin listener failed.
 #[derive(Debug, thiserror::Error)]
 pub enum ClientError {
     #[error("no proxy is listening at {0}")]
-    Absent(SocketAddr),
+    NotListening(SocketAddr),
     #[error("cannot ask the proxy at {0}: {1}")]
-    Broken(SocketAddr, io::Error),
-    #[error("the proxy at {0} says: {1}")]
-    Refused(SocketAddr, String),
+    Failed(SocketAddr, RequestError),
+    /// The API's own error, with its status and `detail`.
+    #[error("the proxy at {0} says: {2}")]
+    Refused(SocketAddr, StatusCode, String),
     #[error("what answers at {0} is not headgate's admin listener")]
-    Stranger(SocketAddr),
+    NotHeadgate(SocketAddr),
 }
 
-pub struct Client {
+/// A client of one proxy's admin listener.
+pub struct AdminClient {
     pub address: SocketAddr,
     pub token: Option<String>,
     pub timeout: Duration,
 }
 
-impl Client {
+impl AdminClient {
     pub fn new(listener: Address, timeout: Duration) -> Self {
         Self { address: listener.reachable(), token: None, timeout }
     }
 
     pub fn get<T: DeserializeOwned>(&self, target: &str) -> Result<T, ClientError> {
-        #[derive(serde::Deserialize)]
-        struct Problem {
-            detail: String,
-        }
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-        let exchange = async { tokio::time::timeout(self.timeout, self.exchange(target)).await? };
-        let response = runtime.and_then(|runtime| runtime.block_on(exchange));
-        let response = response.map_err(|error| match error.kind() {
-            ErrorKind::ConnectionRefused => ClientError::Absent(self.address),
-            _ => ClientError::Broken(self.address, error),
-        })?;
-        let stranger = |_| ClientError::Stranger(self.address);
-        if response.status().is_success() {
-            return serde_json::from_slice(response.body()).map_err(stranger);
-        }
-        let Problem { detail } = serde_json::from_slice(response.body()).map_err(stranger)?;
-        Err(ClientError::Refused(self.address, detail))
+        self.call(Method::GET, target, None)
     }
 
-    async fn exchange(&self, target: &str) -> io::Result<Response<Bytes>> {
-        let mut request = Request::get(target).header(HOST, self.address.to_string());
+    /// Sends `body` as JSON, and parses the response. A 204 is read as `null`, which suits `()`.
+    pub fn call<T: DeserializeOwned>(
+        &self,
+        method: Method,
+        target: &str,
+        body: Option<&serde_json::Value>,
+    ) -> Result<T, ClientError> {
+        let body = body.map(|body| body.to_string().into()).unwrap_or_default();
+        self.runtime()?.block_on(async {
+            let response = self.send(method, target, body).await?;
+            self.parse(self.reject_errors(response).await?).await
+        })
+    }
+
+    /// The status of a `GET`, whatever it is.
+    pub fn status_of(&self, target: &str) -> Result<StatusCode, ClientError> {
+        Ok(self.runtime()?.block_on(self.send(Method::GET, target, Bytes::new()))?.status())
+    }
+
+    fn runtime(&self) -> Result<Runtime, ClientError> {
+        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+        runtime.map_err(|error| self.failed(RequestError::Connect(error)))
+    }
+
+    async fn send(
+        &self,
+        method: Method,
+        target: &str,
+        body: Bytes,
+    ) -> Result<Response<ResponseBody>, ClientError> {
+        let url = format!("http://{}{target}", self.address);
+        let mut request = Request::builder().method(method).uri(url);
         if let Some(token) = &self.token {
             request = request.header(AUTHORIZATION, format!("Bearer {token}"));
         }
-        let request = request.body(Empty::<Bytes>::new()).map_err(io::Error::other)?;
-        let stream = TokioIo::new(TcpStream::connect(self.address).await?);
-        let (mut sender, connection) =
-            hyper::client::conn::http1::handshake(stream).await.map_err(io::Error::other)?;
-        tokio::spawn(connection);
-        let (head, body) =
-            sender.send_request(request).await.map_err(io::Error::other)?.into_parts();
-        let body = Limited::new(body, MAX_ANSWER_SIZE).collect().await.map_err(io::Error::other)?;
-        Ok(Response::from_parts(head, body.to_bytes()))
+        let request = request.body(body).map_err(|_| self.failed(RequestError::Invalid))?;
+        let client =
+            HttpClient { tls: None, plaintext: Plaintext::Anywhere, timeout: self.timeout };
+        client.send(request).await.map_err(|error| self.failed(error))
+    }
+
+    async fn reject_errors(
+        &self,
+        response: Response<ResponseBody>,
+    ) -> Result<Response<ResponseBody>, ClientError> {
+        #[derive(serde::Deserialize)]
+        struct ProblemDetails {
+            detail: String,
+        }
+        let status = response.status();
+        if status.is_success() {
+            return Ok(response);
+        }
+        let ProblemDetails { detail } = self.parse(response).await?;
+        Err(ClientError::Refused(self.address, status, detail))
+    }
+
+    async fn parse<T: DeserializeOwned>(
+        &self,
+        response: Response<ResponseBody>,
+    ) -> Result<T, ClientError> {
+        let has_content = response.status() != StatusCode::NO_CONTENT;
+        let body = response.into_body().read_to_end(MAX_RESPONSE_SIZE).await;
+        let body = body.map_err(|error| self.failed(error))?;
+        serde_json::from_slice(if has_content { &body } else { b"null" })
+            .map_err(|_| ClientError::NotHeadgate(self.address))
+    }
+
+    fn failed(&self, error: RequestError) -> ClientError {
+        match error {
+            RequestError::Connect(cause) if cause.kind() == ErrorKind::ConnectionRefused => {
+                ClientError::NotListening(self.address)
+            }
+            error => ClientError::Failed(self.address, error),
+        }
     }
 }

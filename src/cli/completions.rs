@@ -1,8 +1,6 @@
 //! `headgate completions`.
 
-use clap::CommandFactory;
-
-use super::{Cli, Failure, output};
+use super::{Failure, output};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -10,9 +8,9 @@ pub struct Args {
     shell: clap_complete::Shell,
 }
 
-pub fn run(Args { shell }: Args) -> Result<(), Failure> {
+pub fn run(Args { shell }: Args, mut command: clap::Command) -> Result<(), Failure> {
     // The generator panics if it cannot write, as when `head` stops reading.
     let mut script = Vec::new();
-    clap_complete::generate(shell, &mut Cli::command(), "headgate", &mut script);
+    clap_complete::generate(shell, &mut command, "headgate", &mut script);
     output::print(|out| out.write_all(&script))
 }

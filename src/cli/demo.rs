@@ -5,14 +5,16 @@ use std::net::{Ipv4Addr, TcpListener};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::Path;
 
-use http::{Request, StatusCode};
-use hyper::body::Incoming;
+use axum::Router;
+use axum::extract::Request;
+use axum::response::IntoResponse;
+use http::header::CONTENT_TYPE;
 
 use super::run::{Addresses, serve};
 use super::{Failure, say};
 use crate::auth::KeyHash;
 use crate::control::Files;
-use crate::http::server::{self, Answer};
+use crate::http::server;
 use crate::policy::{Address, AdminAddress, FlagOverrides, OriginUrl};
 use crate::store::Secret;
 
@@ -58,7 +60,7 @@ fn run_in(folder: &Path, args: Args, token: &str) -> Result<(), Failure> {
     };
     serve(Files { policy: policy.clone(), overrides }, Some(token.into()), |addresses| {
         if let Ok(origin) = origin.try_into() {
-            tokio::spawn(server::serve(origin, echo));
+            tokio::spawn(server::serve(origin, Router::new().fallback(echo)));
         }
         introduce(addresses, &policy, token);
     })
@@ -87,12 +89,12 @@ fn introduce(addresses: &Addresses, policy: &Path, token: &str) {
 }
 
 /// Answers with what headgate told it.
-async fn echo(request: Request<Incoming>) -> Answer {
+async fn echo(request: Request) -> impl IntoResponse {
     let account = request.headers().get("x-headgate-account").and_then(|name| name.to_str().ok());
     let body = serde_json::json!({
         "method": request.method().as_str(),
         "path": request.uri().path(),
         "account": account,
     });
-    server::answer(StatusCode::OK, "application/json", format!("{body}\n"))
+    ([(CONTENT_TYPE, "application/json")], format!("{body}\n"))
 }

@@ -11,7 +11,7 @@ use tracing::info;
 use super::signals::Signals;
 use super::sockets::Sockets;
 use super::{Failure, logging, successor, variable};
-use crate::admin::Admin;
+use crate::admin;
 use crate::control::{self, Files, Node};
 use crate::http::server;
 use crate::policy::{FlagOverrides, Policy};
@@ -71,9 +71,8 @@ pub fn serve(
         let keeper = node.clone();
         tokio::spawn(async move { keeper.history.keep().await });
         if let (Some(listener), Some(address)) = (admin, addresses.admin) {
-            let admin = Admin::start(node.clone(), admin_token.as_deref());
-            let answer = move |request| admin.clone().answer(request);
-            tokio::spawn(server::serve(listener.try_into()?, answer));
+            let router = admin::router(node.clone(), admin_token.as_deref());
+            tokio::spawn(server::serve(listener.try_into()?, router));
             info!("the admin listener is on http://{address}");
             if admin_token.is_none() {
                 info!(

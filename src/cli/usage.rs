@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::client::{Client, ClientError};
+use super::client::{AdminClient, ClientError};
 use super::rows::{self, Cell, Format, Row};
 use super::{Failure, variable};
 use crate::admin::UsageRow;
@@ -32,13 +32,13 @@ pub fn run(Args { admin, format, account, limit, period }: Args) -> Result<(), F
     let token = variable("HEADGATE_ADMIN_TOKEN").ok_or_else(|| {
         Failure("HEADGATE_ADMIN_TOKEN is not set; set it to the one that the proxy has".into())
     })?;
-    let client = Client::new(admin.unwrap_or(AdminAddress::USUAL), TIMEOUT);
+    let client = AdminClient::new(admin.unwrap_or(AdminAddress::USUAL), TIMEOUT);
     let filters = [("account", account), ("limit", limit), ("period", period)];
     let given = filters.into_iter().filter_map(|(name, value)| Some((name, value?)));
     let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(given).finish();
-    match (Client { token: Some(token), ..client }).get(&format!("/api/v1/usage?{query}")) {
+    match (AdminClient { token: Some(token), ..client }).get(&format!("/api/v1/usage?{query}")) {
         Ok::<Vec<UsageRow>, _>(usage) => rows::print(&usage, format),
-        Err(error @ (ClientError::Absent(_) | ClientError::Stranger(_))) => {
+        Err(error @ (ClientError::NotListening(_) | ClientError::NotHeadgate(_))) => {
             Err(Failure(format!("{error}; start one, or pass its admin address as --admin")))
         }
         Err(error) => Err(error.into()),

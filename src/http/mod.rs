@@ -7,6 +7,7 @@
 //! sends, the other gets one canonical form, with a length that headgate worked out itself.
 
 mod chunked;
+pub mod client;
 mod fields;
 mod frame;
 mod framing;

@@ -1,9 +1,10 @@
 //! The dashboard's files. They hold no data, so they need no token: the page asks the API.
 
+use axum::response::Response;
+use http::HeaderValue;
 use http::header::{CONTENT_SECURITY_POLICY, REFERRER_POLICY};
-use http::{HeaderValue, StatusCode};
 
-use super::{Answer, answer};
+use super::respond::content;
 
 /// With Trusted Types required and none allowed, the browser refuses to read any string as HTML.
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; \
@@ -11,7 +12,7 @@ const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; i
     require-trusted-types-for 'script'; trusted-types 'none'";
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 
-pub fn file(path: &str) -> Option<Answer> {
+pub fn file(path: &str) -> Option<Response> {
     let (content_type, text) = match path {
         "/" => ("text/html; charset=utf-8", include_str!("index.html")),
         "/style.css" => ("text/css; charset=utf-8", include_str!("style.css")),
@@ -22,7 +23,7 @@ pub fn file(path: &str) -> Option<Answer> {
         "/panels.js" => (SCRIPT, include_str!("panels.js")),
         _ => return None,
     };
-    let mut response = answer(StatusCode::OK, content_type, text);
+    let mut response = content(content_type, text);
     response.headers_mut().insert(CONTENT_SECURITY_POLICY, HeaderValue::from_static(POLICY));
     response.headers_mut().insert(REFERRER_POLICY, HeaderValue::from_static("no-referrer"));
     Some(response)

@@ -5,33 +5,35 @@
 
 use std::time::{Duration, Instant};
 
-use super::{Place, note};
+use super::target::Target;
 use crate::admin::KeysInForce;
 use crate::cli::Failure;
-use crate::cli::client::{Client, ClientError};
+use crate::cli::client::{AdminClient, ClientError};
+use crate::cli::output::note;
 use crate::policy::{Address, AdminAddress};
 use crate::source::Source;
 
-/// A proxy takes up a change to a file within this time.
+/// A proxy loads a change to a file within this time.
 const RELOAD_TIME: Duration = Duration::from_secs(1);
 const POLL: Duration = Duration::from_millis(25);
 const TIMEOUT: Duration = Duration::from_secs(5);
 
-enum Doubt {
+/// Why an edit is not known to be in force.
+enum Unconfirmed {
     /// There is no sign that any proxy serves this file.
     NoProxy(String),
-    /// There is, and it may still have the keys as they were.
+    /// A proxy does, and it may still have the old keys.
     Stale(String),
 }
 
 /// For an edit that ends a key: it is an error if a proxy may still accept that key.
-pub fn demand(place: &Place) -> Result<(), Failure> {
+pub fn require(target: &Target) -> Result<(), Failure> {
     let started = Instant::now();
     let (mut failures, mut is_unsure) = (Vec::new(), false);
-    for doubt in doubts(place) {
-        match doubt {
-            Doubt::Stale(cause) => failures.push(cause),
-            Doubt::NoProxy(cause) => {
+    for outcome in unconfirmed(target) {
+        match outcome {
+            Unconfirmed::Stale(cause) => failures.push(cause),
+            Unconfirmed::NoProxy(cause) => {
                 is_unsure = true;
                 note(format_args!(
                     "Not confirmed: {cause}. If a proxy serves this file, pass its admin address \
@@ -54,43 +56,45 @@ pub fn demand(place: &Place) -> Result<(), Failure> {
 }
 
 /// For any other edit. It has been saved, and a script that took it for failed would repeat it.
-pub fn report(place: &Place) {
-    for Doubt::NoProxy(cause) | Doubt::Stale(cause) in doubts(place) {
+pub fn report(target: &Target) {
+    for Unconfirmed::NoProxy(cause) | Unconfirmed::Stale(cause) in unconfirmed(target) {
         note(format_args!("Saved, but not confirmed to be in force: {cause}."));
     }
 }
 
-fn doubts(place: &Place) -> Vec<Doubt> {
-    let by_policy = [place.policy.as_ref().map(|policy| policy.admin).unwrap_or_default()];
-    let admins = if place.admins.is_empty() { &by_policy } else { &place.admins[..] };
+fn unconfirmed(target: &Target) -> Vec<Unconfirmed> {
+    let by_policy = [target.policy.as_ref().map(|policy| policy.admin).unwrap_or_default()];
+    let admins = if target.admins.is_empty() { &by_policy } else { &target.admins[..] };
     let wait = |admin: &AdminAddress| match *admin {
-        AdminAddress::Off => Err(Doubt::NoProxy("the admin listener is off".into())),
-        AdminAddress::Unset => wait_for(place, AdminAddress::USUAL),
-        AdminAddress::At(address) => wait_for(place, address),
+        AdminAddress::Off => Err(Unconfirmed::NoProxy("the admin listener is off".into())),
+        AdminAddress::Unset => wait_for(target, AdminAddress::USUAL),
+        AdminAddress::At(address) => wait_for(target, address),
     };
     admins.iter().filter_map(|admin| wait(admin).err()).collect()
 }
 
-fn wait_for(place: &Place, address: Address) -> Result<(), Doubt> {
-    let (client, started) = (Client::new(address, TIMEOUT), Instant::now());
+fn wait_for(target: &Target, address: Address) -> Result<(), Unconfirmed> {
+    let (client, started) = (AdminClient::new(address, TIMEOUT), Instant::now());
     // A proxy that the operator named is taken to be there, and to serve this file.
-    let (address, is_named) = (client.address, !place.admins.is_empty());
+    let (address, is_named) = (client.address, !target.admins.is_empty());
     loop {
         // Another edit may have followed this one, and the proxy may go straight to that.
-        let keys = Source::read(&place.keys).map_err(|error| Doubt::Stale(error.0))?;
+        let keys = Source::read(&target.keys).map_err(|error| Unconfirmed::Stale(error.0))?;
         let answer: KeysInForce = match client.get(&KeysInForce::question(&keys)) {
             Ok(answer) => answer,
-            Err(error @ ClientError::Broken(..)) => return Err(Doubt::Stale(error.to_string())),
-            Err(error) if is_named => return Err(Doubt::Stale(error.to_string())),
-            Err(error) => return Err(Doubt::NoProxy(error.to_string())),
+            Err(error @ ClientError::Failed(..)) => {
+                return Err(Unconfirmed::Stale(error.to_string()));
+            }
+            Err(error) if is_named => return Err(Unconfirmed::Stale(error.to_string())),
+            Err(error) => return Err(Unconfirmed::NoProxy(error.to_string())),
         };
         let (waited, is_ours) = (started.elapsed(), is_named || answer.same_path);
         if answer.same_text {
             note(format_args!("In force on the proxy at {address}."));
             return Ok(());
         } else if !is_ours && waited > RELOAD_TIME * 2 {
-            return Err(Doubt::NoProxy(format!("the proxy at {address} serves other keys")));
-        } else if is_ours && waited > place.wait.duration() {
+            return Err(Unconfirmed::NoProxy(format!("the proxy at {address} serves other keys")));
+        } else if is_ours && waited > target.wait.duration() {
             let cause = match answer {
                 KeysInForce { reload_failed: true, .. } => {
                     "cannot reload, since one of its files is invalid; `headgate check` says which"
@@ -98,7 +102,7 @@ fn wait_for(place: &Place, address: Address) -> Result<(), Doubt> {
                 KeysInForce { same_path: false, .. } => "seems to serve another keys file",
                 _ => "has not reloaded yet",
             };
-            return Err(Doubt::Stale(format!("the proxy at {address} {cause}")));
+            return Err(Unconfirmed::Stale(format!("the proxy at {address} {cause}")));
         }
         std::thread::sleep(POLL.max(waited / 10));
     }

@@ -2,9 +2,12 @@
 
 use std::io::Write;
 
-use super::{Place, choose, confirm, note, quoted};
+use super::confirm;
+use super::select::{choose, quoted};
+use super::target::Target;
 use crate::auth::{Expiry, Hashing, Issued, KeyEntry, KeyState};
 use crate::cli::Failure;
+use crate::cli::output::note;
 use crate::policy::{KeyKind, KeyMode, KeyType, units};
 use crate::source::List;
 use crate::time::{Moment, Span};
@@ -69,17 +72,17 @@ fn prefix(text: &str) -> Result<String, String> {
     }
 }
 
-pub fn create(place: &Place, args: Create, now: Moment) -> Result<(), Failure> {
+pub fn create(target: &Target, args: Create, now: Moment) -> Result<(), Failure> {
     let Create { account, id, plan, scopes, secret } = args;
-    plan.iter().try_for_each(|plan| place.check_plan(plan))?;
+    plan.iter().try_for_each(|plan| target.check_plan(plan))?;
     let scopes = match &scopes[..] {
         [] => None,
         [only] if only == "none" => Some(List::default()),
         _ => Some(List(scopes)),
     };
-    scopes.as_deref().unwrap_or_default().iter().try_for_each(|scope| place.check_scope(scope))?;
-    let Issued { secret, entry } = secret.issue(place, None, now)?;
-    let summary = place.edit(|editor| {
+    scopes.as_deref().unwrap_or_default().iter().try_for_each(|scope| target.check_scope(scope))?;
+    let Issued { secret, entry } = secret.issue(target, None, now)?;
+    let summary = target.edit(|editor| {
         let is_new = !editor.listing.accounts.contains_key(&account);
         if is_new {
             editor.add_account(&account, plan.as_deref())?;
@@ -95,19 +98,19 @@ pub fn create(place: &Place, args: Create, now: Moment) -> Result<(), Failure> {
         Ok(summary)
     })?;
     show(&secret, &summary)?;
-    confirm::report(place);
+    confirm::report(target);
     Ok(())
 }
 
-pub fn rotate(place: &Place, args: Rotate, now: Moment) -> Result<(), Failure> {
+pub fn rotate(target: &Target, args: Rotate, now: Moment) -> Result<(), Failure> {
     let Rotate { account, id, grace, secret } = args;
-    let (secret, summary, has_ended_any) = place.edit(|editor| {
+    let (secret, summary, has_ended_any) = target.edit(|editor| {
         let owner = editor.listing.account(&account)?.clone();
         let is_current =
             |key: &&KeyEntry| key.state(now) == KeyState::Active && owner.latest_of(key) == *key;
         let current = owner.keys.iter().filter(is_current).collect();
         let old = owner.latest_of(choose(&account, &owner, id.as_deref(), current)?);
-        let Issued { secret, entry } = secret.issue(place, Some(old), now)?;
+        let Issued { secret, entry } = secret.issue(target, Some(old), now)?;
         let (id, scopes, plan) =
             (owner.free_id(old.lineage()), old.scopes.clone(), old.plan.clone());
         let mut summary = format!("Issued `{id}` to `{account}` in place of `{}`.", old.id);
@@ -125,9 +128,9 @@ pub fn rotate(place: &Place, args: Rotate, now: Moment) -> Result<(), Failure> {
     })?;
     show(&secret, &summary)?;
     if has_ended_any {
-        return confirm::demand(place);
+        return confirm::require(target);
     }
-    confirm::report(place);
+    confirm::report(target);
     Ok(())
 }
 
@@ -142,7 +145,12 @@ fn show(secret: &str, summary: &str) -> Result<(), Failure> {
 }
 
 impl SecretArgs {
-    fn issue(&self, place: &Place, old: Option<&KeyEntry>, now: Moment) -> Result<Issued, Failure> {
+    fn issue(
+        &self,
+        target: &Target,
+        old: Option<&KeyEntry>,
+        now: Moment,
+    ) -> Result<Issued, Failure> {
         let is_slow = self.argon2id || old.is_some_and(|old| old.argon2id.is_some());
         let expires = match (&self.expires, old.and_then(KeyEntry::expiry)) {
             (Some(text), _) => expiry(text, now)?,
@@ -156,18 +164,18 @@ impl SecretArgs {
             (None, inherited) => inherited,
         };
         let hashing = if is_slow { Hashing::Argon2id } else { Hashing::Sha256 };
-        let mut issued = Issued::new(&self.prefix(place, old)?, hashing).map_err(Failure)?;
+        let mut issued = Issued::new(&self.prefix(target, old)?, hashing).map_err(Failure)?;
         issued.entry.expires = expires.map(Expiry);
         Ok(issued)
     }
 
-    fn prefix(&self, place: &Place, old: Option<&KeyEntry>) -> Result<String, Failure> {
+    fn prefix(&self, target: &Target, old: Option<&KeyEntry>) -> Result<String, Failure> {
         let is_chosen = self.mode.is_some() || self.key_type.is_some();
         let inherited = old.and_then(|old| old.prefix.as_ref());
         if let Some(prefix) = self.prefix.as_ref().or(inherited.filter(|_| !is_chosen)) {
             return Ok(prefix.clone());
         }
-        let auth = place.policy.as_ref().map(|policy| &policy.auth);
+        let auth = target.policy.as_ref().map(|policy| &policy.auth);
         let declared = auth.map(|auth| &auth.prefixes[..]).unwrap_or_default();
         // A guess could turn a test key into a live one.
         if old.is_some() && !is_chosen && !declared.is_empty() {

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use super::Place;
+use super::target::Target;
 use crate::auth::{KeyState, Listing};
 use crate::cli::Failure;
 use crate::cli::rows::{self, Cell, Format, Row};
@@ -29,8 +29,8 @@ struct KeyRow<'a> {
     expires: Option<String>,
 }
 
-pub fn run(place: &Place, Args { account, format }: Args, now: Moment) -> Result<(), Failure> {
-    let listing = Listing::parse(&Source::read(&place.keys)?)?;
+pub fn run(target: &Target, Args { account, format }: Args, now: Moment) -> Result<(), Failure> {
+    let listing = Listing::parse(&Source::read(&target.keys)?)?;
     let accounts = match &account {
         Some(name) => vec![(name, listing.account(name)?)],
         None => listing.accounts.iter().collect(),

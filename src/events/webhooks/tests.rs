@@ -4,7 +4,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU16, AtomicU64, Ordering::Relaxed};
 
 use http::StatusCode;
-use http_body_util::BodyExt;
 use parking_lot::Mutex;
 
 use super::dispatcher::{Dispatcher, MAX_DELIVERIES};
@@ -53,19 +52,12 @@ impl Rig {
             arrivals: Arc::default(),
         };
         let shared = (rig.clock.clone(), rig.status.clone(), rig.arrivals.clone());
-        tokio::spawn(server::serve(listener, move |request| {
-            let (clock, status, arrivals) = shared.clone();
-            async move {
-                let body = request.into_body().collect().await.unwrap().to_bytes();
-                let second = (clock.now() - START).seconds_up();
-                arrivals.lock().push((second, String::from_utf8(body.into()).unwrap()));
-                server::answer(
-                    StatusCode::from_u16(status.load(Relaxed)).unwrap(),
-                    "text/plain",
-                    "",
-                )
-            }
-        }));
+        let receive = async move |body: String| {
+            let (clock, status, arrivals) = shared;
+            arrivals.lock().push(((clock.now() - START).seconds_up(), body));
+            StatusCode::from_u16(status.load(Relaxed)).unwrap()
+        };
+        tokio::spawn(server::serve(listener, axum::Router::new().fallback(receive)));
         rig
     }
 

@@ -2,12 +2,13 @@
 
 use std::fmt::Display;
 
-use http::header::{ALLOW, WWW_AUTHENTICATE};
+use axum::response::{IntoResponse, Response};
+use http::header::{ALLOW, CONTENT_TYPE, WWW_AUTHENTICATE};
 use http::{HeaderValue, Method, StatusCode};
 
-use super::{Answer, answer};
 use crate::store::Unavailable;
 
+/// A request that failed. A 4xx status is the client's fault, and a 5xx the store's or our own.
 #[derive(Debug)]
 pub struct ApiError {
     status: StatusCode,
@@ -32,19 +33,23 @@ impl ApiError {
         Self::new(StatusCode::INTERNAL_SERVER_ERROR, detail)
     }
 
-    pub fn wrong_method(right: &Method) -> Self {
-        let error = Self::new(StatusCode::METHOD_NOT_ALLOWED, format!("this path takes {right}"));
-        Self { allow: right.as_str().parse().ok(), ..error }
+    pub fn wrong_method(allowed: &[Method]) -> Self {
+        let allowed = Vec::from_iter(allowed.iter().map(Method::as_str)).join(", ");
+        let error = Self::new(StatusCode::METHOD_NOT_ALLOWED, format!("this path takes {allowed}"));
+        Self { allow: allowed.parse().ok(), ..error }
     }
+}
 
-    pub fn into_answer(self) -> Answer {
+impl IntoResponse for ApiError {
+    fn into_response(self) -> Response {
         let Self { status, detail, allow } = self;
         let body = serde_json::json!({
             "title": status.canonical_reason(),
             "status": status.as_u16(),
             "detail": detail,
         });
-        let mut response = answer(status, "application/problem+json", format!("{body}\n"));
+        let content_type = [(CONTENT_TYPE, "application/problem+json")];
+        let mut response = (status, content_type, format!("{body}\n")).into_response();
         response.headers_mut().extend(allow.map(|method| (ALLOW, method)));
         if status == StatusCode::UNAUTHORIZED {
             response.headers_mut().insert(WWW_AUTHENTICATE, HeaderValue::from_static("Bearer"));

@@ -13,7 +13,7 @@ const USUAL_POLICY: &str = "headgate.yaml";
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Files and proxies")]
-pub struct PlaceArgs {
+pub struct TargetArgs {
     /// The policy that names the keys file [default: headgate.yaml]
     #[arg(long, global = true, env = "HEADGATE_POLICY", value_name = "FILE")]
     policy: Option<PathBuf>,
@@ -30,7 +30,8 @@ pub struct PlaceArgs {
     wait: Span,
 }
 
-pub struct Place {
+/// The keys file to edit, the policy to check it against, and the proxies to wait for.
+pub struct Target {
     pub keys: PathBuf,
     pub policy: Option<Policy>,
     /// Those that the operator named, which may be none.
@@ -38,12 +39,14 @@ pub struct Place {
     pub wait: Span,
 }
 
-impl Place {
-    pub fn find(PlaceArgs { policy, keys, admin, wait }: PlaceArgs) -> Result<Self, Failure> {
+impl Target {
+    pub fn find(TargetArgs { policy, keys, admin, wait }: TargetArgs) -> Result<Self, Failure> {
         let usual = Path::new(USUAL_POLICY);
         let policy = match (&policy, &keys) {
-            (Some(path), _) => Some(read_policy(path).map_err(with_way_round)?),
-            (None, None) if usual.exists() => Some(read_policy(usual).map_err(with_way_round)?),
+            (Some(path), _) => Some(read_policy(path).map_err(with_keys_flag_hint)?),
+            (None, None) if usual.exists() => {
+                Some(read_policy(usual).map_err(with_keys_flag_hint)?)
+            }
             (None, None) => {
                 return Err(Failure(format!(
                     "there is no {USUAL_POLICY} here; pass --policy FILE, or --keys FILE"
@@ -109,7 +112,7 @@ fn read_policy(path: &Path) -> Result<Policy, FileError> {
 }
 
 /// A shell seldom has all the variables that the proxy's policy needs.
-fn with_way_round(error: FileError) -> Failure {
+fn with_keys_flag_hint(error: FileError) -> Failure {
     Failure(format!("{error}\nTo go without the policy, pass only --keys FILE."))
 }
 
