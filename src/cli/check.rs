@@ -1,5 +1,6 @@
 //! `headgate check`.
 
+use std::io::{self, Write};
 use std::path::PathBuf;
 
 use super::{Failure, counted, say};
@@ -12,14 +13,25 @@ pub struct Args {
     policy: PathBuf,
     #[command(flatten)]
     overrides: FlagOverrides,
+    /// Exit with 1 if there is a warning
+    #[arg(long)]
+    strict: bool,
     /// Also demand what only `run` needs. A proxy asks this of the binary that is to replace it.
     #[arg(long, hide = true)]
     to_run: bool,
 }
 
-pub fn run(Args { policy, overrides, to_run }: Args) -> Result<(), Failure> {
+pub fn run(Args { policy, overrides, strict, to_run }: Args) -> Result<(), Failure> {
     let files = Files { policy, overrides };
-    let rules = if to_run { files.load()?.rules } else { files.check()? };
+    let (rules, warnings) =
+        if to_run { (files.load()?.rules, Vec::new()) } else { files.check()? };
+    for warning in &warnings {
+        let _ = writeln!(io::stderr(), "{warning}");
+    }
+    if strict && !warnings.is_empty() {
+        let count = counted(warnings.len(), "warning");
+        return Err(Failure(format!("{} fails --strict: {count}", files.policy.display())));
+    }
     let mut parts = vec![
         counted(rules.policy.limits.len(), "limit"),
         counted(rules.policy.plans.len(), "plan"),

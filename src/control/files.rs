@@ -11,7 +11,7 @@ use crate::events::Receiver;
 use crate::gate::Rules;
 use crate::http::tls;
 use crate::policy::{FlagOverrides, OriginUrl, Policy};
-use crate::source::{FileError, Source};
+use crate::source::{FileError, Source, Warning, Warnings};
 use crate::store::Location;
 
 /// Where a proxy's settings come from.
@@ -30,12 +30,17 @@ pub struct Loaded {
     pub listener_tls: Option<Arc<ServerConfig>>,
     pub origin_tls: Option<Arc<ClientConfig>>,
     pub receivers: Vec<Receiver>,
+    pub warnings: Vec<Warning>,
     /// The SHA-256 of each file's text, concatenated.
     pub(super) digest: Vec<u8>,
     pub(super) stamps: FileStamps,
 }
 
 impl Loaded {
+    pub(super) fn log_warnings(&self) {
+        self.warnings.iter().for_each(|warning| tracing::warn!("{}", warning.summary()));
+    }
+
     /// Whether one of the files had the text with this SHA-256.
     pub fn has_file(&self, sha256: &[u8]) -> bool {
         self.digest.chunks(digest::SHA256_OUTPUT_LEN).any(|own| own == sha256)
@@ -80,6 +85,7 @@ impl Files {
                 listener_tls,
                 origin_tls,
                 receivers,
+                warnings: std::mem::take(&mut reader.warnings),
                 digest,
                 stamps,
             })
@@ -88,14 +94,17 @@ impl Files {
     }
 
     /// Checks all the files. The origin may be left for a flag to give.
-    pub fn check(&self) -> Result<Rules, FileError> {
-        self.read_all(&mut FileReader::default()).map(|(_, rules, _)| rules)
+    pub fn check(&self) -> Result<(Rules, Vec<Warning>), FileError> {
+        let mut reader = FileReader::default();
+        let (_, rules, _) = self.read_all(&mut reader)?;
+        Ok((rules, reader.warnings))
     }
 
     fn read_all(&self, reader: &mut FileReader) -> Result<(Source, Rules, Tls), FileError> {
         let source = reader.policy.take().map_or_else(|| reader.read(&self.policy), Ok)?;
         let mut policy = Policy::parse(&source)?;
         self.overrides.apply(&mut policy);
+        reader.warnings.extend(policy.warnings(&source));
         let keys = Rules::keys_source(&policy, |path| reader.read(path))?;
         if let Location::Redis(_) = policy.store.location {
             // The store reads this itself. It is read here to be watched, should it be missing.
@@ -115,7 +124,16 @@ impl Files {
             let ca = reader.read_if(webhook.ca.as_deref())?;
             tls.receivers.push(Receiver::new(webhook, ca.as_ref())?);
         }
-        Ok((source, Rules::new(policy, keys.as_ref())?, tls))
+        let rules = Rules::new(policy, keys.as_ref())?;
+        if let Some(keys) = &keys {
+            let mut warnings = Warnings::new(keys);
+            warnings.add_if_empty(
+                "plan",
+                "`plan` is empty, so no plan applies; name one, or remove the line",
+            );
+            reader.warnings.extend(warnings.finish());
+        }
+        Ok((source, rules, tls))
     }
 }
 
@@ -132,6 +150,7 @@ struct FileReader {
     policy: Option<Source>,
     stamps: FileStamps,
     digests: Vec<u8>,
+    warnings: Vec<Warning>,
 }
 
 impl FileReader {

@@ -70,6 +70,7 @@ impl Node {
             &AuditEntry::started(&loaded.digest),
         )?;
         events.metrics.reloaded(1, &loaded.rules.policy);
+        loaded.log_warnings();
         let history = History::new(store.clone());
         history.record(&loaded.source.text);
         Ok(Self {
@@ -198,6 +199,7 @@ impl Node {
         let generation = before.generation + 1;
         let entry = AuditEntry::reloaded(generation, &loaded.digest);
         self.events.configure(&loaded.rules.policy, &loaded.receivers, &entry)?;
+        loaded.log_warnings();
         if loaded.source != before.loaded.source {
             self.history.record(&loaded.source.text);
         }

@@ -2,6 +2,7 @@
 //!
 //! - `spec`: the file as it is written ([`PolicySpec`]), and its validation.
 //! - `limits`: each [`Limit`], with its selectors, conditions, cost, terms and refusal.
+//! - `lint`: warnings about a policy that is valid but probably mistaken.
 //! - `routing`: the [`Router`], which finds the limits and auth rules for a request.
 //! - `settings`: the other sections, such as [`Listen`], [`Origin`] and [`Auth`].
 //!
@@ -11,6 +12,7 @@ mod compiled;
 mod flags;
 mod limit_id;
 mod limits;
+mod lint;
 mod name;
 mod routing;
 mod settings;

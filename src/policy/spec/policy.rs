@@ -111,12 +111,17 @@ impl Policy {
 
 impl PolicySpec {
     pub fn compile(self, folder: &Path) -> Result<Policy, Problem> {
-        let missing = |message| Problem::new(Position::START, message);
-        self.version.ok_or_else(|| missing("the policy has no version; add `version: 1`"))?;
-        let limit_specs = self.limits.ok_or_else(|| {
-            missing("the policy has no `limits`; add some, or write `limits: {}` to enforce none")
-        })?;
-
+        let missing = match (&self.version, &self.limits) {
+            (None, None) => {
+                Some("the policy has no version and no `limits`; add `version: 1`, and some limits")
+            }
+            (None, _) => Some("the policy has no version; add `version: 1`"),
+            (_, None) => {
+                Some("the policy has no `limits`; add some, or write `limits: {}` to enforce none")
+            }
+            _ => None,
+        };
+        let limit_specs = self.limits.unwrap_or_default();
         let mut refusals = Cause::ALL.map(Refusal::default_for);
         for (&cause, spec) in &self.refusals {
             refusals[cause as usize] = refusals[cause as usize].amended(cause, spec)?;
@@ -180,7 +185,9 @@ impl PolicySpec {
             .iter()
             .map(|(name, spec)| compile_plan(name, spec, &policy))
             .collect::<Result<_, _>>()?;
-        Ok(policy)
+        // Last, because the search for further mistakes ends at one that it cannot remove.
+        missing
+            .map_or(Ok(policy), |message| Err(Problem { message: message.into(), position: None }))
     }
 }
 

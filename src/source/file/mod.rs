@@ -6,9 +6,11 @@ mod lines;
 mod lock;
 mod rewrite;
 mod source;
+mod warning;
 
 pub use encoding::decode;
 pub use lines::Lines;
 pub use lock::lock_within;
 pub use rewrite::Rewrite;
 pub use source::{FileError, Source};
+pub use warning::{Warning, Warnings};

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use super::encoding::{self, decode};
 use crate::source::edit::mask_secrets;
 use crate::source::problem::{Position, Problem};
-use crate::source::yaml::{de, tree};
+use crate::source::yaml::recovery;
 
 const NOT_UTF_8: &str =
     "this is not UTF-8, and its code page cannot be told; save the file as UTF-8";
@@ -38,15 +38,16 @@ impl Source {
         self.path.parent().unwrap_or(Path::new(""))
     }
 
-    /// Parses the file as YAML and hands the result to `check`. Either may find a problem.
+    /// Parses the file as YAML and passes the result to `check`. The error lists every independent
+    /// mistake that either finds. To find them, `check` is called again with each mistake removed.
     pub fn parse<Spec: serde::de::DeserializeOwned, T>(
         &self,
-        check: impl FnOnce(Spec) -> Result<T, Problem>,
+        check: impl FnMut(Spec) -> Result<T, Problem>,
     ) -> Result<T, FileError> {
-        tree::parse(&self.text)
-            .and_then(|root| de::from_node(&root))
-            .and_then(check)
-            .map_err(|problem| FileError::at(self, problem))
+        recovery::parse(&self.text, check).map_err(|problems| {
+            let reports = problems.into_iter().map(|problem| FileError::at(self, problem).0);
+            FileError(reports.collect::<Vec<_>>().join("\n"))
+        })
     }
 }
 

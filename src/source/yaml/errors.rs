@@ -2,8 +2,12 @@
 
 use std::fmt;
 
-use super::syntax;
+use super::{synonyms, syntax};
 use crate::source::problem::{Problem, nearest};
+
+/// How two of the messages start and end, by which `recovery` knows them.
+pub const UNKNOWN_FIELD: &str = "unknown field";
+pub const MISSING_FIELD: &str = "is missing here; add it";
 
 impl serde::de::Error for Problem {
     fn custom<T: fmt::Display>(message: T) -> Self {
@@ -16,17 +20,15 @@ impl serde::de::Error for Problem {
             let name = field.split(':').next().unwrap_or_default();
             return Self::custom(format!("there is no space after `{name}:`; add one"));
         }
-        Self::custom(format!(
-            "unknown field `{field}`; {}",
-            nearest(field, expected.iter().copied())
-        ))
+        let advice = synonyms::for_field(field, expected).map(String::from);
+        let advice = advice.unwrap_or_else(|| nearest(field, expected.iter().copied()));
+        Self::custom(format!("{UNKNOWN_FIELD} `{field}`; {advice}"))
     }
 
     fn unknown_variant(variant: &str, expected: &'static [&'static str]) -> Self {
-        Self::custom(format!(
-            "unknown value `{variant}`; {}",
-            nearest(variant, expected.iter().copied())
-        ))
+        let advice = synonyms::for_value(variant, expected).map(String::from);
+        let advice = advice.unwrap_or_else(|| nearest(variant, expected.iter().copied()));
+        Self::custom(format!("unknown value `{variant}`; {advice}"))
     }
 
     fn invalid_type(found: serde::de::Unexpected<'_>, wanted: &dyn serde::de::Expected) -> Self {
@@ -44,6 +46,6 @@ impl serde::de::Error for Problem {
     }
 
     fn missing_field(field: &'static str) -> Self {
-        Self::custom(format!("`{field}` is missing here; add it"))
+        Self::custom(format!("`{field}` {MISSING_FIELD}"))
     }
 }

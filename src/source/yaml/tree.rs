@@ -53,7 +53,8 @@ impl YamlNode {
     }
 }
 
-pub fn parse(text: &str) -> Result<YamlNode, Problem> {
+/// The root, and the mistakes that did not prevent reading on: unset variables and repeated names.
+pub fn parse(text: &str) -> Result<(YamlNode, Vec<Problem>), Problem> {
     let text = &*syntax::with_plain_spaces(text);
     let hidden = brackets::hide(text);
     let mut parser = parser::start(&hidden);
@@ -82,9 +83,8 @@ pub fn parse(text: &str) -> Result<YamlNode, Problem> {
     if let Some(YamlNode { value: Value::Map(fields), .. }) = &mut root {
         fields.sort_by_key(|field| field.name != "version");
     }
-    root.ok_or_else(|| {
-        Problem::new(Position::START, "the file is empty; start it with `version: 1`")
-    })
+    let empty = || Problem::new(Position::START, "the file is empty; start it with `version: 1`");
+    Ok((root.ok_or_else(empty)?, builder.problems))
 }
 
 fn position(marker: &Marker) -> Position {
@@ -105,6 +105,7 @@ struct Builder {
     anchors: HashMap<usize, YamlNode>,
     aliased: usize,
     restore: bool,
+    problems: Vec<Problem>,
 }
 
 impl Builder {
@@ -112,8 +113,11 @@ impl Builder {
     fn take(&mut self, event: Event<'_>, position: Position) -> Result<Option<YamlNode>, Problem> {
         let (node, anchor) = match event {
             Event::Scalar { value, style, anchor_id, .. } => {
-                let value = self.scalar(&value, !matches!(style, ScalarStyle::Plain { .. }));
-                let value = value.map_err(|message| Problem::new(position, message))?;
+                let quoted = !matches!(style, ScalarStyle::Plain { .. });
+                let value = self.scalar(&value, quoted).unwrap_or_else(|message| {
+                    self.problems.push(Problem::new(position, message));
+                    Value::Scalar { text: value.to_string(), quoted }
+                });
                 (YamlNode { position, value }, anchor_id)
             }
             Event::Alias { anchor_id, .. } => {
@@ -139,8 +143,11 @@ impl Builder {
                 else {
                     return Ok(None);
                 };
-                let value =
-                    if is_map { Value::Map(fields(children)?) } else { Value::List(children) };
+                let value = if is_map {
+                    Value::Map(fields(children, &mut self.problems)?)
+                } else {
+                    Value::List(children)
+                };
                 (YamlNode { position, value }, anchor)
             }
             _ => return Ok(None),
@@ -187,7 +194,7 @@ impl Builder {
     }
 }
 
-fn fields(children: Vec<YamlNode>) -> Result<Vec<Field>, Problem> {
+fn fields(children: Vec<YamlNode>, problems: &mut Vec<Problem>) -> Result<Vec<Field>, Problem> {
     let mut own: Vec<Field> = Vec::with_capacity(children.len() / 2);
     let mut merged = Vec::new();
     let mut children = children.into_iter();
@@ -206,16 +213,17 @@ fn fields(children: Vec<YamlNode>) -> Result<Vec<Field>, Problem> {
             own.push(Field { name, position, value });
         }
     }
+    let written = own.len();
+    own.append(&mut merged);
     let mut names = HashSet::new();
-    if let Some(field) = own.iter().find(|field| !names.insert(field.name.as_str())) {
+    let is_first: Vec<bool> = own.iter().map(|field| names.insert(field.name.as_str())).collect();
+    for (field, _) in own[..written].iter().zip(&is_first).filter(|(_, is_first)| !**is_first) {
         let message =
             format!("`{}` is repeated; keep one, or give this one another name", field.name);
-        return Err(Problem::new(field.position, message));
+        problems.push(Problem::new(field.position, message));
     }
-    let wanted: Vec<bool> = merged.iter().map(|field| names.insert(field.name.as_str())).collect();
-    own.extend(
-        merged.into_iter().zip(wanted).filter_map(|(field, wanted)| wanted.then_some(field)),
-    );
+    let mut is_first = is_first.into_iter();
+    own.retain(|_| is_first.next() == Some(true));
     Ok(own)
 }
 

@@ -1,7 +1,9 @@
 //! The policy and the keys file, as people really save and type them.
 
 mod mistakes;
+mod several;
 mod spellings;
+mod warnings;
 
 use crate::support::{Folder, sha256};
 
