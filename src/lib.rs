@@ -13,6 +13,8 @@ mod http;
 #[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals;
+#[allow(unused)]
+mod json;
 mod limit;
 mod offline;
 mod policy;

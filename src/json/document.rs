@@ -1,0 +1,148 @@
+//! What paths select in a whole document that a caller sent.
+
+use std::sync::LazyLock;
+
+use bytes::Bytes;
+use smallvec::SmallVec;
+
+use super::error::JsonError;
+use super::path::Path;
+use super::reader::{Author, Found, Reader, Sink};
+use super::scanner::MAX_DEPTH;
+use super::text::JsonValue;
+
+/// A path that leads into every object, and so finds any member that is repeated.
+static INTO_EVERY_OBJECT: LazyLock<Option<Path>> = LazyLock::new(|| Path::parse("$..[0:0]").ok());
+
+/// A path to look for, and what it is needed for.
+#[derive(Clone, Copy, Debug)]
+pub struct Wanted<'p> {
+    pub path: &'p Path,
+    /// The values are read, not only counted, so a member repeated inside one of them matters.
+    pub is_read: bool,
+}
+
+/// The values of some paths. It keeps eight bytes for each value, beside the document's own text.
+#[derive(Debug)]
+pub struct Document {
+    text: Bytes,
+    /// Values that were selected from trees. Their offsets follow on from the text's.
+    copied: Vec<u8>,
+    selections: SmallVec<[Selection; 2]>,
+}
+
+#[derive(Debug)]
+struct Selection {
+    path: Path,
+    is_read: bool,
+    /// The start and end of each value, or why this path has no certain values.
+    values: Result<SmallVec<[(u32, u32); 2]>, JsonError>,
+}
+
+impl Document {
+    /// Checks the syntax of all of `text`. If it is empty, every path is absent.
+    pub fn read<'p>(
+        text: &Bytes,
+        wanted: impl IntoIterator<Item = Wanted<'p>>,
+        max_depth: usize,
+    ) -> Result<Self, JsonError> {
+        let text = text.slice_ref(text.strip_prefix(b"\xef\xbb\xbf").unwrap_or(text));
+        let mut selections = SmallVec::<[Selection; 2]>::new();
+        for Wanted { path, is_read } in wanted {
+            match selections.iter_mut().find(|selection| selection.path == *path) {
+                Some(selection) => selection.is_read |= is_read,
+                None => {
+                    let values = Ok(SmallVec::new());
+                    selections.push(Selection { path: path.clone(), is_read, values });
+                }
+            }
+        }
+        let mut document = Self { text: text.clone(), copied: Vec::new(), selections };
+        if !text.trim_ascii().is_empty() {
+            std::str::from_utf8(&text).map_err(|_| JsonError::NotUtf8)?;
+            let paths = document.selections.iter().map(|selection| selection.path.clone());
+            let mut reader = Reader::new(paths, Author::Caller { max_depth });
+            reader.read(&text, &mut document)?;
+            reader.finish(&mut document)?;
+        }
+        Ok(document)
+    }
+
+    /// The whole document, without a byte order mark.
+    pub fn text(&self) -> &Bytes {
+        &self.text
+    }
+
+    /// Whether the path's values can be relied on, or `None` if it was not looked for.
+    pub fn outcome(&self, path: &Path) -> Option<Result<(), &JsonError>> {
+        Some(self.selection(path)?.values.as_ref().map(|_| ()))
+    }
+
+    /// Has none unless the path's `outcome` is good.
+    pub fn values(&self, path: &Path) -> impl ExactSizeIterator<Item = JsonValue<'_>> + use<'_> {
+        let values = self.selection(path).and_then(|selection| selection.values.as_deref().ok());
+        values.unwrap_or_default().iter().map(|&(start, end)| {
+            let (start, end) = (start as usize, end as usize);
+            JsonValue(match start.checked_sub(self.text.len()) {
+                Some(start) => &self.copied[start..end - self.text.len()],
+                None => &self.text[start..end],
+            })
+        })
+    }
+
+    fn selection(&self, path: &Path) -> Option<&Selection> {
+        self.selections.iter().find(|selection| selection.path == *path)
+    }
+
+    fn keep(&mut self, found: Found<'_>) -> Result<(), JsonError> {
+        let Selection { values: Ok(values), is_read, .. } = &mut self.selections[found.path] else {
+            return Ok(());
+        };
+        let bytes = found.value.as_bytes();
+        let start = match found.offset {
+            Some(start) if *is_read && found.value.is_container() => {
+                check_unique_names(bytes).map(|()| start)?
+            }
+            Some(start) => start,
+            None => {
+                self.copied.extend_from_slice(bytes);
+                self.text.len() + self.copied.len() - bytes.len()
+            }
+        };
+        // Only a path that selects the same values many times over can come near these.
+        let size = self.text.len().max(64 * 1024);
+        if values.len() >= size || self.copied.len() > 4 * size {
+            return Err(JsonError::TooLarge);
+        }
+        let end = u32::try_from(start + bytes.len()).map_err(|_| JsonError::TooLarge)?;
+        values.push((start as u32, end));
+        Ok(())
+    }
+}
+
+impl Sink for Document {
+    fn found(&mut self, found: Found<'_>) {
+        if let Err(reason) = self.keep(found) {
+            self.ambiguous(found.path, reason);
+        }
+    }
+
+    fn ambiguous(&mut self, path: usize, reason: JsonError) {
+        self.selections[path].values = Err(reason);
+    }
+}
+
+fn check_unique_names(value: &[u8]) -> Result<(), JsonError> {
+    struct Outcome(Result<(), JsonError>);
+    impl Sink for Outcome {
+        fn found(&mut self, _: Found<'_>) {}
+
+        fn ambiguous(&mut self, _: usize, reason: JsonError) {
+            self.0 = Err(reason);
+        }
+    }
+    let mut outcome = Outcome(Ok(()));
+    let author = Author::Caller { max_depth: MAX_DEPTH };
+    Reader::new(INTO_EVERY_OBJECT.clone(), author).read(value, &mut outcome)?;
+    outcome.0
+}
