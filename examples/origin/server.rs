@@ -6,6 +6,7 @@ mod fetchin;
 mod fraud;
 mod hooks;
 mod jopay;
+mod llm;
 mod matchstra;
 mod pipl;
 mod records;
@@ -23,7 +24,7 @@ use std::{convert::Infallible, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use http::StatusCode;
-use http_body_util::{BodyExt, Full, LengthLimitError, Limited};
+use http_body_util::{BodyExt, LengthLimitError, Limited};
 use hyper::{body::Incoming, server::conn::http1, service::service_fn};
 use hyper_util::rt::{TokioIo, TokioTimer};
 use parking_lot::Mutex;
@@ -62,7 +63,7 @@ async fn converse(stream: TcpStream, service: Arc<Mutex<Service>>) {
 async fn respond(
     request: http::Request<Incoming>,
     service: &Mutex<Service>,
-) -> Result<http::Response<Full<Bytes>>, Infallible> {
+) -> Result<http::Response<reply::Body>, Infallible> {
     let (head, body) = request.into_parts();
     let reply = match read_body(body).await {
         Ok(body) => {

@@ -5,8 +5,8 @@ use serde_json::{Value, json};
 
 use crate::example::{
     checklynx::Checklynx, fault::Fault, fetchin::Fetchin, fraud::Fraud, hooks::Hooks, jopay::JoPay,
-    matchstra::Matchstra, pipl::Pipl, reply::Reply, request::Request, scan_to_pay::ScanToPay,
-    union_bank::UnionBank, vonpay::VonPay,
+    llm::Llm, matchstra::Matchstra, pipl::Pipl, reply::Reply, request::Request,
+    scan_to_pay::ScanToPay, union_bank::UnionBank, vonpay::VonPay,
 };
 
 pub type Answer = Result<Reply, Fault>;
@@ -39,6 +39,7 @@ impl Service {
                 Box::new(ScanToPay::default()),
                 Box::new(Checklynx::default()),
                 Box::new(Fraud::default()),
+                Box::new(Llm),
                 Box::new(Hooks::new(webhook_secret)),
             ],
         }
