@@ -58,7 +58,7 @@ async function load(panel, work, fail = (reason) => show(panel, notice("bad", `N
 
 function showSignIn(reason = "") {
   sessionStorage.removeItem(TOKEN);
-  requests.forEach((request) => request.abort());
+  for (const request of requests.values()) request.abort();
   show("freshness");
   main.hidden = byId("sign-out").hidden = true;
   byId("sign-in").hidden = false;
