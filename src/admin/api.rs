@@ -12,7 +12,7 @@ use http::Method;
 use super::error::ApiError;
 use super::input::Input;
 use super::respond::content;
-use super::token::{AdminToken, authorize};
+use super::token::{AdminTokens, authorize};
 use super::traffic::{self, Traffic};
 use super::{counters, overview, policy, usage};
 use crate::control::Node;
@@ -42,7 +42,7 @@ fn operations() -> Vec<Operation> {
 }
 
 /// Every path under `/api/`. The token is checked first, even where there is no such route.
-pub fn router(node: Arc<Node>, token: AdminToken) -> Router {
+pub fn router(node: Arc<Node>, tokens: AdminTokens) -> Router {
     let not_found = any(async || {
         ApiError::not_found(format!("there is no such route; {BASE}/openapi.yaml lists them"))
     });
@@ -52,7 +52,7 @@ pub fn router(node: Arc<Node>, token: AdminToken) -> Router {
         router = router.route(&format!("{BASE}{}", same_path[0].path), by_method(same_path));
     }
     let state = ApiState { traffic: Traffic::start(node.clone()), node };
-    router.route_layer(map_request_with_state(token, authorize)).with_state(state)
+    router.route_layer(map_request_with_state(tokens, authorize)).with_state(state)
 }
 
 /// Any other method gets 405. That includes `HEAD`, which would do a report's work for nothing.

@@ -8,47 +8,50 @@ use http::{StatusCode, Uri};
 use http_body_util::{BodyExt, LengthLimitError, Limited};
 use indexmap::IndexMap;
 use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
-use serde_json::Value;
+use serde_json::{Map, Value};
 
 use super::error::ApiError;
 use crate::source::nearest;
 
-const MAX_BODY_SIZE: usize = 16 << 10;
 const BODY_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// A request's fields. One that no handler takes is an error: a misspelt `account` must not widen a reset.
+/// A request's fields, from a body of up to `MAX_KIB`. Only a JSON body gives other values than
+/// strings.
 #[derive(Debug, Default)]
-pub struct Input(IndexMap<String, String>);
+pub struct Fields<const MAX_KIB: usize = 16>(pub Map<String, Value>);
 
-impl<S: Sync> FromRequest<S> for Input {
+impl<S: Sync, const MAX_KIB: usize> FromRequest<S> for Fields<MAX_KIB> {
     type Rejection = ApiError;
 
     /// The body is a JSON object or a form, told apart by its first character, since `curl -d`
     /// labels both as a form.
     async fn from_request(request: Request, _: &S) -> Result<Self, ApiError> {
-        let mut input = Self::of_query(request.uri())?;
-        let body = Limited::new(request.into_body(), MAX_BODY_SIZE).collect();
+        let mut fields = Self::of_query(request.uri())?;
+        let body = Limited::new(request.into_body(), MAX_KIB << 10).collect();
         let body = tokio::time::timeout(BODY_TIMEOUT, body).await.map_err(|_| {
             ApiError::new(StatusCode::REQUEST_TIMEOUT, "the body took more than 10 seconds to come")
         })?;
         let body = body.map_err(|error| match error.is::<LengthLimitError>() {
-            true => ApiError::new(StatusCode::PAYLOAD_TOO_LARGE, "the body is larger than 16 KiB"),
+            true => ApiError::new(
+                StatusCode::PAYLOAD_TOO_LARGE,
+                format!("the body is larger than {MAX_KIB} KiB"),
+            ),
             false => ApiError::bad_request(format!("the body cannot be read: {error}")),
         })?;
         let body = body.to_bytes();
         match body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(&body).trim_ascii() {
-            json @ [b'{' | b'[', ..] => input.add_json(json)?,
-            form => input.add_form(form)?,
+            json @ [b'{' | b'[', ..] => fields.add_json(json)?,
+            form => fields.add_form(form)?,
         }
-        Ok(input)
+        Ok(fields)
     }
 }
 
-impl Input {
-    pub fn of_query(uri: &Uri) -> Result<Self, ApiError> {
-        let mut input = Self::default();
-        input.add_form(uri.query().unwrap_or_default().as_bytes())?;
-        Ok(input)
+impl<const MAX_KIB: usize> Fields<MAX_KIB> {
+    fn of_query(uri: &Uri) -> Result<Self, ApiError> {
+        let mut fields = Self::default();
+        fields.add_form(uri.query().unwrap_or_default().as_bytes())?;
+        Ok(fields)
     }
 
     fn add_form(&mut self, form: &[u8]) -> Result<(), ApiError> {
@@ -59,18 +62,42 @@ impl Input {
         let Members(members) = serde_json::from_slice(json).map_err(|error| {
             ApiError::bad_request(format!("the body is not a JSON object: {error}"))
         })?;
-        members.into_iter().try_for_each(|(name, value)| match value {
-            Value::String(text) => self.add(&name, text),
-            Value::Number(_) | Value::Bool(_) => self.add(&name, value.to_string()),
-            _ => Err(ApiError::bad_request(format!("`{name}` must be a string or a number"))),
-        })
+        members.into_iter().try_for_each(|(name, value)| self.add(&name, value))
     }
 
-    fn add(&mut self, name: &str, value: String) -> Result<(), ApiError> {
+    fn add(&mut self, name: &str, value: Value) -> Result<(), ApiError> {
         match self.0.insert(name.into(), value) {
             Some(_) => Err(ApiError::bad_request(format!("`{name}` is given twice; keep one"))),
             None => Ok(()),
         }
+    }
+}
+
+/// A request's fields, as text. One that no handler takes is an error: a misspelt `account` must not
+/// widen a reset.
+#[derive(Debug, Default)]
+pub struct Input(IndexMap<String, String>);
+
+impl<S: Sync> FromRequest<S> for Input {
+    type Rejection = ApiError;
+
+    async fn from_request(request: Request, state: &S) -> Result<Self, ApiError> {
+        Self::new(Fields::from_request(request, state).await?)
+    }
+}
+
+impl Input {
+    fn new(Fields(fields): Fields) -> Result<Self, ApiError> {
+        let as_text = |(name, value)| match value {
+            Value::String(text) => Ok((name, text)),
+            Value::Number(_) | Value::Bool(_) => Ok((name, value.to_string())),
+            _ => Err(ApiError::bad_request(format!("`{name}` must be a string or a number"))),
+        };
+        fields.into_iter().map(as_text).collect::<Result<_, _>>().map(Self)
+    }
+
+    pub fn of_query(uri: &Uri) -> Result<Self, ApiError> {
+        Self::new(Fields::of_query(uri)?)
     }
 
     pub fn take(&mut self, name: &str) -> Option<String> {

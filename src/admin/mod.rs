@@ -20,4 +20,5 @@ mod usage;
 
 pub use keys_in_force::KeysInForce;
 pub use router::router;
+pub use token::AdminTokens;
 pub use usage::UsageRow;

@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use axum::extract::State;
+use axum::extract::{Extension, State};
 use serde_json::{Number, json};
 
 use super::counters::describe_account;
 use super::input::Input;
 use super::respond::{ApiResult, json, off_thread};
+use super::token::Access;
 use crate::control::Node;
 use crate::gate::{Gate, Rules, Subject};
 use crate::limit::Amount;
@@ -17,7 +18,11 @@ use crate::store::{Bill, Usage};
 const MAX_ACCOUNTS: usize = 20;
 const MAX_QUOTAS: usize = 10;
 
-pub async fn status(State(node): State<Arc<Node>>, input: Input) -> ApiResult {
+pub async fn status(
+    State(node): State<Arc<Node>>,
+    Extension(access): Extension<Access>,
+    input: Input,
+) -> ApiResult {
     let [] = input.only([])?;
     let (config, health, reload) = (node.config(), node.store().health(), node.reload_status());
     let policy = &config.loaded.rules.policy;
@@ -53,6 +58,8 @@ pub async fn status(State(node): State<Arc<Node>>, input: Input) -> ApiResult {
             "url": config.loaded.origin.to_string(),
             "up": node.events.metrics.origin_up.get() == 1,
         },
+        "access": access,
+        "plans": Vec::from_iter(policy.plans.iter().map(|plan| &*plan.name)),
         "limits": limits.collect::<Vec<_>>(),
     }))
 }

@@ -13,12 +13,12 @@ use http::{HeaderValue, Method, StatusCode, Uri};
 use super::error::ApiError;
 use super::keys_in_force::{self, KeysInForce};
 use super::respond::{ApiResult, content, off_thread};
-use super::token::AdminToken;
+use super::token::AdminTokens;
 use super::{api, dashboard};
 use crate::control::Node;
 
-/// `token` is `HEADGATE_ADMIN_TOKEN`. Call it inside a runtime, since it starts sampling traffic.
-pub fn router(node: Arc<Node>, token: Option<&str>) -> Router {
+/// Call it inside a runtime, since it starts sampling traffic.
+pub fn router(node: Arc<Node>, tokens: AdminTokens) -> Router {
     Router::new()
         .route("/healthz", get("ok\n"))
         .route("/readyz", get(readiness))
@@ -27,7 +27,7 @@ pub fn router(node: Arc<Node>, token: Option<&str>) -> Router {
         .method_not_allowed_fallback(async || ApiError::wrong_method(&[Method::GET]))
         .fallback(dashboard_file)
         .with_state(node.clone())
-        .merge(api::router(node, AdminToken::new(token)))
+        .merge(api::router(node, tokens))
         .layer(map_response(add_common_headers))
 }
 

@@ -12,6 +12,7 @@ use http::header::CONTENT_TYPE;
 
 use super::run::{Addresses, serve};
 use super::{Failure, say};
+use crate::admin::AdminTokens;
 use crate::auth::KeyHash;
 use crate::control::Files;
 use crate::http::server;
@@ -58,12 +59,16 @@ fn run_in(folder: &Path, args: Args, token: &str) -> Result<(), Failure> {
         origin: Some(OriginUrl::parse(&origin.local_addr()?.to_string()).map_err(Failure)?),
         ..FlagOverrides::default()
     };
-    serve(Files { policy: policy.clone(), overrides }, Some(token.into()), |addresses| {
-        if let Ok(origin) = origin.try_into() {
-            tokio::spawn(server::serve(origin, Router::new().fallback(echo)));
-        }
-        introduce(addresses, &policy, token);
-    })
+    serve(
+        Files { policy: policy.clone(), overrides },
+        AdminTokens::new(Some(token), None),
+        |addresses| {
+            if let Ok(origin) = origin.try_into() {
+                tokio::spawn(server::serve(origin, Router::new().fallback(echo)));
+            }
+            introduce(addresses, &policy, token);
+        },
+    )
 }
 
 fn if_free(port: u16) -> Address {

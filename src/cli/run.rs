@@ -11,7 +11,7 @@ use tracing::info;
 use super::signals::Signals;
 use super::sockets::Sockets;
 use super::{Failure, logging, successor, variable};
-use crate::admin;
+use crate::admin::{self, AdminTokens};
 use crate::control::{self, Files, Node};
 use crate::http::server;
 use crate::policy::{FlagOverrides, Policy};
@@ -31,8 +31,9 @@ pub struct Args {
 }
 
 pub fn run(Args { policy, overrides }: Args) -> Result<(), Failure> {
-    let token = variable("HEADGATE_ADMIN_TOKEN");
-    serve(Files { policy, overrides }, token, |_| {})
+    let (full, read) = (variable("HEADGATE_ADMIN_TOKEN"), variable("HEADGATE_ADMIN_READ_TOKEN"));
+    let tokens = AdminTokens::new(full.as_deref(), read.as_deref());
+    serve(Files { policy, overrides }, tokens, |_| {})
 }
 
 pub struct Addresses {
@@ -43,7 +44,7 @@ pub struct Addresses {
 /// Serves until a signal says to stop. `on_ready` is called inside a runtime.
 pub fn serve(
     files: Files,
-    admin_token: Option<String>,
+    admin_tokens: AdminTokens,
     on_ready: impl FnOnce(&Addresses),
 ) -> Result<(), Failure> {
     // This edits the environment, so it comes before any other thread.
@@ -71,10 +72,10 @@ pub fn serve(
         let keeper = node.clone();
         tokio::spawn(async move { keeper.history.keep().await });
         if let (Some(listener), Some(address)) = (admin, addresses.admin) {
-            let router = admin::router(node.clone(), admin_token.as_deref());
+            let router = admin::router(node.clone(), admin_tokens.clone());
             tokio::spawn(server::serve(listener.try_into()?, router));
             info!("the admin listener is on http://{address}");
-            if admin_token.is_none() {
+            if admin_tokens.is_empty() {
                 info!(
                     "the admin API, the dashboard and `usage` are off without HEADGATE_ADMIN_TOKEN"
                 );
