@@ -35,7 +35,7 @@ pub async fn standing(State(node): State<Arc<Node>>, mut input: Input) -> ApiRes
     let Lookup { counters, unknown, is_truncated } = node.gate.look_up(rules, &subject, limits);
     let keys =
         rules.keys.as_ref().zip(subject.account).map(|(keys, account)| keys.keys_of(account));
-    let key = |key| describe_key(rules, key, calendar, now);
+    let key = |key: &Arc<Key>| describe_key(rules, key, calendar, now);
     json(&json!({
         "account": subject.account.map(|account| describe_account(rules, account)),
         "keys": keys.unwrap_or_default().iter().map(key).collect::<Vec<_>>(),
@@ -115,6 +115,7 @@ async fn apply(node: &Node, change: Change, mut input: Input) -> ApiResult {
             Change::Unban => (Adjustment::Reset, AdminAction::Unban { target }),
         };
         let state = node.store().adjust(&found.check, adjustment).await?;
+        node.gate.wake_queued();
         node.events.audit(action);
         standings.push(found.standing(&state, &rules.policy.calendar));
     }
@@ -208,5 +209,9 @@ fn in_keys_file(
             ApiError::not_found(format!("`{name}` has no key with that id; {advice}"))
         })
     };
-    Ok(Subject { account: Some(account), key: key.map(with_id).transpose()?, ..Subject::default() })
+    Ok(Subject {
+        account: Some(account),
+        key: key.map(with_id).transpose()?.map(|key| &**key),
+        ..Subject::default()
+    })
 }

@@ -51,8 +51,6 @@ pub struct Account {
     pub status: Status,
     pub allow_ips: Option<Box<[Network]>>,
     pub overrides: LimitOverrides,
-    /// Where its keys are among all the keys.
-    pub(super) keys: std::ops::Range<usize>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
@@ -81,7 +79,7 @@ pub struct Key {
     pub id: Arc<str>,
     /// The id that its counters go by: its own, unless it took another key's place.
     pub counts_as: Arc<str>,
-    pub(super) account: usize,
+    pub account: Arc<Account>,
     pub(super) sha256: Option<KeyHash>,
     /// `None` for all scopes.
     pub scopes: Option<Box<[String]>>,
@@ -131,8 +129,10 @@ impl KeyState {
 
 #[derive(Debug, Default)]
 pub struct Keys {
-    pub(super) accounts: Vec<Account>,
-    pub(super) keys: Vec<Key>,
+    pub(super) accounts: Vec<Arc<Account>>,
+    /// For each account, where its keys are in `keys`.
+    pub(super) key_ranges: Vec<std::ops::Range<usize>>,
+    pub(super) keys: Vec<Arc<Key>>,
     pub(super) accounts_by_name: HashMap<Arc<str>, usize>,
     /// Holds only indexes, so that it stays in the processor's cache.
     by_hash: HashTable<u32>,
@@ -145,27 +145,28 @@ impl Keys {
         source.parse(|spec: KeysSpec| spec.compile(policy))
     }
 
-    pub fn accounts(&self) -> &[Account] {
+    pub fn accounts(&self) -> &[Arc<Account>] {
         &self.accounts
     }
 
-    pub fn keys(&self) -> &[Key] {
+    pub fn keys(&self) -> &[Arc<Key>] {
         &self.keys
     }
 
     pub fn account_named(&self, name: &str) -> Option<&Account> {
+        self.shared_account(name).map(|account| &**account)
+    }
+
+    pub fn shared_account(&self, name: &str) -> Option<&Arc<Account>> {
         self.accounts_by_name.get(name).map(|&index| &self.accounts[index])
     }
 
-    pub fn account_of(&self, key: &Key) -> &Account {
-        &self.accounts[key.account]
+    pub fn keys_of(&self, account: &Account) -> &[Arc<Key>] {
+        let index = self.accounts_by_name.get(&account.name);
+        index.map_or(&[], |&index| &self.keys[self.key_ranges[index].clone()])
     }
 
-    pub fn keys_of(&self, account: &Account) -> &[Key] {
-        &self.keys[account.keys.clone()]
-    }
-
-    pub fn with_hash(&self, hash: &KeyHash) -> Option<&Key> {
+    pub fn with_hash(&self, hash: &KeyHash) -> Option<&Arc<Key>> {
         let key = |index: &u32| &self.keys[*index as usize];
         self.by_hash.find(hash.table_hash(), |index| key(index).sha256 == Some(*hash)).map(key)
     }
@@ -176,10 +177,10 @@ impl Keys {
             let rehash = |index: &u32| table_hash(&self.keys[*index as usize]).unwrap_or_default();
             self.by_hash.insert_unique(hash, self.keys.len() as u32, rehash);
         }
-        self.keys.push(key);
+        self.keys.push(key.into());
     }
 
-    pub fn with_slow_hash(&self, text: &str) -> Option<&Key> {
+    pub fn with_slow_hash(&self, text: &str) -> Option<&Arc<Key>> {
         self.by_slow_hash.get(text).map(|&index| &self.keys[index])
     }
 

@@ -165,15 +165,14 @@ impl Builder<'_> {
     fn add_account(&mut self, name: &At<String>, spec: AccountSpec) -> Result<(), Problem> {
         check_name(name)?;
         let first_key = self.keys.keys.len();
-        let account = Account {
+        let account = Arc::new(Account {
             name: name.as_str().into(),
             plan: self.plan(spec.plan.as_ref())?,
             billing_anchor: spec.billing_anchor.map(|day| day.0),
             status: spec.status,
             allow_ips: spec.allow_ips.map(|networks| networks.0.into()),
             overrides: self.policy.overrides(spec.limits.iter())?,
-            keys: first_key..first_key + spec.keys.len(),
-        };
+        });
         let mut ids = HashSet::new();
         if let Some(key) = spec.keys.iter().find(|key| !ids.insert(key.id.as_str())) {
             return Err(key.id.problem(format!(
@@ -182,11 +181,12 @@ impl Builder<'_> {
             )));
         }
         self.keys.accounts_by_name.insert(account.name.clone(), self.keys.accounts.len());
-        self.keys.accounts.push(account);
-        spec.keys.0.into_iter().try_for_each(|key| self.add_key(key))
+        self.keys.key_ranges.push(first_key..first_key + spec.keys.len());
+        self.keys.accounts.push(account.clone());
+        spec.keys.0.into_iter().try_for_each(|key| self.add_key(&account, key))
     }
 
-    fn add_key(&mut self, spec: KeySpec) -> Result<(), Problem> {
+    fn add_key(&mut self, account: &Arc<Account>, spec: KeySpec) -> Result<(), Problem> {
         check_name(&spec.id)?;
         spec.counts_as.as_ref().map(check_name).transpose()?;
         let index = self.keys.keys.len();
@@ -207,7 +207,7 @@ impl Builder<'_> {
             }
         };
         if let Some(earlier) = earlier {
-            let owner = &self.keys.account_of(earlier).name;
+            let owner = &earlier.account.name;
             let message = format!(
                 "this hash is repeated from the key `{}` of `{owner}`; give each its own key",
                 earlier.id
@@ -218,7 +218,7 @@ impl Builder<'_> {
         self.keys.add(Key {
             counts_as: spec.counts_as.map_or_else(|| id.clone(), |other| other.as_str().into()),
             id,
-            account: self.keys.accounts.len() - 1,
+            account: account.clone(),
             sha256: spec.sha256.map(|hash| hash.value),
             scopes: spec.scopes.map(|scopes| scopes.0.into()),
             plan: self.plan(spec.plan.as_ref())?,

@@ -57,7 +57,7 @@ impl Verifier {
         keys: &'a Keys,
         key: &str,
         address: IpAddr,
-    ) -> Result<Option<&'a Key>, Busy> {
+    ) -> Result<Option<&'a Arc<Key>>, Busy> {
         let hash = KeyHash::of(key);
         let mut checked = {
             let mut state = self.0.lock();

@@ -204,7 +204,9 @@ impl Node {
             self.history.record(&loaded.source.text);
         }
         let config = Arc::new(ActiveConfig { loaded, generation, since: self.store().now() });
-        reloading.retired.push(self.config.swap(config.clone()));
+        let replaced = self.config.swap(config.clone());
+        self.gate.retire(&replaced.loaded.rules);
+        reloading.retired.push(replaced);
         self.events.metrics.reloaded(generation, &config.loaded.rules.policy);
         Ok(Reloaded::Changed)
     }

@@ -1,7 +1,7 @@
 //! Reports on decided requests and on operators' actions. Nothing here makes a request wait.
 //!
 //! A process has one [`Events`], which owns the [`Metrics`], the logs and the webhooks. Each worker
-//! thread takes its own [`Recorder`] from it, and gives that one [`Exchange`] for each request. The
+//! thread takes its own [`Recorder`] from it, as the gate's observer of its requests. The
 //! recorder counts the request, and queues its log lines and webhook events for background threads.
 //! Starts, reloads and admin actions go to the audit log as an [`AuditEntry`].
 
@@ -17,7 +17,7 @@ mod scrub;
 mod webhooks;
 
 pub use audit::{AdminAction, AuditEntry, AuditTarget, verify};
-pub use exchange::{Effect, Exchange};
+
 pub use hub::Events;
 pub use logs::{ACCESS_LOG_VERSION, cost_name};
 pub use metrics::{Metrics, Totals};

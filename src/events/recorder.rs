@@ -9,7 +9,8 @@ use super::exchange::Exchange;
 use super::logs::{ACCESS_LINE_START, LineFormatter, LineQueue, Logs};
 use super::metrics::{Metrics, Tally};
 use super::webhooks::{ThresholdDetector, Webhooks};
-use crate::gate::CounterHasher;
+use crate::gate::{CounterHasher, LogEntry, Observer};
+use crate::policy::Policy;
 
 /// Records one worker's requests. It shares no state with other workers' recorders.
 pub struct Recorder {
@@ -38,11 +39,17 @@ impl Recorder {
             RequestLogger { hasher, line: LineFormatter::default(), access, audit, detector };
         Self { tally: metrics.new_tally(), logger: RefCell::new(logger) }
     }
+}
 
-    pub fn record(&self, exchange: &Exchange<'_, '_>) {
-        self.tally.lock().count(exchange);
-        if exchange.verdict.policy.reporting.follows_requests {
-            self.logger.borrow_mut().log(exchange);
+impl Observer for Recorder {
+    fn reads_requests(&self, policy: &Policy) -> bool {
+        policy.reporting.follows_requests
+    }
+
+    fn observe(&self, entry: &LogEntry<'_, '_>) {
+        self.tally.lock().count(entry);
+        if let Some(exchange) = Exchange::of(entry) {
+            self.logger.borrow_mut().log(&exchange);
         }
     }
 }

@@ -11,7 +11,7 @@ use percent_encoding::percent_decode_str;
 use super::exchange::Exchange;
 use super::pseudonym::Pseudonym;
 use crate::auth::{KeyHash, Keys};
-use crate::gate::{CounterHasher, Sent};
+use crate::gate::{CounterHasher, RequestContext};
 use crate::policy::{Auth, KeySource, Selector};
 
 /// Written in place of a key that was removed.
@@ -33,9 +33,17 @@ pub struct Scrubber<'s> {
 }
 
 impl<'s> Scrubber<'s> {
-    pub fn new(hasher: &'s CounterHasher, exchange: &Exchange<'s, '_>, sent: &'s Sent<'_>) -> Self {
+    pub fn new(
+        hasher: &'s CounterHasher,
+        exchange: &Exchange<'s, '_>,
+        sent: &'s RequestContext<'_>,
+    ) -> Self {
         let verdict = exchange.verdict;
-        let sent_key = verdict.unnamed_key.as_deref().map(Cow::Borrowed).or_else(|| sent.key());
+        let sent_key = verdict
+            .caller
+            .unnamed_key
+            .map(Cow::Borrowed)
+            .or_else(|| sent.key(verdict.policy).ok()?);
         Self { hasher, auth: &verdict.policy.auth, keys: verdict.keys, sent_key }
     }
 

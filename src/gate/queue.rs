@@ -6,12 +6,19 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use tokio::sync::Notify;
+use tokio::sync::futures::Notified;
 
-use super::selection::hasher::OwnerHash;
+use super::selection::OwnerHash;
 use crate::store::CounterId;
 
+type ByCounter = Arc<Mutex<HashMap<CounterId, Queue>>>;
+
+/// All the queues of one node. An empty queue is removed.
 #[derive(Default)]
-pub struct Queues(Mutex<HashMap<CounterId, Queue>>);
+pub struct Queues {
+    by_counter: ByCounter,
+    woken: Notify,
+}
 
 #[derive(Default)]
 struct Queue {
@@ -34,9 +41,9 @@ struct QueueOrder {
     arrival: u64,
 }
 
-/// A place in a queue, which is given up when this is dropped: a caller who hangs up is forgotten.
-pub struct QueuePosition<'q> {
-    queues: &'q Queues,
+/// One request's position in a queue. Dropping it leaves the queue.
+pub struct QueuePosition {
+    queues: ByCounter,
     counter: CounterId,
     tenant: OwnerHash,
     order: QueueOrder,
@@ -44,8 +51,17 @@ pub struct QueuePosition<'q> {
 }
 
 impl Queues {
+    pub fn wake_all(&self) {
+        self.woken.notify_waiters();
+    }
+
+    /// Completes at the first [`Queues::wake_all`] after this call, even one before it is polled.
+    pub fn woken(&self) -> Notified<'_> {
+        self.woken.notified()
+    }
+
     pub fn has_queue(&self, counter: CounterId) -> bool {
-        self.0.lock().contains_key(&counter)
+        self.by_counter.lock().contains_key(&counter)
     }
 
     /// `None` if `most` are waiting already.
@@ -55,8 +71,8 @@ impl Queues {
         tenant: OwnerHash,
         priority: i32,
         most: usize,
-    ) -> Option<QueuePosition<'_>> {
-        let mut queues = self.0.lock();
+    ) -> Option<QueuePosition> {
+        let mut queues = self.by_counter.lock();
         if queues.get(&counter).map_or(0, |queue| queue.waiting.len()) >= most {
             return None;
         }
@@ -75,13 +91,17 @@ impl Queues {
         let (order, called) =
             (QueueOrder { priority, round, arrival: queue.arrivals }, Arc::new(Notify::new()));
         queue.waiting.insert(order, called.clone());
-        Some(QueuePosition { queues: self, counter, tenant, order, called })
+        Some(QueuePosition { queues: self.by_counter.clone(), counter, tenant, order, called })
     }
 }
 
-impl QueuePosition<'_> {
-    fn is_first(&self) -> bool {
-        let queues = self.queues.0.lock();
+impl QueuePosition {
+    pub fn counter(&self) -> CounterId {
+        self.counter
+    }
+
+    pub fn is_first(&self) -> bool {
+        let queues = self.queues.lock();
         queues.get(&self.counter).and_then(|queue| queue.waiting.keys().next()) == Some(&self.order)
     }
 
@@ -92,9 +112,9 @@ impl QueuePosition<'_> {
     }
 }
 
-impl Drop for QueuePosition<'_> {
+impl Drop for QueuePosition {
     fn drop(&mut self) {
-        let mut queues = self.queues.0.lock();
+        let mut queues = self.queues.lock();
         let Some(queue) = queues.get_mut(&self.counter) else { return };
         queue.waiting.remove(&self.order);
         if let Some(tenant) = queue.tenants.get_mut(&self.tenant) {

@@ -1,16 +1,19 @@
 //! A policy and its keys, which are loaded and replaced together.
 
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::auth::Keys;
 use crate::policy::{FlagOverrides, Policy};
 use crate::source::{FileError, Source};
 
+/// A checked policy, and the accounts of its keys file.
 #[derive(Debug)]
 pub struct Rules {
     pub policy: Policy,
     /// `None` if there is no keys file.
     pub keys: Option<Keys>,
+    is_replaced: AtomicBool,
 }
 
 impl Rules {
@@ -36,6 +39,19 @@ impl Rules {
 
     pub fn new(policy: Policy, keys: Option<&Source>) -> Result<Self, FileError> {
         let keys = keys.map(|keys| Keys::parse(keys, &policy)).transpose()?;
-        Ok(Self { policy, keys })
+        Ok(Self::with_keys(policy, keys))
+    }
+
+    /// `keys` must have been checked against `policy`.
+    pub fn with_keys(policy: Policy, keys: Option<Keys>) -> Self {
+        Self { policy, keys, is_replaced: AtomicBool::new(false) }
+    }
+
+    pub(super) fn mark_replaced(&self) {
+        self.is_replaced.store(true, Ordering::Release);
+    }
+
+    pub(super) fn is_replaced(&self) -> bool {
+        self.is_replaced.load(Ordering::Acquire)
     }
 }

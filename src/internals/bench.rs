@@ -11,7 +11,7 @@ use bytes::Bytes;
 use http::Method;
 
 use crate::auth::KeyHash;
-use crate::gate::{Gate, Request, Rules, Verdict};
+use crate::gate::{Decision, Gate, Request, RequestContext, Rules, Session, Subject};
 use crate::http::Fields;
 use crate::policy::Policy;
 use crate::source::Source;
@@ -53,7 +53,13 @@ impl Bench {
     }
 
     pub fn counters(&self, key: usize) -> Option<Counters<'_>> {
-        self.with_verdict(key, |verdict| Counters(verdict.checks().to_vec()))
+        let account = self.rules.keys.as_ref()?.accounts().get(key)?;
+        let found = self.gate.look_up(
+            &self.rules,
+            &Subject { account: Some(account), ..Subject::default() },
+            &self.rules.policy.limits,
+        );
+        Some(Counters(found.counters.iter().map(|found| found.check).collect()))
     }
 
     /// Reads the clock, then decides and charges the three counters. Says whether they admitted.
@@ -67,16 +73,15 @@ impl Bench {
     /// The same, from a request's headers: it also hashes the key, finds its account, matches the
     /// limits and names their counters.
     pub fn identify_and_decide(&self, key: usize) -> bool {
-        self.with_verdict(key, |verdict| verdict.admitted).unwrap_or_default()
-    }
-
-    fn with_verdict<'b, T>(&'b self, key: usize, read: impl Fn(&Verdict<'b>) -> T) -> Option<T> {
         let (headers, address) = (&self.requests[key], Ipv4Addr::LOCALHOST.into());
         let request = Request { method: &Method::GET, target: "/v1/items", headers, address };
-        let mut verdict = self.gate.undecided(&self.rules, request);
-        at_once(self.gate.decide_in_place(&self.rules, request, &mut Bytes::new(), &mut verdict))?;
-        verdict.forwarded();
-        Some(read(&verdict))
+        let mut context = RequestContext::new(&self.rules.policy, request);
+        let mut session = Session::new(&self.gate, &self.rules, None);
+        match at_once(session.check(&mut context, &mut Bytes::new())) {
+            Some(Decision::Forward(mut permit)) => permit.on_sent(),
+            _ => return false,
+        }
+        true
     }
 }
 

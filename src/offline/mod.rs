@@ -1,7 +1,12 @@
-//! The commands that drive the gate with no sockets, on a manual clock.
+//! Drives the gate with no sockets, on a manual clock.
 //!
-//! [`scenario`] plays the steps of a scenario file, and [`replay`] the lines of an access log.
+//! A [`Sandbox`] is a gate with empty counters in memory. [`scenario`] plays the steps of a scenario
+//! file in one, [`replay`] the lines of an access log, and `headgate explain` a single
+//! [`SyntheticRequest`](request::SyntheticRequest).
 
 pub mod replay;
 pub mod request;
+mod sandbox;
 pub mod scenario;
+
+pub use sandbox::Sandbox;

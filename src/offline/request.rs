@@ -1,7 +1,6 @@
-//! A made-up request, and a gate to put it to.
+//! A request that is written in a scenario or on the command line.
 
 use std::net::{IpAddr, Ipv4Addr};
-use std::sync::Arc;
 
 use bytes::Bytes;
 use http::{HeaderName, Method};
@@ -10,28 +9,13 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use crate::auth::caller_address;
-use crate::gate::{Gate, Request, is_reserved};
+use crate::gate::{Request, is_reserved};
 use crate::http::{HeadLimits, RequestHead};
 use crate::policy::{KeySource, Policy, Selector};
 use crate::source::{Json, List, text_value};
-use crate::store::{Location, Store, StoreSettings};
-use crate::time::{Clock, ManualClock};
 
 /// From a range kept for documentation (RFC 5737), so it is no trusted proxy by accident.
 const DEFAULT_PEER: IpAddr = IpAddr::V4(Ipv4Addr::new(192, 0, 2, 1));
-
-/// A gate with empty counters in memory, whatever store the policy names, and a runtime for it.
-pub fn bench(
-    policy: &Policy,
-    clock: &ManualClock,
-) -> Result<(Gate, tokio::runtime::Runtime), String> {
-    let settings = StoreSettings { location: Location::Memory, ..policy.store.clone() };
-    let store = Store::open(&settings, None, Clock::Manual(clock.clone()))
-        .map_err(|error| error.to_string())?;
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build();
-    let runtime = runtime.map_err(|error| format!("cannot start a runtime: {error}"))?;
-    Ok((Gate::new(Arc::new(store)), runtime))
-}
 
 /// `METHOD /path?query`.
 #[derive(Clone, Debug)]
@@ -53,7 +37,7 @@ impl RequestLine {
         if !target.starts_with('/') && !target.contains("://") {
             return Err(advice());
         }
-        // A client keeps a URL's fragment to itself.
+        // A client does not send a URL's fragment.
         Ok(Self { method, target: target.split('#').next().unwrap_or(target).into() })
     }
 }
@@ -67,6 +51,7 @@ impl std::fmt::Display for RequestLine {
 
 text_value!(RequestLine, RequestLine::parse, "A method and a path, such as GET /v1/items?page=2");
 
+/// The address that connects.
 #[derive(Clone, Copy, Debug)]
 pub struct PeerAddress(pub IpAddr);
 
@@ -79,6 +64,7 @@ text_value!(PeerAddress, peer, "An IP address");
 
 /// Each name with its value, or its values if it is repeated.
 pub type Pairs = IndexMap<String, List<String>>;
+/// [`Pairs`] as the JSON Schema shows it.
 pub type PairsSchema = std::collections::BTreeMap<String, List<serde_json::Value>>;
 
 /// What a request has besides its method and path.

@@ -9,10 +9,10 @@ use std::path::PathBuf;
 use bytes::Bytes;
 
 use super::{Failure, say};
-use crate::gate::{Caller, Rules, preflight};
-use crate::offline::request::{
-    Pairs, PeerAddress, RequestLine, RequestSpec, SyntheticRequest, bench,
-};
+use crate::auth::Identity;
+use crate::gate::{CallerSource, Explanation, RequestContext, Rules, Session};
+use crate::offline::Sandbox;
+use crate::offline::request::{Pairs, PeerAddress, RequestLine, RequestSpec, SyntheticRequest};
 use crate::offline::scenario::Time;
 use crate::policy::{FlagOverrides, KeyKind, KeyMode};
 use crate::source::nearest;
@@ -71,14 +71,13 @@ pub fn run(args: Args) -> Result<(), Failure> {
         args.at.map_or_else(|| Clock::system().now(), |at| at.in_zone(policy.calendar.zone()));
     let caller = args.account.as_deref().map(|name| args.caller(&rules, name, now)).transpose()?;
     say(format_args!("{line} from {}\n", call.request().address));
-    if let Some(head) = preflight(policy, &call.head) {
-        say(format_args!("This CORS preflight meets no limit, and is answered {}.", head.status));
-        return Ok(());
-    }
-    let clock = ManualClock::starting_at(now);
-    let (gate, runtime) = bench(policy, &clock).map_err(Failure)?;
-    let explaining = gate.explain(&rules, call.request(), call.body.clone(), caller);
-    report::lines(&runtime.block_on(explaining)).into_iter().for_each(say);
+    let Sandbox { gate, runtime } = Sandbox::new(policy, &ManualClock::starting_at(now))?;
+    let mut context = RequestContext::new(policy, call.request());
+    context.give().caller = caller.map_or(CallerSource::Request, CallerSource::Key);
+    let mut session = Session::new(&gate, &rules, None);
+    let decision = runtime.block_on(session.check(&mut context, &mut call.body.clone()));
+    let explaining = Explanation::of(&gate, decision.verdict(), &mut context, call.body.clone());
+    report::lines(&runtime.block_on(explaining), decision).into_iter().for_each(say);
     Ok(())
 }
 
@@ -101,11 +100,11 @@ impl Args {
         Ok(RequestSpec { from, key, headers, body, ..RequestSpec::default() })
     }
 
-    fn caller<'a>(&self, rules: &'a Rules, name: &str, now: Moment) -> Result<Caller<'a>, Failure> {
+    fn caller(&self, rules: &Rules, name: &str, now: Moment) -> Result<Identity, Failure> {
         let keys = rules.keys.as_ref().ok_or_else(|| {
             Failure("the policy has no keys file, and so no accounts; name one with --keys".into())
         })?;
-        let account = keys.account_named(name).ok_or_else(|| {
+        let account = keys.shared_account(name).ok_or_else(|| {
             let advice = nearest(name, keys.accounts().iter().map(|account| &*account.name));
             Failure(format!("the keys file has no account named `{name}`; {advice}"))
         })?;
@@ -120,7 +119,13 @@ impl Args {
         let has_modes = rules.policy.auth.prefixes.iter().any(|(_, kind)| kind.mode.is_some());
         let mode =
             if self.test_mode { Some(KeyMode::Test) } else { has_modes.then_some(KeyMode::Live) };
-        Ok(Caller::new(rules, account, key, KeyKind { mode, ..KeyKind::default() }))
+        let kind = KeyKind { mode, ..KeyKind::default() };
+        Ok(Identity {
+            account: Some(account.clone()),
+            key: key.cloned(),
+            kind,
+            ..Identity::default()
+        })
     }
 }
 

@@ -1,16 +1,28 @@
 //! An explanation, in words.
 
-use crate::gate::{AppliedLimit, Caller, Explanation, LimitFinding, Verdict};
-use crate::http::Fields;
+use crate::gate::{AppliedLimit, Caller, Decision, Explanation, LimitFinding, Verdict};
+use crate::http::ResponseHead;
 use crate::limit::Rule;
-use crate::policy::{Action, Allowance, Cause, Cost, KeyType, Limit, Route, Selector};
+use crate::policy::{Action, Allowance, Cost, KeyType, Limit, Route, Selector};
 
 /// So many of a limit's routes, or of a selector's values, are shown.
 const MOST_LISTED: usize = 3;
 
-pub fn lines(explanation: &Explanation<'_>) -> Vec<String> {
-    let Explanation { verdict, findings, .. } = explanation;
-    let mut lines = vec![format!("Caller: {}", caller(&verdict.caller)), access(explanation)];
+pub fn lines(explanation: &Explanation<'_>, decision: Decision<'_>) -> Vec<String> {
+    let decision = match decision {
+        Decision::Respond(local) if local.is_preflight() => {
+            let mut head = ResponseHead::default();
+            local.write(&mut head);
+            return vec![format!(
+                "This CORS preflight meets no limit, and is answered {}.",
+                head.status
+            )];
+        }
+        decision => decision,
+    };
+    let (verdict, findings) = (decision.verdict(), &explanation.findings);
+    let mut lines =
+        vec![format!("Caller: {}", caller(&verdict.caller)), access(explanation, verdict)];
     let (mut applying, mut skipped) = (Vec::new(), Vec::new());
     for (limit, finding) in findings {
         let reason = match finding {
@@ -24,6 +36,7 @@ pub fn lines(explanation: &Explanation<'_>) -> Vec<String> {
                 continue;
             }
             LimitFinding::OtherRoutes => format!("it is only for {}", some_of(&limit.routes)),
+            LimitFinding::AllowanceRoute => "the allowance_route spends nothing".into(),
             LimitFinding::Excepted(route) => format!("it has {route} under `except`"),
             LimitFinding::NoKey => "it is per key or account, and this request has no key".into(),
             LimitFinding::Unlimited => format!("it is unlimited{}", source(limit, &verdict.caller)),
@@ -37,7 +50,7 @@ pub fn lines(explanation: &Explanation<'_>) -> Vec<String> {
     lines.extend(applying);
     lines.extend((!skipped.is_empty()).then(|| "\nSkipped".into()));
     lines.extend(skipped);
-    lines.extend(outcome(verdict));
+    lines.extend(outcome(decision));
     lines
 }
 
@@ -62,7 +75,10 @@ fn caller(caller: &Caller<'_>) -> String {
     parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
 }
 
-fn access(Explanation { verdict, needs_key, scopes, .. }: &Explanation<'_>) -> String {
+fn access(
+    Explanation { needs_key, scopes, .. }: &Explanation<'_>,
+    verdict: &Verdict<'_>,
+) -> String {
     let mut line = String::from(if *needs_key { "Needs:  a key" } else { "Needs:  no key" });
     for scope in scopes.iter().filter(|_| *needs_key) {
         let standing = match verdict.caller.key.map(|key| key.scopes.as_deref()) {
@@ -147,25 +163,29 @@ fn past(limit: &Limit, verdict: &Verdict<'_>) -> String {
     }
 }
 
-fn outcome(verdict: &Verdict<'_>) -> Vec<String> {
-    let mut fields = Fields::default();
-    let reply = verdict.refusal(&mut fields);
-    let summary = match (&reply, verdict.refuser(), &verdict.refused) {
-        (Some(reply), Some(result), _) => {
-            format!("refused by {} with {}", result.limit.name, reply.status)
+fn outcome(decision: Decision<'_>) -> Vec<String> {
+    let (mut head, mut body) = (ResponseHead::default(), Vec::new());
+    let summary = match decision {
+        Decision::Forward(permit) => {
+            permit.add_origin_headers(&mut head.fields);
+            if head.fields.is_empty() { "admitted" } else { "admitted, and the origin is told" }
+                .into()
         }
-        (Some(reply), None, refused) => {
-            let cause = refused.as_ref().map_or(Cause::BadRequest, |refused| refused.cause);
-            format!("refused for {} with {}", cause.name(), reply.status)
-        }
-        (None, ..) => {
-            verdict.inform_origin(&mut fields);
-            if fields.is_empty() { "admitted" } else { "admitted, and the origin is told" }.into()
+        Decision::Respond(local) => {
+            let what = match (local.verdict().refuser(), &local.verdict().refused) {
+                (Some(result), _) => format!("refused by {}", result.limit.name),
+                (None, Some(refused)) => format!("refused for {}", refused.cause.name()),
+                (None, None) => "answered by headgate".into(),
+            };
+            body = local.write(&mut head);
+            format!("{what} with {}", head.status)
         }
     };
     let text = |bytes| String::from_utf8_lossy(bytes);
     let mut lines = vec![format!("\nWith nothing yet spent, it is {summary}")];
-    lines.extend(fields.iter().map(|(name, value)| format!("  {}: {}", text(name), text(value))));
-    lines.extend(reply.as_ref().map(|reply| format!("  {}", text(&reply.body))));
+    lines.extend(
+        head.fields.iter().map(|(name, value)| format!("  {}: {}", text(name), text(value))),
+    );
+    lines.extend((!body.is_empty()).then(|| format!("  {}", text(body.trim_ascii_end()))));
     lines
 }

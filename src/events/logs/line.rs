@@ -2,10 +2,10 @@
 
 use std::io::Write;
 
-use crate::events::exchange::{Effect, Exchange};
+use crate::events::exchange::Exchange;
 use crate::events::pseudonym::Pseudonym;
 use crate::events::scrub::Scrubber;
-use crate::gate::{CounterHasher, Part, Sent, Verdict};
+use crate::gate::{CounterHasher, Part, RequestContext, Verdict};
 use crate::policy::Cost;
 
 /// The format version that each line of the access log carries.
@@ -33,7 +33,7 @@ impl LineFormatter {
     /// The members of a JSON object, without its braces.
     pub fn format(&mut self, exchange: &Exchange<'_, '_>, hasher: &CounterHasher) -> &[u8] {
         let Exchange { request, verdict, .. } = *exchange;
-        let sent = Sent::new(verdict.policy, request);
+        let sent = RequestContext::new(verdict.policy, request);
         let scrubber = Scrubber::new(hasher, exchange, &sent);
         self.members.clear();
         let (time, ip) = (verdict.now.timestamp(), Pseudonym::of_address(hasher, request.address));
@@ -49,7 +49,7 @@ impl LineFormatter {
         self.object("values", |line| {
             for selector in &verdict.policy.reporting.logged_values {
                 // A repeated header has no one value, and a replay must not take it for absent.
-                match &sent.values(selector)[..] {
+                match &sent.sent_values(selector)[..] {
                     [] => line.null(&selector.to_string()),
                     [value] => line.text_from(&selector.to_string(), |out| {
                         scrubber.value(selector, value, out)
@@ -73,7 +73,7 @@ impl LineFormatter {
             name.inspect(|name| self.text(member, name));
         }
         let reads_keys = verdict.keys.is_some() || verdict.policy.reads_keys;
-        match &verdict.unnamed_key {
+        match caller.unnamed_key {
             Some(key) => self.text_from("key", |out| scrubber.hash(key, out)),
             None if reads_keys && caller.account.is_none() => self.null("key"),
             None => {}
@@ -86,29 +86,39 @@ impl LineFormatter {
         verdict.refused.as_ref().inspect(|refused| self.text("cause", refused.cause.name()));
         verdict.refuser().inspect(|result| self.text("limit", &result.limit.name));
         self.object("exceeded", |line| {
-            for (limit, effect) in Effect::all_of(verdict) {
+            for (limit, effect) in verdict.effects() {
                 line.text(&limit.name, effect.name());
             }
         });
+        if exchange.is_unsent {
+            self.name("sent").extend_from_slice(b"false");
+        }
         if let Some(status) = exchange.status {
             self.name("status").extend_from_slice(status.as_str().as_bytes());
         }
-        if let Some(micros) = exchange.origin_time.map(|time| time.as_micros()) {
+        if let Some(micros) = exchange.origin_time.map(|time| time.micros()) {
             let _ = write!(self.name("origin_ms"), "{}.{:03}", micros / 1000, micros % 1000);
         }
     }
 
-    fn costs(&mut self, exchange: &Exchange<'_, '_>, sent: &Sent<'_>) {
-        let mut written = Vec::new();
+    /// A path that matches several routes is charged the highest of their costs. That is written
+    /// under each of their names, unless another limit gives the name its exact value.
+    fn costs(&mut self, exchange: &Exchange<'_, '_>, sent: &RequestContext<'_>) {
+        let mut named = Vec::new();
+        for result in exchange.verdict.results().filter(|result| result.part == Part::Main) {
+            let is_unknown =
+                exchange.origin_time.is_none() && matches!(result.limit.cost, Cost::Reported(_));
+            if !is_unknown && !matches!(result.limit.cost, Cost::Fixed(_)) {
+                let costs = sent.costs(result.limit);
+                let names = costs.iter().filter_map(|(cost, _)| cost_name(cost));
+                named.extend(names.map(|name| (costs.len() > 1, name, result.check.cost)));
+            }
+        }
+        named.sort_by_key(|(is_bound, ..)| *is_bound);
         self.object("costs", |line| {
-            for result in exchange.verdict.results().filter(|result| result.part == Part::Main) {
-                let is_known = exchange.origin_time.is_some()
-                    || !matches!(result.limit.cost, Cost::Reported(_));
-                if let Some(name) = cost_name(sent.cost(result.limit))
-                    .filter(|name| is_known && !written.contains(name))
-                {
-                    result.check.cost.write_to(line.name(&name));
-                    written.push(name);
+            for (index, (_, name, cost)) in named.iter().enumerate() {
+                if named[..index].iter().all(|(_, earlier, _)| earlier != name) {
+                    cost.write_to(line.name(name));
                 }
             }
         });

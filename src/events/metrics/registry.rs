@@ -11,7 +11,7 @@ use prometheus::{
 
 use super::tally::{Counts, Tally};
 use super::totals::{Exceeded, Totals};
-use crate::events::exchange::Effect;
+use crate::gate::Effect;
 use crate::policy::{Cause, Policy};
 use crate::store::Health;
 

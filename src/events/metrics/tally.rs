@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use prometheus::local::LocalHistogram;
 
-use crate::events::exchange::{Effect, Exchange};
+use crate::gate::{Effect, LogEntry};
 use crate::policy::{Cause, Limit};
 
 /// One worker's share of the metrics, which a scrape collects and clears.
@@ -27,17 +27,17 @@ pub struct Counts {
 }
 
 impl Tally {
-    pub fn count(&mut self, exchange: &Exchange<'_, '_>) {
-        let (verdict, counts) = (exchange.verdict, &mut self.counts);
+    pub fn count(&mut self, entry: &LogEntry<'_, '_>) {
+        let (verdict, counts) = (entry.verdict, &mut self.counts);
         counts.admitted += u64::from(verdict.admitted);
         if let Some(refused) = &verdict.refused {
             let by_cause = if verdict.admitted { &mut counts.failed } else { &mut counts.refused };
             by_cause[refused.cause as usize] += 1;
         }
-        Effect::all_of(verdict).for_each(|(limit, effect)| counts.exceed(limit, effect));
-        if let (Some(status), Some(time)) = (exchange.status, exchange.origin_time) {
+        verdict.effects().for_each(|(limit, effect)| counts.exceed(limit, effect));
+        if let (Some(status), Some(time)) = (entry.status, entry.origin_time) {
             counts.origin_responses[usize::from(status.as_u16() / 100)] += 1;
-            self.origin_seconds.observe(time.as_secs_f64());
+            self.origin_seconds.observe(time.duration().as_secs_f64());
         }
     }
 }

@@ -13,7 +13,7 @@ use super::metrics::WebhookMetrics;
 use crate::events::exchange::Exchange;
 use crate::events::pseudonym::Pseudonym;
 use crate::events::scrub::Scrubber;
-use crate::gate::{CheckResult, CounterHasher, Part, Sent, Verdict};
+use crate::gate::{CheckResult, CounterHasher, Part, RequestContext, Verdict};
 use crate::limit::{Amount, Retry, Rule};
 use crate::policy::{Action, Cost, EventKind, Limit, Selector};
 use crate::store::CounterId;
@@ -168,7 +168,7 @@ impl ThresholdDetector {
             return self.metrics.dropped.inc();
         };
         let Exchange { request, verdict, status, .. } = *exchange;
-        let sent = Sent::new(verdict.policy, request);
+        let sent = RequestContext::new(verdict.policy, request);
         let scrubber = Scrubber::new(&self.hasher, exchange, &sent);
         let mut path = String::new();
         scrubber.path(request.path(), &mut path);
@@ -188,7 +188,7 @@ impl ThresholdDetector {
         add("path", json!(path));
         add("status", json!(status.map(|status| status.as_u16())));
         let header = Selector::Header(http::HeaderName::from_static("x-request-id"));
-        if let Some(value) = sent.values(&header).first() {
+        if let Some(value) = sent.sent_values(&header).first() {
             let mut request_id = String::new();
             scrubber.value(&header, value, &mut request_id);
             add("request_id", json!(request_id));
@@ -215,7 +215,7 @@ impl ThresholdDetector {
         let is_per = |selector| limit.is_none_or(|limit| limit.per.contains(&selector));
         let is_per_caller = limit.is_none_or(|limit| limit.is_per_caller);
         let ip = Pseudonym::of_address(&self.hasher, exchange.request.address);
-        let key = exchange.verdict.unnamed_key.as_deref();
+        let key = exchange.verdict.caller.unnamed_key;
         let names = [
             ("account", is_per_caller, caller.account.map(|account| account.name.to_string())),
             ("plan", is_per_caller, caller.plan.map(|plan| plan.name.to_string())),

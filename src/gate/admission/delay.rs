@@ -1,17 +1,21 @@
 //! `action: delay`: waiting in a queue until a request fits.
 
-use crate::gate::queue::QueuePosition;
-use crate::gate::request::context::RequestContext;
-use crate::gate::{BodySource, Gate, Refused, Verdict};
+use super::limits::{Admission, Interrupted, Recheck};
+use crate::gate::refused::Refused;
+use crate::gate::request::{BodySource, RequestContext};
+use crate::gate::verdict::Verdict;
 use crate::limit::{Retry, Rule};
 use crate::policy::{Action, Cause, Limit, LimitId, Policy, Selector};
 use crate::store::{Batch, Check, CounterId, Decision, Mode};
 use crate::time::{Moment, Span};
 
-/// Nobody knows when a request in flight will end, so the first in a queue asks this often.
+/// When a request in flight will end is unknown, so the first in a queue tries this often.
 const SLOT_POLL: Span = Span::millis(10);
+/// A refund, or a credit on another node, can make room early, so the first in a queue tries at
+/// least this often.
+const LONGEST_SLEEP: Span = Span::SECOND;
 
-/// The queue that a request stands in.
+/// A queue that a request can wait in.
 #[derive(Clone, Copy)]
 struct Queue<'a> {
     limit: &'a Limit,
@@ -40,10 +44,13 @@ fn queue_for<'a>(policy: &'a Policy, checks: &[Check<'_>], group: u16) -> Option
     Some(Queue { limit, counter: first.counter, max_wait, max_queue })
 }
 
-pub fn may_delay(verdict: &Verdict<'_>) -> bool {
-    verdict.checks.iter().any(|check| {
+/// Whether any of the request's checks could make it wait.
+#[inline]
+pub fn may_queue(verdict: &Verdict<'_>, context: &RequestContext<'_>) -> bool {
+    let delays = |check: &Check<'_>| {
         matches!(verdict.policy.limit(LimitId(check.group)).action, Action::Delay { .. })
-    })
+    };
+    verdict.checks.iter().any(delays) && context.given().is_none_or(|given| !given.skips_queues)
 }
 
 /// Where and until when a refused request should wait, if only limits that delay refused it.
@@ -66,80 +73,103 @@ fn next_attempt<'a>(verdict: &Verdict<'a>, decision: &Decision) -> Option<(Queue
     longest
 }
 
-impl Gate {
-    /// Admits the request when its turn comes. If that cannot be within `max_wait`, it is decided
-    /// at once like any other, so only that last attempt can count as a refusal.
-    pub(in crate::gate) async fn admit_or_queue<'a>(
-        &self,
-        verdict: &mut Verdict<'a>,
-        facts: &mut RequestContext<'_>,
-        body: &mut impl BodySource,
-    ) -> Result<(), Refused<'a>> {
-        let started = verdict.now;
-        let tenant = match (verdict.caller.account, facts.unnamed_key.as_deref()) {
-            (Some(account), _) => self.hasher.account(&account.name),
-            (None, None) => self.hasher.address(facts.request.address),
-            (None, key) => self.hasher.value(key),
-        };
-        let priority = verdict.caller.plan.map_or(0, |plan| plan.priority);
-        let join = |queue: Queue<'a>| {
-            Some((queue, self.queues.join(queue.counter, tenant, priority, queue.max_queue)?))
-        };
-        // A newcomer does not try ahead of those who are waiting.
-        let busy = (verdict.checks.iter())
-            .filter_map(|check| queue_for(verdict.policy, &verdict.checks, check.group))
-            .find(|queue| self.queues.has_queue(queue.counter));
-        let mut standing: Option<(Queue<'a>, QueuePosition<'_>)> = busy.and_then(join);
-        let mut has_room = busy.is_none() || standing.is_some();
-        while has_room {
-            if let Some((queue, place)) = &standing {
-                let left = (started + queue.max_wait) - self.store.now();
-                if tokio::time::timeout(left.duration(), place.until_first()).await.is_err() {
-                    break;
-                }
-                self.refresh_checks(verdict, facts, body).await?;
-            }
-            let batch = Batch { checks: &verdict.checks, patient: true };
-            let decision = self.store.admit(batch, verdict.now).await;
-            let decision = decision.map_err(|_| Refused::because(Cause::StoreUnavailable))?;
-            if decision.admitted {
-                let (decision, states) = decision.swap(());
-                verdict.states = states;
-                verdict.accept(decision);
-                return Ok(());
-            }
-            let Some((queue, moment)) = next_attempt(verdict, &decision) else { break };
-            if moment > started + queue.max_wait {
-                break;
-            }
-            // A place is kept, lest the request lose its turn between two queues, unless others
-            // would then wait for a counter that is not theirs.
-            if standing.as_ref().is_none_or(|(held, _)| !held.shares(&queue)) {
-                standing = join(queue);
-                has_room = standing.is_some();
-            }
-            if has_room {
-                self.store.clock().sleep(moment - decision.now).await;
-            }
-        }
-        self.refresh_checks(verdict, facts, body).await?;
-        self.charge(verdict).await
+/// Admits the request when its turn comes. If that cannot be within `max_wait`, it is decided at
+/// once like any other, so only that last attempt can count as a refusal. `earlier` is its wait so
+/// far, under rules that were replaced.
+pub async fn admit_or_queue<'a>(
+    admission: &mut Admission<'a, '_, '_, impl BodySource>,
+    earlier: Recheck,
+) -> Result<(), Interrupted<'a>> {
+    let (gate, verdict) = (admission.gate, &*admission.verdict);
+    let queued_at = earlier.queued_at.unwrap_or(verdict.now);
+    let tenant = match (verdict.caller.account, verdict.caller.unnamed_key) {
+        (Some(account), _) => gate.hasher.account(&account.name),
+        (None, None) => gate.hasher.address(admission.context.request.address),
+        (None, key) => gate.hasher.value(key),
+    };
+    let priority = verdict.caller.plan.map_or(0, |plan| plan.priority);
+    let join = |queue: Queue<'a>| {
+        Some((queue, gate.queues.join(queue.counter, tenant, priority, queue.max_queue)?))
+    };
+    let mut queues = (verdict.checks.iter())
+        .filter_map(|check| queue_for(verdict.policy, &verdict.checks, check.group));
+    let mut waiting = earlier.position.and_then(|position| {
+        Some((queues.clone().find(|queue| queue.counter == position.counter())?, position))
+    });
+    let mut has_room = true;
+    // A new request does not try ahead of those that are waiting.
+    if waiting.is_none()
+        && let Some(queue) = queues.find(|queue| gate.queues.has_queue(queue.counter))
+    {
+        waiting = join(queue);
+        has_room = waiting.is_some();
     }
-
-    /// Brings the checks up to the present, since a quota's period may have ended during a wait.
-    async fn refresh_checks<'a>(
-        &self,
-        verdict: &mut Verdict<'a>,
-        facts: &mut RequestContext<'_>,
-        body: &mut impl BodySource,
-    ) -> Result<(), Refused<'a>> {
-        let now = self.store.now();
-        verdict.now = now;
-        let has_ended = |check: &Check<'_>| matches!(check.rule, Rule::Quota { period, .. } if period.end <= now);
-        if !verdict.checks.iter().any(has_ended) {
+    loop {
+        let woken = gate.queues.woken();
+        if admission.is_stale() {
+            let position = waiting.map(|(_, position)| position);
+            return Err(Interrupted::Recheck(
+                Recheck { queued_at: Some(queued_at), position }.into(),
+            ));
+        } else if !has_room {
+            break;
+        }
+        if let Some((queue, position)) = &waiting {
+            if !position.is_first() {
+                let left = (queued_at + queue.max_wait) - gate.store.now();
+                tokio::select! {
+                biased;
+                () = position.until_first() => {}
+                () = woken => {}
+                () = tokio::time::sleep(left.duration()) => has_room = false,
+                }
+                continue;
+            }
+            refresh_checks(admission).await?;
+        }
+        let verdict = &mut *admission.verdict;
+        let batch = Batch { checks: &verdict.checks, patient: true };
+        let decision = gate.store.admit(batch, verdict.now).await;
+        let decision = decision.map_err(|_| Refused::because(Cause::StoreUnavailable))?;
+        if decision.admitted {
+            let (decision, states) = decision.swap(());
+            verdict.states = states;
+            verdict.accept(decision);
             return Ok(());
         }
-        verdict.checks.clear();
-        self.select(verdict, facts, body).await
+        let Some((queue, moment)) = next_attempt(verdict, &decision) else { break };
+        if moment > queued_at + queue.max_wait {
+            break;
+        }
+        // The request keeps its position so that it does not lose its turn between two queues,
+        // unless those behind it would then wait for a counter that is not theirs.
+        if waiting.as_ref().is_none_or(|(held, _)| !held.shares(&queue)) {
+            waiting = join(queue);
+            has_room = waiting.is_some();
+        }
+        if has_room {
+            tokio::select! {
+            biased;
+            () = woken => {}
+            () = gate.store.clock().sleep((moment - decision.now).min(LONGEST_SLEEP)) => {}
+            }
+        }
     }
+    refresh_checks(admission).await?;
+    Ok(admission.charge().await?)
+}
+
+/// Updates the time, and the checks too if a quota's period has ended during a wait.
+async fn refresh_checks<'a>(
+    admission: &mut Admission<'a, '_, '_, impl BodySource>,
+) -> Result<(), Interrupted<'a>> {
+    let now = admission.gate.store.now();
+    admission.verdict.now = now;
+    let has_ended =
+        |check: &Check<'_>| matches!(check.rule, Rule::Quota { period, .. } if period.end <= now);
+    if !admission.verdict.checks.iter().any(has_ended) {
+        return Ok(());
+    }
+    admission.verdict.checks.clear();
+    admission.select().await
 }

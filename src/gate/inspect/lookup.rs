@@ -8,12 +8,13 @@ use indexmap::IndexMap;
 use serde::Serialize;
 
 use crate::auth::{Account, Key};
-use crate::gate::request::context::{RequestContext, SelectorScope};
-use crate::gate::selection::checks::{Checks, Selection};
-use crate::gate::{Caller, Gate, Part, Request, Rules};
+use crate::gate::request::{Caller, Request, RequestContext, SelectorScope};
+use crate::gate::rules::Rules;
+use crate::gate::selection::{Checks, Part, Selection, ban_selectors};
+use crate::gate::state::Gate;
 use crate::http::Fields;
-use crate::limit::{Amount, Rule};
-use crate::policy::{Condition, KeyKind, Limit, Policy, Selector, Terms};
+use crate::limit::Amount;
+use crate::policy::{Condition, Limit, Policy, Selector, Terms};
 use crate::store::Check;
 use crate::time::Moment;
 
@@ -42,6 +43,7 @@ pub struct Found<'a> {
     pub(in crate::gate) per: IndexMap<String, String>,
 }
 
+/// The counters that were found for a subject.
 #[derive(Default)]
 pub struct Lookup<'a> {
     pub counters: Vec<Found<'a>>,
@@ -51,6 +53,7 @@ pub struct Lookup<'a> {
     pub is_truncated: bool,
 }
 
+/// A limit, and the selectors whose values a look-up lacks for it.
 #[derive(Debug, Serialize)]
 pub struct Unknown {
     pub limit: String,
@@ -72,19 +75,28 @@ impl Gate {
                 .filter(|per| !subject.knows(per))
                 .map(Selector::to_string)
                 .collect();
-            if !needs.is_empty() {
+            // A ban can count by other selectors than its limit does.
+            let finds_counters = needs.is_empty();
+            let finds_ban =
+                limit.ban.is_some() && ban_selectors(limit).all(|per| subject.knows(per));
+            if !finds_counters {
                 lookup.unknown.push(Unknown { limit: limit.name.to_string(), needs });
-                continue;
+                if !finds_ban {
+                    continue;
+                }
             }
+            let is_found = |found: &Found<'_>| {
+                if found.part == Part::Ban { finds_ban } else { finds_counters }
+            };
             let (callers, mut seen) = (subject.callers(rules, limit, now), HashSet::new());
-            for values in subject.spread(&rules.policy, limit) {
+            for values in subject.value_sets(&rules.policy, limit) {
                 for caller in &callers {
                     if lookup.counters.len() >= MAX_COUNTERS {
                         return Lookup { is_truncated: true, ..lookup };
                     }
                     let found = self.counters_of(rules, subject, caller, limit, &values, now);
-                    let new = found.into_iter().filter(|found| seen.insert(found.check.counter));
-                    lookup.counters.extend(new);
+                    let found = found.into_iter().filter(is_found);
+                    lookup.counters.extend(found.filter(|found| seen.insert(found.check.counter)));
                 }
             }
         }
@@ -104,9 +116,9 @@ impl Gate {
         let address = subject.address.unwrap_or(Ipv4Addr::UNSPECIFIED.into());
         let request =
             Request { method: &Method::GET, target: "/", headers: &Fields::default(), address };
-        let mut facts = RequestContext::new(&rules.policy, request);
-        facts.stated = values;
-        facts.unnamed_key = subject.unnamed_key.clone();
+        let mut context = RequestContext::new(&rules.policy, request);
+        context.give().values = values;
+        context.give().unnamed_key = subject.unnamed_key.as_deref();
         let rules_out = |condition: &Condition| {
             let is_known = match condition.selector {
                 Selector::Route | Selector::Mode => value_of(values, &condition.selector).is_some(),
@@ -114,27 +126,23 @@ impl Gate {
                 _ => subject.knows(&condition.selector),
             };
             is_known
-                && matches!(facts.holds(condition, SelectorScope { caller, hit: None }), Ok(false))
+                && matches!(
+                    context.holds(condition, SelectorScope { caller, hit: None }),
+                    Ok(false)
+                )
         };
         let mut checks = Checks::new();
-        let selection = Selection::new(&rules.policy, &self.hasher, &facts, caller, now);
+        let selection = Selection::new(&rules.policy, &self.hasher, &context, caller, now);
         if limit.when.iter().any(rules_out)
             || selection.add_at_cost(limit, Amount::ONE, &mut checks).is_err()
         {
             return Vec::new();
         }
-        // The ban of a limit that all callers share goes by the address.
-        let is_shared =
-            limit.per.iter().all(|per| matches!(per, Selector::Route | Selector::Global));
-        let found = checks.into_iter().enumerate().filter_map(|(index, check)| {
-            let part = match check.rule {
-                Rule::Ban { .. } if is_shared && subject.address.is_none() => return None,
-                Rule::Ban { .. } => Part::Ban,
-                _ if index > 0 => Part::Burst,
-                _ => Part::Main,
-            };
+
+        let found = checks.into_iter().enumerate().map(|(index, check)| {
+            let part = Part::of(&check.rule, index == 0);
             let per = labels(limit, part, caller, values);
-            Some(Found { limit, part, check, terms: caller.terms(limit), per })
+            Found { limit, part, check, terms: caller.terms(limit), per }
         });
         found.collect()
     }
@@ -160,23 +168,24 @@ impl<'a> Subject<'a> {
             let plan = rules.policy.plans.iter().find(|plan| Some(&*plan.name) == wanted);
             return vec![Caller { plan, ..Caller::default() }];
         };
-        let caller = |key| Caller::new(rules, account, key, KeyKind::default());
-        // The newest first, so that a counter goes by the key that a rotation made.
-        let working = keys.keys_of(account).iter().rev().filter(|key| key.works_at(now));
+        let caller = |key| Caller::of(&rules.policy, account, key);
+        // The newest first, so that a counter is labelled with the key that a rotation made.
+        let working =
+            keys.keys_of(account).iter().rev().map(|key| &**key).filter(|key| key.works_at(now));
         match self.key {
             None if limit.per.contains(&Selector::Key) => working.map(Some).map(caller).collect(),
             None => {
                 // Where every key has the same plan of its own, the account's is never used.
                 let newest = working.clone().next();
-                let speaks_for_all = |one: &&Key| working.clone().all(|key| key.plan == one.plan);
-                vec![caller(newest.filter(speaks_for_all))]
+                let has_common_plan = |one: &&Key| working.clone().all(|key| key.plan == one.plan);
+                vec![caller(newest.filter(has_common_plan))]
             }
             key => vec![caller(key)],
         }
     }
 
     /// The subject's values, once for each route and mode that has a counter on this limit.
-    fn spread(&self, policy: &Policy, limit: &Limit) -> Vec<Vec<(Selector, String)>> {
+    fn value_sets(&self, policy: &Policy, limit: &Limit) -> Vec<Vec<(Selector, String)>> {
         let routes: Vec<String> = limit.routes.iter().map(|route| route.identity()).collect();
         let declared = policy.auth.prefixes.iter().filter_map(|(_, kind)| kind.mode);
         let modes: Vec<String> = declared.map(|mode| mode.name().into()).collect();

@@ -1,4 +1,13 @@
-pub mod allowance;
-pub mod explain;
-pub mod lookup;
-pub mod status;
+//! Reads counters and explains decisions, without charging anything.
+//!
+//! A [`Lookup`] finds a [`Subject`]'s counters with no request; each is a [`Found`]. The admin API
+//! and the `allowance_route` show them. An [`Explanation`] gives a [`LimitFinding`] for each limit.
+
+mod allowance;
+mod explain;
+mod lookup;
+mod status;
+
+pub use allowance::read_allowance;
+pub use explain::{AppliedLimit, Explanation, LimitFinding};
+pub use lookup::{Found, Lookup, Subject};

@@ -1,10 +1,12 @@
-//! Where a caller stands on a counter, read without charging it.
+//! A counter's state, as the admin API and the `allowance_route` show it.
 
 use indexmap::IndexMap;
 use serde::Serialize;
 use serde_json::Number;
 
-use crate::gate::{Found, Gate, Part};
+use super::lookup::Found;
+use crate::gate::selection::Part;
+use crate::gate::state::Gate;
 use crate::limit::{Amount, Retry, Rule};
 use crate::policy::{Action, Allowance};
 use crate::store::{Check, CounterState, Mode, Unavailable};
@@ -13,6 +15,7 @@ use crate::time::Calendar;
 /// Keeps each call to a shared store short.
 const READ_AT_ONCE: usize = 64;
 
+/// One counter. The fields' names are those of the JSON.
 #[derive(Debug, Serialize)]
 pub struct CounterStatus {
     pub limit: String,
@@ -60,7 +63,7 @@ impl Gate {
 }
 
 impl Found<'_> {
-    /// Where the counter is one key's.
+    /// The key's id, if the limit counts by key.
     pub fn key_id(&self) -> Option<&str> {
         self.per.get("key").map(String::as_str)
     }

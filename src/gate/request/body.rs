@@ -1,7 +1,7 @@
 //! Reads a request's body for the selectors that look into it.
 //!
 //! The body is read as the selector needs it, whatever its Content-Type claims, since an origin may
-//! do the same. What two readers could take differently is refused.
+//! do the same. A body that two parsers could read differently is refused.
 
 use std::collections::HashSet;
 use std::io::Read;
@@ -10,7 +10,7 @@ use bytes::Bytes;
 use http::Method;
 use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 
-use crate::gate::Refused;
+use crate::gate::refused::Refused;
 use crate::http::{Fields, multipart};
 use crate::policy::{BodyLimits, Cause};
 
@@ -19,7 +19,7 @@ pub trait BodySource {
     /// Whether the body is known to be over `max_size` with none of it read.
     fn is_too_large(&self, limits: &BodyLimits) -> bool;
 
-    /// Called once at most. After a failure the body cannot be forwarded.
+    /// A later call gives the same bytes. After a failure the body cannot be forwarded.
     async fn read(&mut self, limits: &BodyLimits) -> Result<Bytes, Refused<'static>>;
 }
 
@@ -63,12 +63,13 @@ pub fn decode(
     }
 }
 
+/// A body's form fields.
 #[derive(Debug)]
 pub struct Form {
     /// URL-encoded, whatever it came as.
     pub encoded: Bytes,
     /// The request does not present this as a form, so the origin may well ignore it.
-    pub is_doubtful: bool,
+    pub may_be_ignored: bool,
 }
 
 impl Form {
@@ -91,11 +92,11 @@ impl Form {
             let encoded = multipart::to_urlencoded(body, parameters).ok_or_else(|| {
                 Refused::bad_request("The body is not valid multipart/form-data.")
             })?;
-            return Ok(Self { encoded: encoded.into(), is_doubtful: !takes_form });
+            return Ok(Self { encoded: encoded.into(), may_be_ignored: !takes_form });
         }
         Ok(Self {
             encoded: body.clone(),
-            is_doubtful: !takes_form || !is("application/x-www-form-urlencoded"),
+            may_be_ignored: !takes_form || !is("application/x-www-form-urlencoded"),
         })
     }
 }
@@ -110,7 +111,7 @@ pub fn parse_json(body: &[u8], limits: &BodyLimits) -> Result<serde_json::Value,
     let checked = strict.deserialize(&mut serde_json::Deserializer::from_slice(body));
     checked.and_then(|()| serde_json::from_slice(body)).map_err(|error| {
         Refused::because(Cause::BadRequest)
-            .saying(format!("The body cannot be read as JSON: {error}."))
+            .with_detail(format!("The body cannot be read as JSON: {error}."))
     })
 }
 

@@ -1,42 +1,47 @@
-//! Who is calling, and whether their key may make this request.
+//! Who is calling, and on which terms.
 
-use crate::auth::{Account, Key, Status};
-use crate::gate::request::context::RequestContext;
-use crate::gate::{Refused, Rules};
-use crate::policy::{
-    Cause, KeyKind, KeyMode, KeyType, Limit, Network, Plan, Policy, Purpose, Selector, Terms,
-};
-use crate::time::Moment;
+use crate::auth::{Account, Identity, Key};
+use crate::policy::{KeyKind, Limit, Plan, Policy, Selector, Terms};
 
-/// Everything is absent for a caller with no key, and all but `kind` where there is no keys file.
+/// An [`Identity`] as one policy sees it. Everything is absent for a caller with no key.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Caller<'a> {
     pub account: Option<&'a Account>,
     pub key: Option<&'a Key>,
     pub plan: Option<&'a Plan>,
     pub kind: KeyKind,
+    /// See [`Identity::unnamed_key`].
+    pub unnamed_key: Option<&'a str>,
 }
 
 impl<'a> Caller<'a> {
-    pub fn new(
-        rules: &'a Rules,
-        account: &'a Account,
-        key: Option<&'a Key>,
-        kind: KeyKind,
-    ) -> Self {
-        let plan =
-            key.and_then(|key| key.plan).or(account.plan).map(|index| &rules.policy.plans[index]);
-        Self { account: Some(account), key, plan, kind }
+    #[inline]
+    pub fn new(policy: &'a Policy, identity: &'a Identity) -> Self {
+        let Identity { account, key, kind, unnamed_key } = identity;
+        let known = account.as_deref().map(|account| Self::of(policy, account, key.as_deref()));
+        Self { kind: *kind, unnamed_key: unnamed_key.as_deref(), ..known.unwrap_or_default() }
     }
 
-    /// The limit as written, then the plan's changes, then the account's.
+    /// An account, calling with one of its keys or with any.
+    #[inline]
+    pub fn of(policy: &'a Policy, account: &'a Account, key: Option<&'a Key>) -> Self {
+        let plan = key.and_then(|key| key.plan).or(account.plan).map(|index| &policy.plans[index]);
+        Self { account: Some(account), key, plan, ..Self::default() }
+    }
+
+    pub fn has_key(&self) -> bool {
+        self.account.is_some() || self.unnamed_key.is_some()
+    }
+
+    /// The limit as written, then the plan's overrides, then the account's.
     pub fn terms(&self, limit: &Limit) -> Terms {
         let by_plan = self.plan.and_then(|plan| plan.overrides.get(limit.id));
         let by_account = self.account.and_then(|account| account.overrides.get(limit.id));
         limit.terms.with(by_plan).with(by_account)
     }
 
-    /// The terms without the changes that others on the same counter may lack.
+    /// The terms that all callers on this caller's counter have in common: without the overrides
+    /// that only some of them have.
     pub(in crate::gate) fn owners_terms(&self, limit: &Limit, policy: &'a Policy) -> Terms {
         let per = |selector| limit.per.contains(selector);
         let owner = match self.account {
@@ -50,66 +55,4 @@ impl<'a> Caller<'a> {
         };
         owner.terms(limit)
     }
-
-    /// Whether the key may be used at all, from this address and at this time.
-    pub(in crate::gate) fn check_status(
-        &self,
-        policy: &Policy,
-        facts: &RequestContext<'_>,
-        now: Moment,
-    ) -> Result<(), Cause> {
-        if self.key.and_then(|key| key.expires).is_some_and(|expires| expires <= now) {
-            return Err(Cause::ExpiredKey);
-        }
-        if self.kind.mode.is_some_and(|mode| !policy.auth.serves(mode)) {
-            return Err(Cause::KeyType);
-        }
-        let Some(account) = self.account else { return Ok(()) };
-        match (account.status, &account.allow_ips) {
-            (Status::Inactive, _) => Err(Cause::InactiveAccount),
-            (Status::PendingApproval, _) if self.kind.mode != Some(KeyMode::Test) => {
-                Err(Cause::NotApproved)
-            }
-            (_, Some(allowed)) if !Network::any_holds(allowed, facts.request.address) => {
-                Err(Cause::IpNotAllowed)
-            }
-            _ => Ok(()),
-        }
-    }
-
-    /// Whether the key may call the routes that the request matches.
-    pub(in crate::gate) fn check_access(
-        &self,
-        policy: &'a Policy,
-        facts: &RequestContext<'_>,
-    ) -> Result<(), Refused<'a>> {
-        if self.kind.key_type == KeyType::Publishable && !facts.matches.has(Purpose::Publishable) {
-            return Err(Refused::because(Cause::KeyType));
-        }
-        let Some(held) = self.key.and_then(|key| key.scopes.as_deref()) else { return Ok(()) };
-        let mut needed = facts.matches.hits.iter().filter_map(|hit| match hit.listing.purpose {
-            Purpose::Scope(index) => Some(&policy.auth.scopes[index]),
-            _ => None,
-        });
-        match needed.find(|scope| !held.contains(scope)) {
-            Some(scope) => Err(Refused { scope: Some(scope), ..Refused::because(Cause::Scope) }),
-            None => Ok(()),
-        }
-    }
-}
-
-/// Whether the request may go without a key. Where a public route and one that needs a key both
-/// match, the more specific decides, so that `public: /v1/*` does not open a scope's `/v1/admin`.
-pub fn is_public(policy: &Policy, facts: &RequestContext<'_>) -> bool {
-    let mut is_listed = false;
-    for hit in &facts.matches.hits {
-        match hit.listing.purpose {
-            Purpose::KeyRequired | Purpose::Scope(_) if hit.variant.is_some() || !is_listed => {
-                return false;
-            }
-            Purpose::Public => is_listed = true,
-            _ => {}
-        }
-    }
-    is_listed || policy.auth.is_public_by_default
 }

@@ -1,4 +1,22 @@
-pub mod body;
-pub mod caller;
-pub mod context;
-pub mod recorded;
+//! Reads a request as the policy sees it.
+//!
+//! A [`RequestContext`] wraps a [`Request`] with its route matches and, once a selector needs it,
+//! the body from a [`BodySource`]. It gives each selector's values for a [`Caller`].
+
+mod access;
+pub(super) mod body;
+mod caller;
+mod context;
+mod format;
+mod given;
+mod head;
+mod values;
+
+pub use access::{check_access, check_status};
+pub use body::BodySource;
+pub use caller::Caller;
+pub use context::RequestContext;
+pub use format::ResponseFormat;
+pub use given::CallerSource;
+pub use head::{Request, SavedRequest};
+pub use values::SelectorScope;

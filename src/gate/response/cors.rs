@@ -2,10 +2,11 @@
 
 use http::{HeaderValue, Method, StatusCode};
 
-use crate::gate::Verdict;
-use crate::gate::response::headers::{IETF_HEADERS, QUOTA_HEADERS, RATE_HEADERS};
-use crate::http::{Fields, RequestHead, ResponseHead};
-use crate::policy::{Cors, PageOrigin, Policy};
+use super::headers::{IETF_HEADERS, QUOTA_HEADERS, RATE_HEADERS};
+use crate::gate::request::Request;
+use crate::gate::verdict::Verdict;
+use crate::http::{Fields, ResponseHead};
+use crate::policy::Cors;
 use crate::time::Span;
 
 const DEFAULT_MAX_AGE: Span = Span::MINUTE.times(10);
@@ -13,33 +14,25 @@ const ALLOW_ORIGIN: &str = "Access-Control-Allow-Origin";
 const ALLOW_CREDENTIALS: &str = "Access-Control-Allow-Credentials";
 const EXPOSE_HEADERS: &str = "Access-Control-Expose-Headers";
 
-/// What to send as Access-Control-Allow-Origin, if the request is from a page that is allowed.
-pub fn allowed_page(cors: &Cors, headers: &Fields) -> Option<HeaderValue> {
-    let page = headers.get("origin")?;
-    cors.origins.iter().find_map(|allowed| match allowed {
-        PageOrigin::Any => Some(HeaderValue::from_static("*")),
-        PageOrigin::Exactly(allowed) => (allowed == page).then(|| allowed.clone()),
-    })
-}
-
 /// The answer to a preflight, if the request is one and the policy has `cors`. A preflight carries
 /// no key, so it is answered here and never reaches the origin or a limit.
-pub fn preflight(policy: &Policy, request: &RequestHead) -> Option<ResponseHead> {
-    let cors = policy.cors.as_ref()?;
-    if request.method != Method::OPTIONS || !request.fields.has("origin") {
+#[inline]
+pub fn preflight(verdict: &Verdict<'_>, request: Request<'_>) -> Option<ResponseHead> {
+    let cors = verdict.policy.cors.as_ref()?;
+    if request.method != Method::OPTIONS || !request.headers.has("origin") {
         return None;
     }
-    let wanted_method = request.fields.get("access-control-request-method")?;
+    let wanted_method = request.headers.get("access-control-request-method")?;
     let mut fields = Fields::default();
     fields.add("Vary", "Origin, Access-Control-Request-Method, Access-Control-Request-Headers");
-    let Some(page) = allowed_page(cors, &request.fields) else {
+    let Some(page) = &verdict.format.page else {
         return Some(ResponseHead { status: StatusCode::FORBIDDEN, fields });
     };
-    allow(cors, &page, &mut fields);
+    allow(cors, page, &mut fields);
     fields.add("Access-Control-Allow-Methods", wanted_method);
     let max_age = cors.max_age.unwrap_or(DEFAULT_MAX_AGE);
     fields.add("Access-Control-Max-Age", max_age.seconds_up().to_string());
-    for wanted in request.fields.all("access-control-request-headers") {
+    for wanted in request.headers.all("access-control-request-headers") {
         fields.add("Access-Control-Allow-Headers", wanted);
     }
     Some(ResponseHead { status: StatusCode::NO_CONTENT, fields })

@@ -1,12 +1,12 @@
-//! The headers that tell the caller where it stands, and the origin who is calling.
+//! The headers that tell the caller how much of each limit is left.
 
 use std::cell::RefCell;
 use std::io::Write;
 
 use jiff::tz::Offset;
 
-use crate::gate::selection::hasher::Part;
-use crate::gate::{Caller, CheckResult, Verdict};
+use crate::gate::selection::Part;
+use crate::gate::verdict::{CheckResult, Verdict};
 use crate::http::Fields;
 use crate::limit::Retry;
 use crate::policy::{Action, Cause, EscapeContext, HeaderStyle, Placeholder, SendHeaders, escape};
@@ -23,17 +23,9 @@ thread_local! {
     static LAST_TIME: RefCell<Option<(i64, Offset, String)>> = const { RefCell::new(None) };
 }
 
-/// Whether a header could pass for one of those that headgate sends the origin. Servers that follow
-/// CGI read `_` as `-`.
-pub fn is_reserved(name: &[u8]) -> bool {
-    matches!(name, [b'x' | b'X', b'-' | b'_', rest @ ..] if rest.len() > 8
-        && matches!(rest[8], b'-' | b'_')
-        && rest[..8].eq_ignore_ascii_case(b"headgate"))
-}
-
 impl Verdict<'_> {
     /// Sets the limit headers of a response, whether the origin's or a refusal.
-    pub fn add_limit_headers(&self, headers: &mut Fields) {
+    pub(super) fn add_limit_headers(&self, headers: &mut Fields) {
         let settings = self.policy.headers;
         if settings.send == SendHeaders::Always || self.refuser().is_some() {
             if matches!(settings.style, HeaderStyle::XRatelimit | HeaderStyle::Both) {
@@ -89,23 +81,23 @@ impl Verdict<'_> {
 
     /// draft-ietf-httpapi-ratelimit-headers: structured lists (RFC 9651) with an item for each limit.
     fn add_ietf_headers(&self, headers: &mut Fields) {
-        let (mut policies, mut standings) = (Vec::new(), Vec::new());
+        let (mut policies, mut remainders) = (Vec::new(), Vec::new());
         for result in self.results().filter(is_visible) {
             let mut name = Vec::new();
             escape(result.limit.name.as_bytes(), EscapeContext::Header, &mut name);
             name.extend_from_slice(if result.part == Part::Burst { b".burst" } else { b"" });
-            for list in [&mut policies, &mut standings] {
+            for list in [&mut policies, &mut remainders] {
                 list.extend_from_slice(if list.is_empty() { b"\"" } else { b", \"" });
                 escape(&name, EscapeContext::JsonString, list);
             }
             let window = result.check.rule.window().unwrap_or_default().seconds_up();
             let wait = (reset(&result) - self.now).seconds_up();
             let _ = write!(policies, "\";q={};w={window}", result.state.allowed.floor());
-            let _ = write!(standings, "\";r={};t={wait}", result.state.remaining().floor());
+            let _ = write!(remainders, "\";r={};t={wait}", result.state.remaining().floor());
         }
         if !policies.is_empty() {
             headers.set(IETF_HEADERS[0], &policies);
-            headers.set(IETF_HEADERS[1], &standings);
+            headers.set(IETF_HEADERS[1], &remainders);
         }
     }
 
@@ -162,33 +154,6 @@ impl Verdict<'_> {
                 last.get_or_insert_with(|| (seconds, offset, self.policy.calendar.rfc3339(moment)));
             out.extend_from_slice(text.as_bytes());
         });
-    }
-
-    /// Adds the headers that tell the origin about the caller.
-    pub fn inform_origin(&self, headers: &mut Fields) {
-        let Caller { account, key, plan, kind } = self.caller;
-        account.inspect(|account| headers.add("X-Headgate-Account", &*account.name));
-        key.inspect(|key| headers.add("X-Headgate-Key-Id", &*key.id));
-        plan.inspect(|plan| headers.add("X-Headgate-Plan", &*plan.name));
-        kind.mode.inspect(|mode| headers.add("X-Headgate-Mode", mode.name()));
-        if let Some(result) = self.shown(Cause::Quota) {
-            let remaining = result.state.remaining();
-            headers.add_own("X-Headgate-Quota-Remaining", |out| remaining.write_to(out));
-        }
-        if self.flags().next().is_some() {
-            let flags: Vec<&str> = self.flags().map(|limit| &*limit.name).collect();
-            headers.add("X-Headgate-Flags", flags.join(", "));
-            self.score().inspect(|score| headers.add("X-Headgate-Score", score.to_string()));
-        }
-    }
-
-    /// The highest score among the limits that flag this request.
-    pub fn score(&self) -> Option<u32> {
-        let scores = self.flags().filter_map(|limit| match limit.action {
-            Action::Flag { score } => score,
-            _ => None,
-        });
-        scores.max()
     }
 }
 

@@ -1,62 +1,38 @@
-//! The responses that headgate makes itself, and the last touches to the origin's.
+//! Refusals, and the headers that every response gets.
 
 use http::StatusCode;
 
-use crate::gate::response::headers::write_number;
-use crate::gate::{CheckResult, Refused, Verdict, cors};
-use crate::http::Fields;
+use super::cors;
+use super::headers::write_number;
+use crate::gate::refused::Refused;
+use crate::gate::verdict::{CheckResult, Verdict};
+use crate::http::{Fields, ResponseHead};
 use crate::limit::Retry;
-use crate::policy::{Body, Cause, KeySource, Policy};
+use crate::policy::{Body, Cause, KeySource};
 
 const NEVER_FITS: &str = "This request costs more than the whole of {name}, which is {limit}, so it can never be admitted.";
 
-/// What a request says about how it must be answered.
-#[derive(Clone, Debug, Default)]
-pub struct ResponseFormat {
-    pub is_grpc: bool,
-    /// The origin of the page that sent it, if CORS allows that page.
-    pub page: Option<http::HeaderValue>,
-}
-
-impl ResponseFormat {
-    pub fn of(policy: &Policy, headers: &Fields) -> Self {
-        let content_type = headers.get("content-type").unwrap_or_default();
-        let is_grpc =
-            matches!(content_type.strip_prefix(b"application/grpc"), Some([] | [b'+' | b';', ..]));
-        Self {
-            is_grpc,
-            page: policy.cors.as_ref().and_then(|cors| cors::allowed_page(cors, headers)),
-        }
-    }
-}
-
-/// A refusal's status and body. Its headers are set separately.
-#[derive(Clone, Debug)]
-pub struct Reply {
-    pub status: StatusCode,
-    pub body: Vec<u8>,
-}
-
 impl Verdict<'_> {
-    pub fn is_grpc(&self) -> bool {
-        self.format.is_grpc
-    }
-
-    /// The answer to a request that is refused or that the origin failed. It sets all its headers.
-    pub fn refusal(&self, headers: &mut Fields) -> Option<Reply> {
-        let refused = self.refused.as_ref()?;
+    /// Sets the status and headers of a refusal or of a failure to forward, and returns its body.
+    pub(in crate::gate) fn write_refusal(
+        &self,
+        refused: &Refused<'_>,
+        head: &mut ResponseHead,
+    ) -> Vec<u8> {
+        let headers = &mut head.fields;
         let refuser = self.refuser();
         let refusal = match refuser {
             Some(result) if refused.cause != Cause::Banned => &result.limit.refusal,
             _ => self.policy.refusal(refused.cause),
         };
-        self.finish(headers);
+        self.add_response_headers(headers);
         if let Some(seconds) = self.retry_after().filter(|_| refusal.retry_after) {
             headers.remove("Retry-After");
             headers.add_own("Retry-After", |out| write_number(seconds, out));
         }
         if self.format.is_grpc {
-            return Some(grpc_refusal(refused, headers));
+            write_grpc_refusal(refused, head);
+            return Vec::new();
         }
         if refusal.status == StatusCode::UNAUTHORIZED {
             // RFC 9110, 15.5.2: a 401 names a scheme.
@@ -76,14 +52,12 @@ impl Verdict<'_> {
             .map(|detail| Body::problem(refused.cause, refusal.status, detail));
         let body = exact.as_ref().unwrap_or(&refusal.body);
         headers.set("Content-Type", body.content_type.as_bytes());
-        let body = body
-            .template
-            .render(|placeholder, out| self.fill(too_small.or(refuser), placeholder, out));
-        Some(Reply { status: refusal.status, body })
+        head.status = refusal.status;
+        body.template.render(|placeholder, out| self.fill(too_small.or(refuser), placeholder, out))
     }
 
-    /// Makes the headers of the origin's response ready for the caller. Settle first.
-    pub fn finish(&self, headers: &mut Fields) {
+    /// Removes the origin's cost headers, and adds the limit and CORS headers.
+    pub(in crate::gate) fn add_response_headers(&self, headers: &mut Fields) {
         for name in &self.policy.cost_headers {
             headers.remove(name);
         }
@@ -95,7 +69,7 @@ impl Verdict<'_> {
 }
 
 /// gRPC reports a failure in a response of headers alone, with the status 200.
-fn grpc_refusal(refused: &Refused<'_>, headers: &mut Fields) -> Reply {
+fn write_grpc_refusal(refused: &Refused<'_>, head: &mut ResponseHead) {
     const INVALID_ARGUMENT: &str = "3";
     const DEADLINE_EXCEEDED: &str = "4";
     const PERMISSION_DENIED: &str = "7";
@@ -110,8 +84,9 @@ fn grpc_refusal(refused: &Refused<'_>, headers: &mut Fields) -> Reply {
         408 | 504 => DEADLINE_EXCEEDED,
         _ => UNAVAILABLE,
     };
+    head.status = StatusCode::OK;
+    let headers = &mut head.fields;
     headers.set("Content-Type", b"application/grpc");
     headers.set("grpc-status", code);
     headers.set("grpc-message", refused.cause.name());
-    Reply { status: StatusCode::OK, body: Vec::new() }
 }

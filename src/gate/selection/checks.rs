@@ -5,11 +5,10 @@ use std::sync::{Arc, LazyLock};
 
 use smallvec::SmallVec;
 
+use super::hasher::{Cardinality, CounterHasher, Owner, OwnerHash, Part};
 use crate::billing::Price;
-use crate::gate::request::caller::is_public;
-use crate::gate::request::context::{RequestContext, SelectorScope};
-use crate::gate::selection::hasher::{Cardinality, CounterHasher, Owner, OwnerHash, Part};
-use crate::gate::{Caller, Refused};
+use crate::gate::refused::Refused;
+use crate::gate::request::{Caller, RequestContext, SelectorScope};
 use crate::limit::{Amount, Rule};
 use crate::policy::{
     Action, Algorithm, Allowance, Cause, Condition, Cost, Hit, Limit, LimitId, Policy, Purpose,
@@ -24,19 +23,12 @@ pub type Checks<'a> = SmallVec<[Check<'a>; 4]>;
 /// The account that a quota is billed to when all callers share it.
 static EVERYONE: LazyLock<Arc<str>> = LazyLock::new(|| "*".into());
 
-/// The limits whose routes match, in the file's order.
-pub fn candidates(policy: &Policy, facts: &RequestContext<'_>) -> SmallVec<[LimitId; 8]> {
-    let mut ids = SmallVec::from_slice(&policy.on_all_routes);
-    if !facts.matches.hits.is_empty() {
-        ids.extend(facts.matches.hits.iter().filter_map(|hit| match hit.listing.purpose {
-            Purpose::Limit(id) => Some(id),
-            _ => None,
-        }));
-        ids.sort_unstable();
-        ids.dedup();
-        ids.retain(|id| !facts.matches.has(Purpose::Except(*id)));
-    }
-    ids
+/// What a limit's ban counts by: its `per` without the selectors that many callers share, or the
+/// address if that leaves none.
+pub fn ban_selectors(limit: &Limit) -> impl Iterator<Item = &Selector> + Clone {
+    let own = limit.per.iter().filter(|selector| !selector.is_shared_by_many());
+    let fallback = own.clone().next().is_none().then_some(&Selector::Ip);
+    own.chain(fallback)
 }
 
 /// Why a limit whose routes match does not apply.
@@ -52,7 +44,7 @@ pub enum Skipped<'a> {
 pub struct Selection<'a, 's, 'r> {
     policy: &'a Policy,
     hasher: &'s CounterHasher,
-    facts: &'s RequestContext<'r>,
+    context: &'s RequestContext<'r>,
     caller: &'s Caller<'a>,
     now: Moment,
     account_name: OnceCell<OwnerHash>,
@@ -63,7 +55,7 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
     pub fn new(
         policy: &'a Policy,
         hasher: &'s CounterHasher,
-        facts: &'s RequestContext<'r>,
+        context: &'s RequestContext<'r>,
         caller: &'s Caller<'a>,
         now: Moment,
     ) -> Self {
@@ -74,7 +66,7 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
             }
             _ => Default::default(),
         };
-        Self { policy, hasher, facts, caller, now, account_name, key_name }
+        Self { policy, hasher, context, caller, now, account_name, key_name }
     }
 
     /// The checks of every limit that applies. The body must have been prepared for them.
@@ -87,8 +79,8 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
             let limit = self.policy.limit(id);
             if limit.action != Action::Shadow {
                 self.add(limit, checks)?;
-            } else if limit.selectors().all(|selector| self.facts.is_prepared(selector)) {
-                // The caller must not learn of a limit in shadow, so what it cannot read it skips.
+            } else if limit.selectors().all(|selector| self.context.is_prepared(selector)) {
+                // A shadow limit must not affect the caller, so an unreadable value skips it.
                 let _ = self.add(limit, checks);
             }
         }
@@ -117,7 +109,7 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
         limit: &'a Limit,
         has_body: bool,
     ) -> Result<Option<Skipped<'a>>, Refused<'static>> {
-        if limit.is_per_caller && !self.has_key() && is_public(self.policy, self.facts) {
+        if limit.is_per_caller && !self.caller.has_key() && self.context.is_public(self.policy) {
             return Ok(Some(Skipped::NoKey));
         }
         let is_unlimited = limit.cause != Cause::Quota && self.caller.terms(limit).unlimited;
@@ -127,7 +119,7 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
         for condition in
             limit.when.iter().filter(|condition| has_body || !condition.selector.reads_body())
         {
-            if !self.facts.holds(condition, self.context(limit))? {
+            if !self.context.holds(condition, self.scope(limit))? {
                 return Ok(Some(Skipped::When(condition)));
             }
         }
@@ -188,27 +180,21 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
         Ok(Some(check(limit, &self.owner(limit, Part::Ban)?, Part::Ban, rule, Amount::ONE)))
     }
 
-    /// A ban also holds on the routes that its limit does not cover, if the request shows who it is.
+    /// A ban also holds on routes that its limit does not cover, if the request has the ban's values.
     fn add_other_bans(&self, checks: &mut Checks<'a>) {
         for limit in self.policy.banning_everywhere.iter().map(|&id| self.policy.limit(id)) {
-            let is_shown = |selector: &Selector| {
-                selector.is_shared_by_many()
-                    || !self.facts.values(selector, self.context(limit)).is_empty()
-            };
+            let is_present =
+                |selector| !self.context.values(selector, self.scope(limit)).is_empty();
             if checks.iter().all(|check| check.group != limit.id.0)
-                && limit.per.iter().all(is_shown)
+                && ban_selectors(limit).all(is_present)
             {
                 checks.extend(self.ban(limit).ok().flatten());
             }
         }
     }
 
-    fn has_key(&self) -> bool {
-        self.caller.account.is_some() || self.facts.unnamed_key.is_some()
-    }
-
-    fn context(&self, limit: &Limit) -> SelectorScope<'s> {
-        let hit: Option<Hit<'s>> = self.facts.matches.first(Purpose::Limit(limit.id));
+    fn scope(&self, limit: &Limit) -> SelectorScope<'s> {
+        let hit: Option<Hit<'s>> = self.context.matches.first(Purpose::Limit(limit.id));
         SelectorScope { caller: self.caller, hit }
     }
 
@@ -237,33 +223,23 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
     }
 
     fn cost(&self, limit: &Limit) -> Result<Amount, Refused<'static>> {
-        let Cost::ByRoute(costs) = &limit.cost else {
-            return self.amount(&limit.cost, self.context(limit));
-        };
-        // An oddly spelt path may read as several routes, and is charged for the dearest.
-        let own = self.facts.matches.hits.iter();
-        let own = own.filter(|hit| hit.listing.purpose == Purpose::Limit(limit.id));
-        let mut last = None;
-        let mut firsts = own.filter(|hit| last.replace(hit.variant) != Some(hit.variant));
-        firsts.try_fold(Amount::ZERO, |dearest, &hit| {
-            let context = SelectorScope { caller: self.caller, hit: Some(hit) };
-            let amount = costs.get(&hit.listing.identity).map(|cost| self.amount(cost, context));
-            Ok(dearest.max(amount.transpose()?.unwrap_or(Amount::ONE)))
+        self.context.costs(limit).into_iter().try_fold(Amount::ZERO, |highest, (cost, hit)| {
+            Ok(highest.max(self.amount(cost, SelectorScope { caller: self.caller, hit })?))
         })
     }
 
-    fn amount(&self, cost: &Cost, context: SelectorScope<'_>) -> Result<Amount, Refused<'static>> {
+    fn amount(&self, cost: &Cost, scope: SelectorScope<'_>) -> Result<Amount, Refused<'static>> {
         let selector = match cost {
             Cost::Fixed(amount) => return Ok(*amount),
             Cost::Reported(_) | Cost::ByRoute(_) => return Ok(Amount::ONE),
             Cost::Count(selector) => {
-                return Ok(Amount::units(self.facts.count(selector, context) as u64));
+                return Ok(Amount::units(self.context.count(selector, scope) as u64));
             }
             Cost::Sum(selector) => selector,
         };
         let values = match selector {
-            Selector::Json(_) => self.facts.values(selector, context),
-            _ => self.facts.value(selector, context)?.into_iter().collect(),
+            Selector::Json(_) => self.context.values(selector, scope),
+            _ => self.context.value(selector, scope)?.into_iter().collect(),
         };
         values.iter().try_fold(Amount::ZERO, |sum, value| match Amount::parse_rounding_up(value) {
             Ok(amount) => Ok(sum + amount),
@@ -271,18 +247,20 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
         })
     }
 
-    /// A ban's owner is the limit's without what whole crowds share, or else the address.
+    /// For a ban, this hashes the values of [`ban_selectors`].
     #[inline(always)]
     fn owner(&self, limit: &Limit, part: Part) -> Result<Owner, Refused<'static>> {
         let is_wanted = |selector: &&Selector| part != Part::Ban || !selector.is_shared_by_many();
         let is_known = self.caller.account.is_some();
-        let (mut name, mut home, mut is_bounded) = (None, None, true);
+        let (mut name, mut shard_key, mut is_bounded) = (None, None, true);
         for selector in limit.per.iter().filter(is_wanted) {
             let next = match selector {
-                Selector::Ip => *home.insert(self.hasher.address(self.facts.request.address)),
+                Selector::Ip => {
+                    *shard_key.insert(self.hasher.address(self.context.request.address))
+                }
                 Selector::Account => self.account_name(),
                 Selector::Key => self.key_name.unwrap_or_else(|| self.account_name()),
-                _ => self.hasher.value(self.facts.value(selector, self.context(limit))?.as_deref()),
+                _ => self.hasher.value(self.context.value(selector, self.scope(limit))?.as_deref()),
             };
             is_bounded &= match selector {
                 Selector::Key | Selector::Account => is_known,
@@ -295,19 +273,20 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
             Some(_) if is_known && limit.is_per_caller => Cardinality::WithinAccount,
             _ => Cardinality::Unbounded,
         };
-        let name = name.unwrap_or_else(|| self.hasher.address(self.facts.request.address));
-        let home = if limit.is_per_caller { self.account_name() } else { home.unwrap_or(name) };
-        Ok(Owner { name, home, cardinality, other_window: None })
+        let name = name.unwrap_or_else(|| self.hasher.address(self.context.request.address));
+        let shard_key =
+            if limit.is_per_caller { self.account_name() } else { shard_key.unwrap_or(name) };
+        Ok(Owner { name, shard_key, cardinality, other_window: None })
     }
 
     fn account_name(&self) -> OwnerHash {
         *self.account_name.get_or_init(|| match self.caller.account {
             Some(account) => self.hasher.account(&account.name),
-            None => self.hasher.value(self.facts.unnamed_key.as_deref()),
+            None => self.hasher.value(self.context.unnamed_key(self.caller)),
         })
     }
 
-    /// Only names from the keys file go on record, never a value that a caller sent.
+    /// A bill holds only the names of accounts and keys, never a value that a caller sent.
     fn ledger(&self, limit: &'a Limit, owner: &Owner, price: Option<Price>) -> Option<Ledger<'a>> {
         let account = match (self.caller.account, owner.cardinality) {
             (_, Cardinality::Unbounded) => return None,

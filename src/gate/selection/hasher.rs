@@ -24,6 +24,7 @@ impl OwnerHash {
     }
 }
 
+/// Hashes callers' names and values with a key derived from the store's secret.
 #[derive(Clone, Copy, Debug)]
 pub struct CounterHasher {
     hasher: SipHasher13,
@@ -36,9 +37,9 @@ impl CounterHasher {
         Self { hasher, fingerprint: hasher.hash(&[]).h1 }
     }
 
-    /// Each kind of name starts with its own letter. No text holds the byte 0xff, which parts them.
+    /// Each kind of name starts with its own letter. The byte 0xff, which is not in UTF-8, ends each part.
     fn hash(&self, kind: u8, parts: &[&[u8]]) -> OwnerHash {
-        // One write of it all costs half as much as one for each piece.
+        // Hashing one buffer costs half as much as hashing each part.
         let mut text = SmallVec::<[u8; 64]>::from_slice(&[kind]);
         for part in parts {
             text.extend_from_slice(part);
@@ -59,7 +60,8 @@ impl CounterHasher {
         self.hash(b'k', &[account.as_bytes(), id.as_bytes()])
     }
 
-    /// Scenarios use one keys file with many stores, so what a key has kept may not be ours.
+    /// Cached in the key. Scenarios use one keys file with many stores, so the cached hashes may
+    /// have been made with another secret.
     #[inline]
     pub fn of_key(&self, account: &Account, key: &Key) -> KeyNames {
         let work_out = || KeyNames {
@@ -84,10 +86,10 @@ impl CounterHasher {
 /// Whose counter it is.
 #[derive(Clone, Copy, Debug)]
 pub struct Owner {
-    /// Of all the `per` values.
+    /// The hash of all the `per` values.
     pub name: OwnerHash,
-    /// The account or address among them, if there is one, which decides the tag.
-    pub home: OwnerHash,
+    /// The hash of the account or address among them, or else `name`. It picks the shard.
+    pub shard_key: OwnerHash,
     pub cardinality: Cardinality,
     /// See [`Owner::in_window`].
     pub other_window: Option<Span>,
@@ -98,12 +100,13 @@ pub struct Owner {
 pub enum Cardinality {
     /// No more than the policy and the keys file list.
     Bounded,
-    /// Any number within one account. Those that share are all that account's, so its bill is whole.
+    /// Any number within one account. They share that account's overflow counter, so its bill
+    /// stays complete.
     WithinAccount,
     Unbounded,
 }
 
-/// Which of a limit's counters.
+/// Which of a limit's counters: its own, its burst's or its ban's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Part {
     Main,
@@ -111,14 +114,27 @@ pub enum Part {
     Ban,
 }
 
+impl Part {
+    /// A limit's checks come in the order of the variants.
+    #[inline]
+    pub fn of(rule: &Rule, is_first_of_limit: bool) -> Self {
+        match rule {
+            Rule::Ban { .. } => Self::Ban,
+            _ if is_first_of_limit => Self::Main,
+            _ => Self::Burst,
+        }
+    }
+}
+
+/// A counter, and the shared one to use when the store has no room for it.
 pub struct CounterIds {
     pub own: CounterId,
     pub overflow: Option<CounterId>,
 }
 
 impl Owner {
-    /// Callers on different plans may have one owner. Those whose rate has another window than the
-    /// `usual` one count apart, or a short window would erase what a long one has to remember.
+    /// Callers on different plans can share an owner. A window other than the `usual` one gets its
+    /// own counter, since a short window would expire entries that a long one still needs.
     pub fn in_window(self, rule: &Rule, usual: Option<Span>) -> Self {
         let is_quota = matches!(rule, Rule::Quota { .. });
         Self { other_window: rule.window().filter(|&own| !is_quota && Some(own) != usual), ..self }
@@ -135,14 +151,14 @@ impl Owner {
             (_, Rule::Ban { .. }) => (6, 0),
             (_, Rule::Quota { period, .. }) => (7, period.start.micros()),
         };
-        let tag = self.home.tag();
+        let tag = self.shard_key.tag();
         let seed = |shared: u128| {
             limit.seed ^ (u128::from(period as u64) << 32 | shared << 8 | kind).wrapping_mul(SPREAD)
         };
         let shared = || seed(u128::from(tag) + 1);
         let overflow = match self.cardinality {
             Cardinality::Bounded => None,
-            Cardinality::WithinAccount => Some(CounterId::new(tag, shared() ^ self.home.0)),
+            Cardinality::WithinAccount => Some(CounterId::new(tag, shared() ^ self.shard_key.0)),
             Cardinality::Unbounded => Some(CounterId::new(tag, shared())),
         };
         CounterIds { own: CounterId::new(tag, seed(0) ^ self.name.0), overflow }

@@ -1,6 +1,7 @@
 //! Bursts, requests in flight, shadows, flags and bans.
 
 use super::rig::{Rig, TWO_ACCOUNTS, by, get, post};
+use crate::http::{Length, ResponseHead};
 
 #[test]
 fn a_burst_holds_within_its_rate_and_shows_only_when_it_refuses() {
@@ -21,11 +22,10 @@ fn a_burst_holds_within_its_rate_and_shows_only_when_it_refuses() {
 #[test]
 fn a_slot_is_held_until_its_request_ends() {
     let rig = Rig::limit("per: ip, concurrent: 2");
-    let (first, mut second) = (rig.start(&get("/")), rig.start(&get("/")));
+    let (first, second) = (rig.start(&get("/")), rig.permit(&get("/")));
     let refusal = rig.send(&get("/"));
     assert_eq!((refusal.cause().as_str(), refusal.wait()), ("429 concurrent", (429, "1")));
-    let streaming = second.take_slots();
-    drop(second);
+    let streaming = rig.respond(second, &mut ResponseHead::default(), Length::Chunked);
     assert_eq!(rig.status(&get("/")), 429);
     drop(streaming);
     assert_eq!(rig.passed(&get("/"), 3), 3);
@@ -38,7 +38,7 @@ fn a_request_that_another_limit_refuses_takes_no_slot() {
         "limits: { slots: { per: ip, concurrent: 1 }, a: { routes: /a, per: ip, rate: 0/s } }",
     );
     let refused = rig.start(&get("/a"));
-    assert!(!refused.admitted);
+    assert!(!refused.verdict().admitted);
     assert_eq!(rig.status(&get("/")), 200);
 }
 
@@ -49,7 +49,11 @@ fn a_shadow_reports_what_it_would_refuse_and_the_caller_sees_nothing() {
         let first = rig.send(&get("/"));
         assert!(first.headers.is_empty() && first.forwarded.is_empty(), "{terms}");
         let second = rig.start(&get("/"));
-        assert_eq!((second.admitted, second.exceeded().count()), (true, 1), "{terms}");
+        assert_eq!(
+            (second.verdict().admitted, second.verdict().exceeded().count()),
+            (true, 1),
+            "{terms}"
+        );
         assert_eq!(rig.passed(&get("/"), 3), 3, "{terms}");
     }
 }
@@ -65,7 +69,8 @@ fn a_shadow_skips_a_request_that_it_cannot_read() {
         post(r#"{"n":1}"#).header("Content-Encoding", "br"),
         post([b' '; 21]),
     ] {
-        let verdict = rig.start(&ask);
+        let decision = rig.start(&ask);
+        let verdict = decision.verdict();
         assert_eq!((verdict.admitted, verdict.results().count()), (true, 0));
     }
     let rig = Rig::new(&format!("limits: {{ {shadow}, real: {{ per: $.id, rate: 9/s }} }}"));

@@ -1,7 +1,7 @@
 //! What a request costs, and when the charge stands.
 
 use super::rig::{Ask, Rig, TWO_ACCOUNTS, by, form, get, post};
-use crate::gate::Outcome;
+use crate::gate::ForwardFailure::{NoResponse, NotSent};
 use crate::policy::Cause;
 
 fn left_after(rig: &Rig, ask: &Ask) -> String {
@@ -74,9 +74,7 @@ fn a_cost_that_can_never_fit_is_named_even_when_another_limit_refuses_first() {
 #[test]
 fn an_open_breaker_spends_no_rate() {
     let rig = Rig::limit("per: ip, rate: 1/h");
-    let outcome = crate::gate::Outcome::NotSent(crate::policy::Cause::OriginUnavailable);
-    let mut verdict = rig.start(&get("/"));
-    rig.run(verdict.settle(outcome));
+    rig.fail(rig.permit(&get("/")), NotSent(Cause::OriginUnavailable));
     assert_eq!(rig.status(&get("/")), 200);
 }
 
@@ -103,21 +101,21 @@ fn charge_lists_the_statuses_that_keep_it() {
 #[test]
 fn a_quota_is_charged_only_if_the_origin_may_have_had_the_request() {
     let rig = Rig::limit("per: ip, quota: 10/day, charge: always");
-    drop(rig.start(&get("/")));
-    rig.run(rig.start(&get("/")).settle(Outcome::NotSent(Cause::OriginFailed)));
+    drop(rig.permit(&get("/")));
+    rig.fail(rig.permit(&get("/")), NotSent(Cause::OriginFailed));
     assert_eq!(left_after(&rig, &get("/")), "9");
-    rig.start(&get("/")).forwarded();
-    rig.run(rig.start(&get("/")).settle(Outcome::Failed(Cause::OriginTimeout)));
+    rig.permit(&get("/")).on_sent();
+    rig.fail(rig.permit(&get("/")), NoResponse(Cause::OriginTimeout));
     assert_eq!(left_after(&rig, &get("/")), "6");
 }
 
 #[test]
 fn a_refund_after_midnight_goes_to_the_day_that_was_charged() {
     let rig = Rig::limit("per: ip, quota: 1/day");
-    let mut slow = rig.start(&get("/"));
+    let slow = rig.permit(&get("/"));
     rig.wait("1d");
     assert_eq!(rig.status(&get("/")), 200);
-    rig.run(slow.settle(Outcome::Failed(Cause::OriginTimeout)));
+    rig.fail(slow, NoResponse(Cause::OriginTimeout));
     assert_eq!(rig.status(&get("/")), 402);
 }
 

@@ -7,8 +7,9 @@ use futures_util::FutureExt;
 use futures_util::future::join_all;
 
 use super::rig::{Rig, by, get, post};
+use crate::gate::Decision;
 use crate::gate::queue::QueuePosition;
-use crate::gate::selection::hasher::OwnerHash;
+use crate::gate::selection::OwnerHash;
 use crate::time::Span;
 
 const ACCOUNTS: &str = "
@@ -22,8 +23,8 @@ fn shared(more: &str) -> Rig {
 }
 
 /// Spends the first limit, then stands at the very front of its queue.
-fn block(rig: &Rig) -> QueuePosition<'_> {
-    let counter = rig.start(&by("a")).checks[0].counter;
+fn block(rig: &Rig) -> QueuePosition {
+    let counter = rig.start(&by("a")).verdict().checks[0].counter;
     rig.gate.queues.join(counter, OwnerHash(0), i32::MAX, usize::MAX).unwrap()
 }
 
@@ -31,7 +32,8 @@ fn block(rig: &Rig) -> QueuePosition<'_> {
 fn order(rig: &Rig, keys: &str) -> String {
     let (blocker, admitted) = (block(rig), RefCell::new(String::new()));
     let call = async |key: char| {
-        if rig.decide(&by(&key.to_string())).await.admitted {
+        if let Decision::Forward(mut permit) = rig.decide(&by(&key.to_string())).await {
+            permit.on_sent();
             admitted.borrow_mut().push(key);
         }
     };
@@ -45,7 +47,7 @@ fn order(rig: &Rig, keys: &str) -> String {
 fn a_request_waits_until_it_fits_and_no_longer() {
     let rig = Rig::limit("per: ip, rate: 2/5s, action: delay");
     let started = rig.now();
-    let waited = [(); 5].map(|()| (rig.start(&get("/")).now - started).seconds_up());
+    let waited = [(); 5].map(|()| (rig.start(&get("/")).verdict().now - started).seconds_up());
     assert_eq!(waited, [0, 0, 5, 5, 10]);
 }
 
@@ -91,7 +93,7 @@ fn a_caller_who_hangs_up_leaves_the_queue_and_spends_nothing() {
     let (blocker, started) = (block(&rig), rig.now());
     rig.run(async { assert!(rig.decide(&by("v")).now_or_never().is_none()) });
     drop(blocker);
-    assert_eq!(rig.start(&by("b")).now - started, Span::SECOND);
+    assert_eq!(rig.start(&by("b")).verdict().now - started, Span::SECOND);
 }
 
 #[test]
@@ -100,7 +102,7 @@ fn an_account_that_waits_for_its_own_limit_does_not_hold_up_the_shared_queue() {
     let own = "own: { per: account, rate: 1/s, action: delay, max_wait: 1h }";
     let rig =
         Rig::with_keys(&format!("plans: {{ vip: {{}} }}\nlimits: {{ {all}, {own} }}"), ACCOUNTS);
-    let checks = rig.start(&by("a")).checks.clone();
+    let checks = rig.start(&by("a")).verdict().checks.clone();
     let [shared, own] =
         [0, 1].map(|nth| rig.gate.queues.join(checks[nth].counter, OwnerHash(0), 9, 9));
     let (a, b) = (by("a"), by("b"));
@@ -109,9 +111,9 @@ fn an_account_that_waits_for_its_own_limit_does_not_hold_up_the_shared_queue() {
         assert!(waiting.as_mut().now_or_never().is_none());
         drop(shared);
         assert!(waiting.as_mut().now_or_never().is_none(), "it passed those in its own queue");
-        assert!(rig.decide(&b).now_or_never().is_some_and(|verdict| verdict.admitted));
+        assert!(rig.decide(&b).now_or_never().is_some_and(|decision| decision.verdict().admitted));
         drop(own);
-        assert!(waiting.await.admitted);
+        assert!(waiting.await.verdict().admitted);
     });
 }
 

@@ -175,7 +175,7 @@ fn many_callers_take_bounded_room_and_spent_quotas_stay_spent() {
     ));
     assert_eq!(rig.passed(&get("/"), 3), 2);
     for caller in 0..100_000 {
-        rig.start(&get("/").peer(&std::net::Ipv4Addr::from_bits(caller).to_string())).forwarded();
+        drop(rig.start(&get("/").peer(&std::net::Ipv4Addr::from_bits(caller).to_string())));
     }
     rig.gate.store().sweep();
     let health = rig.gate.store().health();
@@ -206,7 +206,8 @@ fn counter_names_never_change() {
         "e: { per: global, concurrent: 9 }",
     ];
     let rig = Rig::with_keys(&format!("limits: {{ {} }}", limits.join(", ")), TWO_ACCOUNTS);
-    let verdict = rig.start(&by("acme").to("/a/1").header("X-Tenant", "t"));
+    let decision = rig.start(&by("acme").to("/a/1").header("X-Tenant", "t"));
+    let verdict = decision.verdict();
     let names: Vec<_> =
         verdict.results().map(|result| (result.part, result.check.counter.to_string())).collect();
     let pinned = [

@@ -156,7 +156,9 @@ fn an_argon2id_key_is_verified_once_whether_right_or_wrong() {
     rig.expect([(by("acme"), 200), (by("came"), 401), (by("bolt"), 401)]);
     // A verdict that is ready at the first poll waited for no other thread.
     let at_once = |rig: &Rig, key| {
-        rig.run(async { rig.decide(&by(key)).now_or_never().map(|verdict| verdict.admitted) })
+        rig.run(async {
+            rig.decide(&by(key)).now_or_never().map(|decision| decision.verdict().admitted)
+        })
     };
     assert_eq!([at_once(&rig, "acme"), at_once(&rig, "came")], [Some(true), Some(false)]);
 

@@ -6,8 +6,10 @@ use bytes::Bytes;
 use http::{Method, StatusCode};
 
 use crate::auth::KeyHash;
-use crate::gate::{Gate, Outcome, Request, Rules, Verdict};
-use crate::http::Fields;
+use crate::gate::{
+    Decision, ForwardFailure, Gate, Pending, Permit, Request, RequestContext, Rules, Session,
+};
+use crate::http::{Fields, Length, ResponseHead};
 use crate::policy::{Policy, units};
 use crate::source::Source;
 use crate::store::{Location, Secret, Store, StoreSettings};
@@ -30,7 +32,7 @@ pub fn moment(time: &str) -> Moment {
 }
 
 /// `accounts` are indented lines of a keys file, where `<key>` stands for that key's hash.
-fn rules(policy: &str, accounts: Option<&str>) -> Rules {
+pub fn rules(policy: &str, accounts: Option<&str>) -> Rules {
     let lines: String = policy.lines().map(|line| format!("{}\n", line.trim_start())).collect();
     let policy = Policy::parse(&Source::new("policy", &format!("version: 1\n{lines}")));
     let hashed = |part: &str| match part.split_once('>') {
@@ -89,33 +91,69 @@ impl Rig {
         self.runtime.block_on(future)
     }
 
-    pub async fn decide(&self, ask: &Ask) -> Verdict<'_> {
-        let Ask { method, target, headers, .. } = ask;
-        let trusted = &self.rules.policy.trusted_proxies;
-        let address = crate::auth::caller_address(ask.peer.parse().unwrap(), headers, trusted);
-        let request = Request { method, target, headers, address };
-        self.gate.decide(&self.rules, request, &mut ask.body.clone()).await
+    /// The session is leaked, so that a test can keep the decision for as long as it likes.
+    pub async fn decide(&self, ask: &Ask) -> Decision<'_> {
+        self.decide_in(Session::new(&self.gate, &self.rules, None), ask).await
     }
 
-    /// A request that has been decided and has not ended.
-    pub fn start(&self, ask: &Ask) -> Verdict<'_> {
-        self.run(self.decide(ask))
+    pub async fn decide_in<'a>(&self, session: Session<'a>, ask: &Ask) -> Decision<'a> {
+        let Ask { method, target, headers, .. } = ask;
+        let policy = &self.rules.policy;
+        let address = crate::auth::caller_address(
+            ask.peer.parse().unwrap(),
+            headers,
+            &policy.trusted_proxies,
+        );
+        let mut context = RequestContext::new(policy, Request { method, target, headers, address });
+        Box::leak(Box::new(session)).check(&mut context, &mut ask.body.clone()).await
+    }
+
+    /// A request that has been decided and has not ended. If it is admitted, it has been sent.
+    pub fn start(&self, ask: &Ask) -> Decision<'_> {
+        let mut decision = self.run(self.decide(ask));
+        if let Decision::Forward(permit) = &mut decision {
+            permit.on_sent();
+        }
+        decision
+    }
+
+    /// A request that has been admitted and not yet sent.
+    #[track_caller]
+    pub fn permit(&self, ask: &Ask) -> Permit<'_> {
+        match self.run(self.decide(ask)) {
+            Decision::Forward(permit) => permit,
+            Decision::Respond(local) => panic!("refused: {:?}", local.verdict().refused),
+        }
+    }
+
+    pub fn fail(&self, permit: Permit<'_>, failure: ForwardFailure) {
+        drop(self.run(permit.on_failure(failure)));
+    }
+
+    /// The origin starts its response.
+    pub fn respond<'a>(
+        &self,
+        permit: Permit<'a>,
+        head: &mut ResponseHead,
+        length: Length,
+    ) -> Pending<'a> {
+        self.run(permit.on_response(head, length)).ok().unwrap()
     }
 
     pub fn send(&self, ask: &Ask) -> Answer {
-        let mut verdict = self.start(ask);
-        let mut answer = Answer::default();
-        if let Some(reply) = verdict.refusal(&mut answer.headers) {
-            answer.body = String::from_utf8(reply.body).unwrap();
-            return Answer { status: reply.status.as_u16(), ..answer };
+        let (mut answer, mut head) = (Answer::default(), ResponseHead::default());
+        match self.start(ask) {
+            Decision::Respond(local) => {
+                answer.body = String::from_utf8(local.write(&mut head)).unwrap()
+            }
+            Decision::Forward(permit) => {
+                permit.add_origin_headers(&mut answer.forwarded);
+                head.status = StatusCode::from_u16(ask.origin.0).unwrap();
+                head.fields = ask.origin.1.clone();
+                self.run(self.respond(permit, &mut head, Length::None).finish()).unwrap();
+            }
         }
-        verdict.inform_origin(&mut answer.forwarded);
-        verdict.forwarded();
-        (answer.status, answer.headers) = ask.origin.clone();
-        let status = StatusCode::from_u16(answer.status).unwrap();
-        self.run(verdict.settle(Outcome::Answered { status, headers: &answer.headers }));
-        verdict.finish(&mut answer.headers);
-        answer
+        Answer { status: head.status.as_u16(), headers: head.fields, ..answer }
     }
 
     pub fn status(&self, ask: &Ask) -> u16 {

@@ -1,5 +1,5 @@
-//! Carries records to a judge on another thread, so that reading and deciding overlap, and brings
-//! them back to be filled again.
+//! Sends records in batches to a [`Replayer`] on another thread, so that reading and deciding
+//! overlap. Used records come back to be filled again.
 
 use std::io;
 use std::sync::Arc;
@@ -10,20 +10,23 @@ use super::record::Record;
 use super::replayer::Replayer;
 use super::report::Report;
 use crate::gate::Rules;
+use crate::offline::sandbox::Sandbox;
+use crate::time::{ManualClock, Moment};
 
-/// A load leaves at so many records or so many bytes of lines, whichever comes first.
+/// A batch is sent at so many records or so many bytes of lines, whichever comes first.
 const BATCH_RECORDS: usize = 1024;
 const BATCH_BYTES: usize = 1 << 20;
-/// With this many loads waiting, the reader waits too.
+/// With this many batches waiting, the reader waits too.
 const MAX_BATCHES: usize = 8;
 /// Records have left the processor's cache by their turn, and are fetched so many at a time.
 const FETCHED_TOGETHER: usize = 32;
-/// The room that a longer line took is not kept for the next.
+/// A record that held a longer line is not reused, so that its buffers are freed.
 const MAX_REUSED_LINE: usize = 1024;
 
 /// Boxed, since a record is large and moves often.
 type Batch = Vec<Box<Record>>;
 
+/// The reading thread's end of the channel.
 pub struct BatchChannel {
     batch: Batch,
     batch_bytes: usize,
@@ -74,7 +77,7 @@ impl BatchChannel {
     fn send_batch(&mut self) {
         let batch = std::mem::replace(&mut self.batch, Batch::with_capacity(BATCH_RECORDS));
         self.batch_bytes = 0;
-        // If the judge could not start, `finish` says why.
+        // If the replayer could not start, `finish` says why.
         let _ = self.to_replayer.send(batch);
     }
 
@@ -95,8 +98,10 @@ fn replay_batches(
     batches: &Receiver<Batch>,
     back: &Sender<Batch>,
 ) -> io::Result<Report> {
-    let mut replayer = Replayer::new(rules).map_err(io::Error::other)?;
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build()?;
+    let clock = ManualClock::starting_at(Moment::EPOCH);
+    let Sandbox { gate, runtime } =
+        Sandbox::new(&rules.policy, &clock).map_err(io::Error::other)?;
+    let mut replayer = Replayer::new(rules, &gate, clock);
     for mut batch in batches {
         runtime.block_on(async {
             for records in batch.chunks(FETCHED_TOGETHER) {

@@ -9,13 +9,14 @@ use super::record::{Address, LoggedCaller, Record};
 use super::report::CallerReport;
 use crate::auth::counted_address;
 use crate::events::Pseudonym;
-use crate::gate::{CounterHasher, Replayed};
+use crate::gate::{Caller, CounterHasher, RequestContext};
 use crate::policy::{Limit, LimitId, Selector};
 
 /// Past this, the half with the fewest requests is forgotten. With their names, about 50 MiB at most.
 const MAX_CALLERS: usize = 200_000;
 const MAX_NAME_LENGTH: usize = 120;
 
+/// How many requests of each caller went over each limit.
 #[derive(Default)]
 pub struct TopCallers {
     /// By a hash of the name, which unlike a counter's id is the same in every period.
@@ -29,7 +30,8 @@ impl TopCallers {
     pub fn count(
         &mut self,
         limit: &Limit,
-        replayed: &Replayed<'_>,
+        context: &RequestContext<'_>,
+        caller: &Caller<'_>,
         record: &Record,
         hasher: &CounterHasher,
     ) {
@@ -38,17 +40,17 @@ impl TopCallers {
             if !self.name.is_empty() {
                 self.name.push(' ');
             }
-            describe(selector, limit, replayed, record, hasher, &mut self.name);
+            describe(selector, limit, context, caller, record, hasher, &mut self.name);
         }
         if self.over.len() >= MAX_CALLERS {
             self.forget_half();
         }
-        let caller =
+        let report =
             self.over.entry((limit.id, hasher.value(Some(&self.name)).0)).or_insert_with(|| {
                 let caller = self.name[..self.name.floor_char_boundary(MAX_NAME_LENGTH)].into();
                 CallerReport { caller, requests: 0, first: record.time.timestamp() }
             });
-        caller.requests += 1;
+        report.requests += 1;
     }
 
     /// Among equals the later ones are kept, since they may only be starting.
@@ -79,13 +81,13 @@ impl TopCallers {
 fn describe(
     selector: &Selector,
     limit: &Limit,
-    replayed: &Replayed<'_>,
+    context: &RequestContext<'_>,
+    caller: &Caller<'_>,
     record: &Record,
     hasher: &CounterHasher,
     out: &mut String,
 ) {
-    let caller = replayed.verdict.caller;
-    let value = || replayed.value(limit, selector).unwrap_or("(none)".into());
+    let value = || context.limit_values(limit, selector, caller).pop().unwrap_or("(none)".into());
     let _ = match (selector, record.address, caller.account) {
         (Selector::Ip, Address::Hashed(hash), _) => write!(out, "{hash}"),
         (Selector::Ip, address, _) => match address.synthetic_ip().to_canonical() {

@@ -63,6 +63,7 @@ impl<'l> Visitor<'l> for Members<'_> {
                 "key" => key = Some(text(&mut map)?),
                 "mode" => record.mode = map.next_value()?,
                 "cause" => record.cause = map.next_value()?,
+                "sent" => record.is_unsent = !map.next_value::<bool>()?,
                 "verdict" => record.was_admitted = text(&mut map)?.map(|said| said == "admitted"),
                 "status" => {
                     let status = map.next_value::<Option<u16>>()?.map(StatusCode::from_u16);

@@ -1,4 +1,8 @@
-//! Runs a policy over a log of past requests, through the same gate as live ones.
+//! Runs a policy over a log of past requests.
+//!
+//! A [`Replay`] parses each line into a `Record`, sorts the records by time, and sends them to a
+//! `Replayer` on another thread. That leaves out the limits whose `RequiredFields` a record lacks,
+//! puts the record through the gate, and totals the verdicts in a [`Report`].
 
 mod batch_channel;
 mod callers;
@@ -25,6 +29,7 @@ use reorder::ReorderBuffer;
 
 const LINES_BETWEEN_PROGRESS: u64 = 4096;
 
+/// One replay in progress.
 pub struct Replay<'r> {
     channel: BatchChannel,
     combined: Combined<'r>,
@@ -34,6 +39,7 @@ pub struct Replay<'r> {
     first_unreadable: Option<String>,
 }
 
+/// Why a replay gives no report. All but `CannotStart` are faults of the log.
 #[derive(Debug, thiserror::Error)]
 pub enum ReplayError {
     #[error("cannot read {0}: {1}")]

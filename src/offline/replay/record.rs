@@ -7,15 +7,16 @@ use bytes::Bytes;
 use http::{Method, StatusCode};
 
 use crate::events::Pseudonym;
+use crate::gate::ForwardFailure;
 use crate::http::Fields;
 use crate::policy::{Cause, KeyMode};
 use crate::time::Moment;
 
-/// Records are filled again and again, so that reading a line allocates nothing.
+/// One request. Records are reused, so that reading a line allocates nothing.
 #[derive(Debug, Default)]
 pub struct Record {
     pub format: Format,
-    /// Which bounds the memory that this holds.
+    /// Bounds the memory that this record holds.
     pub line_length: usize,
     pub time: Moment,
     pub address: Address,
@@ -29,13 +30,25 @@ pub struct Record {
     pub costs: Fields,
     pub body: Option<Bytes>,
     pub caller: LoggedCaller,
-    /// An account's name and then its key's id, or else what stands for a key.
+    /// An account's name followed by its key's id, or else a key's hash.
     pub names: String,
     pub mode: Option<KeyMode>,
     /// Whether headgate admitted it at the time.
     pub was_admitted: Option<bool>,
     pub cause: Option<Cause>,
     pub status: Option<StatusCode>,
+    /// It was admitted, but never sent to the origin.
+    pub is_unsent: bool,
+}
+
+/// What came of forwarding a logged request.
+pub enum Forwarding {
+    Answered(StatusCode),
+    Failed(ForwardFailure),
+    /// The caller hung up before it was sent.
+    Abandoned,
+    /// The log has no status from the origin, so the charges stand.
+    Unknown,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -73,7 +86,7 @@ pub enum Skip {
 }
 
 impl Address {
-    /// One that is counted apart from the others just as the real one was.
+    /// An address that gets a counter of its own, as the real one did.
     pub fn synthetic_ip(self) -> IpAddr {
         match self {
             Self::Unknown => Ipv6Addr::UNSPECIFIED.into(),
@@ -93,10 +106,10 @@ impl Record {
         (self.format, self.address, self.caller) =
             (format, Address::Unknown, LoggedCaller::Unknown);
         (self.body, self.mode, self.was_admitted) = (None, None, None);
-        (self.cause, self.status) = (None, None);
+        (self.cause, self.status, self.is_unsent) = (None, None, false);
     }
 
-    /// Takes the value of `header.NAME` or `cookie.NAME`, or the word that there was none.
+    /// Takes the value of `header.NAME` or `cookie.NAME`, or `None` if the request had none.
     pub fn add_value(&mut self, selector: &str, value: Option<&str>) {
         self.values.add(selector, value.unwrap_or_default());
         match (selector.split_once('.'), value) {
@@ -124,8 +137,25 @@ impl Record {
         self.target.split_once('?').map_or("", |(_, query)| query)
     }
 
-    /// What the origin answered, if the request got that far.
-    pub fn origin_status(&self) -> Option<StatusCode> {
-        self.status.filter(|_| self.was_admitted != Some(false))
+    /// Whether headgate's log says that the request got no response from the origin.
+    pub fn was_unanswered(&self) -> bool {
+        self.was_admitted == Some(true) && (self.cause.is_some() || self.status.is_none())
+    }
+
+    /// What came of forwarding the request at the time.
+    pub fn forwarding(&self) -> Forwarding {
+        match (self.was_admitted, self.cause, self.status) {
+            (Some(false), ..) | (_, Some(Cause::StoreUnavailable), _) => Forwarding::Unknown,
+            // A log without `sent` still shows it for these two causes.
+            (_, Some(cause), _)
+                if self.is_unsent || matches!(cause, Cause::OriginUnavailable | Cause::Busy) =>
+            {
+                Forwarding::Failed(ForwardFailure::NotSent(cause))
+            }
+            (_, Some(cause), _) => Forwarding::Failed(ForwardFailure::NoResponse(cause)),
+            (_, None, Some(status)) => Forwarding::Answered(status),
+            (_, None, None) if self.is_unsent => Forwarding::Abandoned,
+            (_, None, None) => Forwarding::Unknown,
+        }
     }
 }

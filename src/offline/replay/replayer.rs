@@ -1,33 +1,33 @@
-//! Puts records through the gate, on their own clock, and keeps the score.
-
-use std::sync::Arc;
+//! Puts records through the gate, at their logged times, and totals the results.
 
 use super::callers::TopCallers;
-use super::record::{Format, LoggedCaller, Record};
+use super::record::{Format, Forwarding, LoggedCaller, Record};
 use super::report::{LimitReport, Report};
 use super::required_fields::RequiredFields;
-use crate::events::{Effect, cost_name};
+use crate::auth::Identity;
+use crate::events::cost_name;
 use crate::gate::{
-    Caller, CounterHasher, Gate, Outcome, Part, Recall, Replayed, Request, Rules, Who,
+    CallerSource, CounterHasher, Decision, Effect, Gate, Part, Request, RequestContext, Rules,
+    Session, Verdict,
 };
-use crate::http::Fields;
+use crate::http::{Length, ResponseHead};
 use crate::policy::{Action, Cause, Cost, KeyKind, Limit};
-use crate::store::{Location, OpenError, Secret, Store, StoreSettings};
-use crate::time::{Clock, ManualClock, Moment, Span};
+use crate::time::{ManualClock, Moment, Span};
 
 const REPORT_VERSION: u64 = 1;
 /// A sweep visits every counter, so there is one only after this many requests and a minute.
 const REQUESTS_BETWEEN_SWEEPS: u64 = 1 << 18;
 
+/// Decides one log's records, in order of time.
 pub struct Replayer<'r> {
     rules: &'r Rules,
-    gate: Gate,
+    gate: &'r Gate,
     clock: ManualClock,
     swept: Moment,
     needs: Vec<RequiredFields<'r>>,
     /// Each header in which the origin reports a cost, with the cost's name in the log.
     reported: Vec<(&'r http::HeaderName, String)>,
-    response: Fields,
+    response: ResponseHead,
     totals: Totals,
 }
 
@@ -37,16 +37,9 @@ struct Totals {
 }
 
 impl<'r> Replayer<'r> {
-    /// The counts are kept in memory, whatever store the policy names.
-    pub fn new(rules: &'r Rules) -> Result<Self, OpenError> {
-        let (policy, clock) = (&rules.policy, ManualClock::starting_at(Moment::EPOCH));
-        let settings = StoreSettings {
-            max_counters: policy.store.max_counters,
-            ..StoreSettings::at(Location::Memory)
-        };
-        // Nothing is kept, and a fixed secret makes every run of one log agree.
-        let secret = Some(Secret::from_text("replay"));
-        let store = Store::open(&settings, secret, Clock::Manual(clock.clone()))?;
+    /// `clock` is that of the gate's store.
+    pub fn new(rules: &'r Rules, gate: &'r Gate, clock: ManualClock) -> Self {
+        let policy = &rules.policy;
         let blank = |limit: &Limit| LimitReport {
             name: limit.name.to_string(),
             terms: limit.terms.to_string(),
@@ -58,41 +51,54 @@ impl<'r> Replayer<'r> {
             Cost::Reported(header) => Some((header, cost_name(&limit.cost)?)),
             _ => None,
         });
-        Ok(Self {
+        Self {
             rules,
-            gate: Gate::new(Arc::new(store)),
+            gate,
             clock,
             swept: Moment::EPOCH,
             needs: policy.limits.iter().map(|limit| RequiredFields::of(limit, rules)).collect(),
             reported: reported.collect(),
-            response: Fields::default(),
+            response: ResponseHead::default(),
             totals: Totals { report, callers: TopCallers::default() },
-        })
+        }
     }
 
     pub async fn replay(&mut self, record: &Record) {
         self.move_clock(record.time);
         let Record { method, target, headers, .. } = record;
         let request = Request { method, target, headers, address: record.address.synthetic_ip() };
-        let (needs, limits) = (&mut self.needs, &mut self.totals.report.limits);
-        let recall = |limit: &Limit, cost: &Cost, knows_caller| {
-            let index = usize::from(limit.id.0);
-            let recall = needs[index].recall(record, cost, knows_caller);
-            limits[index].not_judged += u64::from(matches!(recall, Recall::Lacking));
-            recall
-        };
-        let (who, body) = (who(record, self.rules), record.body.clone().unwrap_or_default());
-        let mut replayed = self.gate.recalled(self.rules, request);
-        self.gate.decide_recorded(self.rules, &mut replayed, who, body, recall).await;
-        self.totals.count(&replayed, record, self.gate.hasher());
-        replayed.verdict.forwarded();
-        // A request that was refused at the time has no answer from the origin, and stays charged.
-        if let Some(status) = record.origin_status() {
-            self.response.clear();
-            for (header, name) in &self.reported {
-                record.costs.get(name).inspect(|cost| self.response.add(header, cost));
+        let policy = &self.rules.policy;
+        let mut context = RequestContext::new(policy, request);
+        let caller = logged_caller(record, self.rules, &context);
+        let knows_caller = caller.is_some();
+        let given = context.give();
+        given.caller = caller.unwrap_or_else(|| CallerSource::Accepted(Identity::default()));
+        given.skips_queues = true;
+        for id in context.candidates(policy) {
+            let index = usize::from(id.0);
+            if !self.needs[index].are_in(record, &mut context, knows_caller) {
+                context.give().omitted.push(id);
+                self.totals.report.limits[index].not_judged +=
+                    u64::from(!context.asks_for_allowance(policy));
             }
-            replayed.verdict.settle(Outcome::Answered { status, headers: &self.response }).await;
+        }
+        let mut session = Session::new(self.gate, self.rules, None);
+        let decision =
+            session.check(&mut context, &mut record.body.clone().unwrap_or_default()).await;
+        self.totals.count(decision.verdict(), &context, record, self.gate.hasher());
+        let Decision::Forward(mut permit) = decision else { return };
+        match record.forwarding() {
+            Forwarding::Answered(status) => {
+                self.response.status = status;
+                self.response.fields.clear();
+                for (header, name) in &self.reported {
+                    record.costs.get(name).inspect(|cost| self.response.fields.add(header, cost));
+                }
+                drop(permit.on_response(&mut self.response, Length::None).await);
+            }
+            Forwarding::Failed(failure) => drop(permit.on_failure(failure).await),
+            Forwarding::Abandoned => drop(permit),
+            Forwarding::Unknown => permit.on_sent(),
         }
     }
 
@@ -113,7 +119,7 @@ impl<'r> Replayer<'r> {
         }
     }
 
-    /// With the `top` callers of each limit.
+    /// The report lists the `top` callers of each limit.
     pub fn report(self, top: usize) -> Report {
         let Totals { mut report, callers } = self.totals;
         report.to = report.from.map(|_| self.clock.now().timestamp());
@@ -130,8 +136,14 @@ impl<'r> Replayer<'r> {
 }
 
 impl Totals {
-    fn count(&mut self, replayed: &Replayed<'_>, record: &Record, hasher: &CounterHasher) {
-        let (verdict, report) = (&replayed.verdict, &mut self.report);
+    fn count(
+        &mut self,
+        verdict: &Verdict<'_>,
+        context: &RequestContext<'_>,
+        record: &Record,
+        hasher: &CounterHasher,
+    ) {
+        let report = &mut self.report;
         match &verdict.refused {
             None => report.admitted += 1,
             Some(refused) => {
@@ -144,42 +156,53 @@ impl Totals {
         for result in verdict.results().filter(|result| result.part == Part::Main) {
             report.limits[usize::from(result.limit.id.0)].met += 1;
         }
-        for (limit, effect) in Effect::all_of(verdict) {
+        for (limit, effect) in verdict.effects() {
             let is_queued =
                 effect == Effect::Refused && matches!(limit.action, Action::Delay { .. });
             let found = &mut report.limits[usize::from(limit.id.0)];
             found.over += 1;
             *found.effects.entry(if is_queued { "delayed" } else { effect.name() }).or_default() +=
                 1;
-            self.callers.count(limit, replayed, record, hasher);
+            self.callers.count(limit, context, &verdict.caller, record, hasher);
         }
     }
 }
 
-fn who<'a>(record: &'a Record, rules: &'a Rules) -> Who<'a> {
-    let refusal = record.cause.filter(|_| record.was_admitted == Some(false));
+/// `None` if the record does not say who called.
+fn logged_caller(
+    record: &Record,
+    rules: &Rules,
+    context: &RequestContext<'_>,
+) -> Option<CallerSource> {
+    if record.format == Format::Combined {
+        // Such a log has a key only if that was in the query.
+        return (!matches!(context.key(&rules.policy), Ok(None))).then_some(CallerSource::Request);
+    }
     let kind = KeyKind { mode: record.mode, ..KeyKind::default() };
-    match (record.caller, &rules.keys, refusal) {
-        _ if record.format == Format::Combined => Who::AsSent,
-        (_, _, Some(cause)) if is_for_its_key(cause) => Who::TurnedAway(cause),
-        // These can come before a key is read, so the request may have had one.
-        (
-            LoggedCaller::NoKey,
-            _,
-            Some(Cause::BadRequest | Cause::BodyTooLarge | Cause::BodyTimeout | Cause::Busy),
-        ) => Who::Unknown,
-        (LoggedCaller::NoKey, ..) => Who::Nobody,
-        (LoggedCaller::Key | LoggedCaller::Account(_), None, _) => {
-            Who::Unnamed(&record.names, kind)
+    let identity = match (record.caller, &rules.keys) {
+        (LoggedCaller::Key | LoggedCaller::Account(_), None) => {
+            Some(Identity::unnamed(record.names.clone(), kind))
         }
-        (LoggedCaller::Account(end), Some(keys), _) => {
+        (LoggedCaller::Account(end), Some(keys)) => {
             let (name, id) = record.names.split_at(end);
-            keys.account_named(name).map_or(Who::Unknown, |account| {
-                let key = keys.keys_of(account).iter().find(|key| &*key.id == id);
-                Who::Known(Caller::new(rules, account, key, kind))
+            keys.shared_account(name).map(|account| {
+                let key = keys.keys_of(account).iter().find(|key| &*key.id == id).cloned();
+                Identity { account: Some(account.clone()), key, kind, ..Identity::default() }
             })
         }
-        (LoggedCaller::Unknown | LoggedCaller::Key, ..) => Who::Unknown,
+        _ => None,
+    };
+    match (record.cause.filter(|_| record.was_admitted == Some(false)), record.caller) {
+        (Some(cause), _) if is_for_its_key(cause) => {
+            Some(CallerSource::Rejected(identity.unwrap_or_default(), cause))
+        }
+        // These can come before a key is read, so the request may have had one.
+        (
+            Some(Cause::BadRequest | Cause::BodyTooLarge | Cause::BodyTimeout | Cause::Busy),
+            LoggedCaller::NoKey,
+        ) => None,
+        (_, LoggedCaller::NoKey) => Some(CallerSource::NoKey),
+        _ => identity.map(CallerSource::Accepted),
     }
 }
 

@@ -8,6 +8,7 @@ use serde::Serialize;
 
 use crate::table::Table;
 
+/// The totals of one replay.
 #[derive(Debug, Default, Serialize)]
 pub struct Report {
     pub version: u64,

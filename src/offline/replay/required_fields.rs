@@ -1,14 +1,15 @@
-//! What each limit must know of a request, and whether a record says it.
+//! What each limit must know of a request, and whether a record holds it.
 
 use http::Method;
 
 use super::record::{Address, Format, Record};
 use crate::events::{Pseudonym, REMOVED, cost_name};
-use crate::gate::{Recall, Rules};
-use crate::limit::Amount;
+use crate::gate::{RequestContext, Rules};
+
 use crate::policy::{Allowance, Cost, Limit, LimitId, Policy, Purpose, Selector};
 use crate::time::Span;
 
+/// The fields that one limit needs.
 pub struct RequiredFields<'r> {
     policy: &'r Policy,
     limit: LimitId,
@@ -89,12 +90,20 @@ impl<'r> RequiredFields<'r> {
         Self { policy: &rules.policy, limit: limit.id, needs }
     }
 
-    pub fn recall(&mut self, record: &Record, cost_here: &Cost, knows_caller: bool) -> Recall {
-        let (mut is_lacking, mut cost) = (false, None);
-        let (policy, limit) = (self.policy, self.limit);
-        let applies = |need: &&mut RequiredField<'_>| {
-            need.cost.is_none_or(|own| std::ptr::eq(own, cost_here))
-        };
+    /// Whether the record holds all that the limit needs. Counts that it logged are given to `context`.
+    pub fn are_in<'c>(
+        &mut self,
+        record: &Record,
+        context: &mut RequestContext<'c>,
+        knows_caller: bool,
+    ) -> bool
+    where
+        'r: 'c,
+    {
+        let (policy, limit, mut is_lacking) = (self.policy, self.limit, false);
+        let costs = context.costs(policy.limit(limit));
+        let is_charged = |own: &Cost| costs.iter().any(|(cost, _)| std::ptr::eq(*cost, own));
+        let applies = |need: &&mut RequiredField<'_>| need.cost.is_none_or(is_charged);
         for RequiredField { kind, name, was_missed, .. } in self.needs.iter_mut().filter(applies) {
             let has = |selector: &Selector, wanted| {
                 logged_as(record, selector, name, knows_caller, policy, limit) >= wanted
@@ -103,12 +112,12 @@ impl<'r> RequiredFields<'r> {
                 FieldKind::Owner(selector) => has(selector, Logged::Hashed),
                 FieldKind::Value(selector) => has(selector, Logged::Plainly),
                 FieldKind::Count(selector, _) if has(selector, Logged::Hashed) => true,
-                FieldKind::Count(_, logged) => {
-                    cost =
-                        record.costs.text(logged).and_then(|cost| Amount::parse_exact(cost).ok());
-                    cost.is_some()
+                FieldKind::Count(selector, logged) => {
+                    let count = record.costs.text(logged).and_then(|count| count.parse().ok());
+                    count.inspect(|count| context.give().counts.push((selector, *count))).is_some()
                 }
-                FieldKind::Reported(logged) => record.costs.has(logged),
+                // A request that got no response has no reported cost, and keeps its reservation.
+                FieldKind::Reported(logged) => record.costs.has(logged) || record.was_unanswered(),
                 FieldKind::Caller => knows_caller,
                 FieldKind::Duration => false,
                 FieldKind::FineTime => record.format == Format::Headgate,
@@ -116,7 +125,7 @@ impl<'r> RequiredFields<'r> {
             *was_missed |= !is_known;
             is_lacking |= !is_known;
         }
-        if is_lacking { Recall::Lacking } else { cost.map_or(Recall::Enough, Recall::AtCost) }
+        !is_lacking
     }
 
     pub fn missed(&self) -> Vec<String> {
@@ -125,7 +134,7 @@ impl<'r> RequiredFields<'r> {
     }
 }
 
-/// How much a record says of a selector's value. That there was none counts as plain.
+/// How a record holds a selector's value. A value that is known to be absent counts as plain.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Logged {
     Not,

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fmt::Display;
+use std::sync::Arc;
 
 use bytes::Bytes;
 use http::StatusCode;
@@ -21,15 +22,16 @@ use crate::time::Span;
 
 /// What became of one request.
 #[derive(Default)]
-pub struct Observed<'a> {
+pub struct Observed {
     pub head: ResponseHead,
     /// Empty unless headgate made the response.
     pub body: Bytes,
     pub cause: Option<Cause>,
+    pub is_admitted: bool,
     /// The headers that the origin was sent, if the request was admitted.
     pub forwarded: Option<Fields>,
-    pub refused_by: Option<&'a str>,
-    pub exceeded: Vec<&'a str>,
+    pub refused_by: Option<Arc<str>>,
+    pub exceeded: Vec<Arc<str>>,
     pub waited: Span,
 }
 
@@ -42,9 +44,9 @@ pub struct Expect {
     /// Headers of the response.
     #[schemars(with = "BTreeMap<String, HeaderExpectation>")]
     headers: IndexMap<String, HeaderExpectation>,
-    /// Text that a refusal's body contains.
+    /// Text that the body of headgate's own response contains.
     body: Option<String>,
-    /// A refusal's JSON body has these members, and may have others.
+    /// The JSON body of headgate's own response has these members, and may have others.
     json: Option<Json>,
     /// Headers that the origin is sent.
     #[schemars(with = "BTreeMap<String, HeaderExpectation>")]
@@ -115,7 +117,7 @@ impl Expect {
     }
 
     /// One line for each way in which `observed` is not as expected.
-    pub fn differences(&self, observed: &Observed<'_>, is_last: bool) -> Vec<String> {
+    pub fn differences(&self, observed: &Observed, is_last: bool) -> Vec<String> {
         let mut found = Vec::from_iter(self.status_difference(observed));
         if !is_last {
             return found;
@@ -127,18 +129,13 @@ impl Expect {
             None => found.push(differs("forwarded", "a request to the origin", "none")),
         }
         found.extend(self.body_differences(&observed.body));
-        if let Some(name) =
-            self.refused_by.as_ref().filter(|name| observed.refused_by != Some(name))
-        {
-            found.push(differs(
-                "refused_by",
-                &name.value,
-                observed.refused_by.unwrap_or("no limit"),
-            ));
+        let refused_by = observed.refused_by.as_deref();
+        if let Some(name) = self.refused_by.as_ref().filter(|name| refused_by != Some(name)) {
+            found.push(differs("refused_by", &name.value, refused_by.unwrap_or("no limit")));
         }
         if let Some(names) = &self.exceeded {
             let expected = as_set(names.iter().map(|name| name.as_str()).collect());
-            let actual = as_set(observed.exceeded.clone());
+            let actual = as_set(observed.exceeded.iter().map(|name| &**name).collect());
             found.extend((expected != actual).then(|| differs("exceeded", expected, actual)));
         }
         if let Some(Waited(span)) = self.waited.filter(|waited| waited.0 != observed.waited) {
@@ -148,16 +145,16 @@ impl Expect {
         found
     }
 
-    fn status_difference(&self, observed: &Observed<'_>) -> Option<String> {
+    fn status_difference(&self, observed: &Observed) -> Option<String> {
         let expected = match (self.status, &self.refused_by) {
             (Some(Status(status)), _) if status != observed.head.status => {
                 status.as_str().to_owned()
             }
-            (None, None) if observed.forwarded.is_none() => "the request to be admitted".into(),
-            (None, Some(_)) if observed.forwarded.is_some() => "a refusal".into(),
+            (None, None) if !observed.is_admitted => "the request to be admitted".into(),
+            (None, Some(_)) if observed.is_admitted => "a refusal".into(),
             _ => return None,
         };
-        let why = match (observed.refused_by, observed.cause) {
+        let why = match (&observed.refused_by, observed.cause) {
             (Some(limit), _) => format!(" from the limit {limit}"),
             (None, Some(cause)) => format!(" for {}", cause.name()),
             (None, None) if observed.forwarded.is_some() => " from the origin".into(),

@@ -2,22 +2,23 @@
 
 use std::collections::HashMap;
 
-use super::Time;
 use super::expect::{Observed, Usage};
 use super::spec::{OriginBehavior, ScenarioStep, SendStep};
-use crate::gate::{ConcurrencyPermit, Gate, Outcome, Rules, preflight};
-use crate::offline::request::bench;
-use crate::policy::Cause;
+use super::time::Time;
+use crate::gate::{Decision, Gate, Pending, RequestContext, Rules, Session};
+use crate::http::Length;
+use crate::offline::sandbox::Sandbox;
+
 use crate::source::{At, Position, Problem};
 use crate::time::{ManualClock, Moment};
 
-/// A step that went otherwise than expected.
+/// A step that did not go as expected.
 pub struct StepFailure {
     pub problem: Problem,
     pub details: Vec<String>,
 }
 
-/// A miss whose step is not known yet.
+/// A failure that is not yet tied to its step's position.
 fn failure(message: String, details: Vec<String>) -> StepFailure {
     StepFailure { problem: Problem { message, position: None }, details }
 }
@@ -28,8 +29,8 @@ pub fn play(rules: &Rules, steps: &[At<ScenarioStep>]) -> Result<(), StepFailure
         problem: failure.problem.or_at(at),
         ..failure
     };
-    let (gate, runtime) =
-        bench(&rules.policy, &clock).map_err(|error| failure(error, Vec::new()))?;
+    let Sandbox { gate, runtime } = Sandbox::new(&rules.policy, &clock)
+        .map_err(|error| failure(error.to_string(), Vec::new()))?;
     let mut runner = Runner { gate: &gate, rules, clock, has_sent: false, held: HashMap::new() };
     steps.iter().try_for_each(|step| {
         runtime.block_on(runner.take(step)).map_err(|failure| located(failure, step.position))
@@ -41,7 +42,8 @@ struct Runner<'a> {
     rules: &'a Rules,
     clock: ManualClock,
     has_sent: bool,
-    held: HashMap<&'a str, Vec<ConcurrencyPermit>>,
+    /// Responses that a step keeps in flight, by its `hold`.
+    held: HashMap<&'a str, Vec<Pending<'static>>>,
 }
 
 impl<'a> Runner<'a> {
@@ -100,44 +102,37 @@ impl<'a> Runner<'a> {
         Ok(())
     }
 
-    /// Takes a request through the gate in the order that the proxy does.
-    async fn exchange(&mut self, send: &'a SendStep) -> Observed<'a> {
-        let (gate, rules, call) = (self.gate, self.rules, &send.call);
-        if let Some(head) = preflight(&rules.policy, &call.head) {
-            return Observed { head, ..Observed::default() };
-        }
-        let arrived = self.clock.now();
-        let mut verdict = gate.decide(rules, call.request(), &mut call.body.clone()).await;
+    async fn exchange(&mut self, send: &'a SendStep) -> Observed {
+        let (rules, call, arrived) = (self.rules, &send.call, self.clock.now());
+        let mut session = Session::new(self.gate, rules, None);
+        let mut context = RequestContext::new(&rules.policy, call.request());
+        let decision = session.check(&mut context, &mut call.body.clone()).await;
         let mut observed = Observed { waited: self.clock.now() - arrived, ..Observed::default() };
-        if verdict.admitted {
-            verdict.inform_origin(observed.forwarded.insert(call.head.fields.clone()));
-            verdict.forwarded();
-            let outcome = match &send.answer {
-                OriginBehavior::Given(head) => {
-                    observed.head = head.clone();
-                    Outcome::Answered { status: head.status, headers: &head.fields }
-                }
-                OriginBehavior::Down => Outcome::NotSent(Cause::OriginFailed),
-                OriginBehavior::Silent => Outcome::Failed(Cause::OriginTimeout),
-            };
-            verdict.settle(outcome).await;
-        }
-        verdict.commit();
-        match verdict.refusal(&mut observed.head.fields) {
-            Some(reply) => {
-                (observed.head.status, observed.body) = (reply.status, reply.body.into())
-            }
-            None => {
-                verdict.finish(&mut observed.head.fields);
-                if let (Some(name), Some(slots)) = (&send.hold, verdict.take_slots()) {
-                    self.held.entry(name).or_default().push(*slots);
+        let verdict = decision.verdict();
+        observed.is_admitted = verdict.admitted;
+        observed.refused_by = verdict.refuser().map(|result| result.limit.name.clone());
+        observed.exceeded = verdict.exceeded().map(|limit| limit.name.clone()).collect();
+        let answered = match decision {
+            Decision::Respond(local) => Err(local),
+            Decision::Forward(permit) => {
+                permit.add_origin_headers(observed.forwarded.insert(call.head.fields.clone()));
+                match &send.answer {
+                    OriginBehavior::Responds(head) => {
+                        observed.head = head.clone();
+                        permit.on_response(&mut observed.head, Length::None).await
+                    }
+                    OriginBehavior::Fails(failure) => Err(permit.on_failure(*failure).await),
                 }
             }
+        };
+        match (answered.map(Pending::detach), &send.hold) {
+            (Ok(Ok(pending)), Some(name)) => self.held.entry(name).or_default().push(pending),
+            (Ok(_), _) => {}
+            (Err(local), _) => {
+                observed.cause = local.verdict().refused.as_ref().map(|refused| refused.cause);
+                observed.body = local.write(&mut observed.head).into();
+            }
         }
-        let name = |id| &*rules.policy.limit(id).name;
-        observed.cause = verdict.refused.as_ref().map(|refused| refused.cause);
-        observed.refused_by = verdict.refuser().map(|result| name(result.limit.id));
-        observed.exceeded = verdict.exceeded().map(|limit| name(limit.id)).collect();
         observed
     }
 
@@ -156,7 +151,7 @@ impl<'a> Runner<'a> {
     }
 }
 
-fn response_lines(observed: &Observed<'_>) -> Vec<String> {
+fn response_lines(observed: &Observed) -> Vec<String> {
     let text = |bytes| String::from_utf8_lossy(bytes);
     let mut lines = vec![format!("The response was {}", observed.head.status)];
     let fields = observed.head.fields.iter();

@@ -1,4 +1,4 @@
-//! A scenario file as it is written, and the checks that turn it into a [`Suite`].
+//! A scenario file as it is written, and the checks that turn it into steps.
 
 use std::collections::{BTreeMap, HashSet};
 use std::path::PathBuf;
@@ -10,14 +10,16 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::expect::{Expect, Status, Usage};
-use super::{RuleFiles, Scenario, Substitutes, Suite, Time};
+use super::rule_files::{Inputs, RuleFiles, Substitutes};
+use super::time::Time;
 use crate::auth::KeysSpec;
-use crate::gate::Rules;
+use crate::gate::{ForwardFailure, Rules};
 use crate::http::{Fields, ResponseHead};
 use crate::offline::request::{
     Pairs, PairsSchema, PeerAddress, RequestLine, RequestSpec, SyntheticRequest, each,
     text_as_bytes,
 };
+use crate::policy::Cause;
 use crate::policy::units::Version;
 use crate::source::{
     At, FileError, Json, List, Position, Problem, ShortOr, Source, nearest, text_value,
@@ -46,15 +48,6 @@ pub struct ScenariosSpec {
     /// Not read. A place to define YAML anchors for use further down.
     #[serde(rename = "anchors")]
     _anchors: Option<Json>,
-}
-
-/// What a reload puts in force.
-#[derive(Debug, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Inputs {
-    pub policy: Option<PathBuf>,
-    /// A keys file, or the contents of one.
-    pub keys: Option<ShortOr<PathBuf, KeysSpec>>,
 }
 
 /// One step. It has exactly one of `send`, `wait`, `at`, `release`, `reload` and `usage`; the
@@ -112,22 +105,19 @@ struct AnswerSpec {
 
 #[derive(Clone, Debug)]
 pub enum OriginBehavior {
-    Given(ResponseHead),
-    /// It cannot be reached.
-    Down,
-    /// It has the request, and does not answer in time.
-    Silent,
+    Responds(ResponseHead),
+    Fails(ForwardFailure),
 }
 
 impl OriginBehavior {
     fn with(status: StatusCode, fields: Fields) -> Self {
-        Self::Given(ResponseHead { status, fields })
+        Self::Responds(ResponseHead { status, fields })
     }
 
     fn parse(text: &str) -> Result<Self, String> {
         match (text.to_ascii_lowercase().as_str(), Status::parse(text)) {
-            ("down", _) => Ok(Self::Down),
-            ("timeout", _) => Ok(Self::Silent),
+            ("down", _) => Ok(Self::Fails(ForwardFailure::NotSent(Cause::OriginFailed))),
+            ("timeout", _) => Ok(Self::Fails(ForwardFailure::NoResponse(Cause::OriginTimeout))),
             (_, Ok(Status(status))) => Ok(Self::with(status, Fields::default())),
             _ => Err(format!("`{text}` is not an answer; write a status, `down` or `timeout`")),
         }
@@ -136,6 +126,13 @@ impl OriginBehavior {
 
 text_value!(OriginBehavior, OriginBehavior::parse, "A status, down or timeout");
 
+/// A named list of steps.
+pub struct Scenario {
+    pub name: String,
+    pub(super) steps: Vec<At<ScenarioStep>>,
+}
+
+/// One step of a scenario, checked against its policy.
 pub enum ScenarioStep {
     Send(Box<SendStep>),
     Wait(Span),
@@ -145,6 +142,7 @@ pub enum ScenarioStep {
     Usage(Usage),
 }
 
+/// A request, how the origin answers it, and what is expected.
 pub struct SendStep {
     pub line: RequestLine,
     pub call: SyntheticRequest,
@@ -156,8 +154,12 @@ pub struct SendStep {
 }
 
 impl ScenariosSpec {
-    pub fn compile(self, source: Source, substitutes: &Substitutes) -> Result<Suite, FileError> {
-        let missing = |message| FileError::at(&source, Problem::new(Position::START, message));
+    pub fn compile(
+        self,
+        source: &Source,
+        substitutes: &Substitutes,
+    ) -> Result<(Rules, Vec<Scenario>), FileError> {
+        let missing = |message| FileError::at(source, Problem::new(Position::START, message));
         self.version.ok_or_else(|| missing("the file has no version; add `version: 1`"))?;
         if self.scenarios.is_empty() {
             return Err(missing("the file has no `scenarios`; add some"));
@@ -169,12 +171,12 @@ impl ScenariosSpec {
         let mut files =
             RuleFiles { policy, keys: substitutes.keys.clone(), are_keys_written_out: false };
         let keys = self.keys.filter(|_| substitutes.keys.is_none());
-        let rules = files.load(Inputs { policy: None, keys }, &source)?;
+        let rules = files.load(Inputs { policy: None, keys }, source)?;
 
         let mut scenarios = Vec::new();
         for (name, steps) in self.scenarios {
             let mut script = Script {
-                source: &source,
+                source: source,
                 defaults: &self.defaults,
                 first_rules: &rules,
                 files: files.clone(),
@@ -184,11 +186,11 @@ impl ScenariosSpec {
             steps.0.into_iter().try_for_each(|step| script.add(step))?;
             if !script.steps.iter().any(|step| matches!(step.value, ScenarioStep::Send(_))) {
                 let problem = name.problem("this scenario sends nothing; add a `send` step");
-                return Err(FileError::at(&source, problem));
+                return Err(FileError::at(source, problem));
             }
             scenarios.push(Scenario { name: name.value, steps: script.steps });
         }
-        Ok(Suite { source, rules, scenarios })
+        Ok((rules, scenarios))
     }
 }
 

@@ -46,6 +46,13 @@ impl BodySource for &BodyReader<'_> {
         if self.length.is_empty() {
             return Ok(Bytes::new());
         }
+        if let Some(buffered) = self.buffered.take() {
+            // It was read under earlier rules, which may have allowed more.
+            let bytes = buffered.bytes.clone();
+            self.buffered.set(Some(buffered));
+            let fits = bytes.len() <= limits.max_size.0;
+            return fits.then_some(bytes).ok_or_else(|| Refused::too_large(limits));
+        }
         let mut buffered =
             Box::new(BufferedBody { bytes: Bytes::new(), total: self.total.clone(), taken: 0 });
         let mut body = Vec::new();

@@ -5,7 +5,7 @@ use std::task::{Context, Poll};
 use http::Version;
 
 use super::buffered_body::BufferedBody;
-use crate::http::{Fields, Length, RequestHead, ResponseHead};
+use crate::http::{Length, RequestHead, ResponseHead};
 use crate::proxy::origin::OriginStream;
 use crate::proxy::transport::{
     BufferPool, Deadline, Downstream, Hangup, Peer, RelayState, TransportError, relay,
@@ -61,8 +61,6 @@ pub struct Call<'c> {
     /// Of the request's body.
     pub(super) length: Length,
     pub(super) buffered: Option<Box<BufferedBody>>,
-    /// The request's headers before they were rewritten for the origin, if any is to be logged.
-    pub(super) logged_headers: Option<Box<Fields>>,
 }
 
 impl<'c> Call<'c> {
@@ -74,7 +72,7 @@ impl<'c> Call<'c> {
         heads: &'c mut Heads,
         length: Length,
     ) -> Self {
-        Self { worker, peer, caller, deadline, heads, length, buffered: None, logged_headers: None }
+        Self { worker, peer, caller, deadline, heads, length, buffered: None }
     }
 
     /// Whether the caller hung up. In HTTP/1 that cannot be seen while its body is still unread.

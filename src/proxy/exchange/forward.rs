@@ -7,7 +7,7 @@ use http::{StatusCode, Version};
 
 use super::call::{Call, Upload};
 use super::headers::{self, ConnectionOptions};
-use crate::gate::{Outcome, Verdict};
+use crate::gate::{ForwardFailure, Permit};
 use crate::http::{Frame, Length, Malformed};
 use crate::policy::{Cause, Policy, Protocol};
 use crate::proxy::origin::{ConnectError, HttpVersion, OriginStream};
@@ -23,12 +23,11 @@ pub struct OriginResponse {
     pub origin: OriginStream,
     pub length: Length,
     pub upload: Upload,
-    pub waited: Span,
 }
 
 /// Why a request got no response from the origin.
 pub enum ForwardError {
-    Failed(Outcome<'static>),
+    Failed(ForwardFailure),
     CallerGone,
 }
 
@@ -53,12 +52,13 @@ impl Call<'_> {
     pub(super) async fn forward(
         &mut self,
         current: &WorkerConfig,
-        verdict: &mut Verdict<'_>,
+        permit: &mut Permit<'_>,
         options: &ConnectionOptions,
     ) -> Result<OriginResponse, ForwardError> {
         let (policy, shared) = (current.policy(), &self.worker.shared);
+        let verdict = permit.verdict();
         if !shared.breaker.allows(policy.origin.breaker, verdict.now) {
-            return Err(ForwardError::Failed(Outcome::NotSent(Cause::OriginUnavailable)));
+            return Err(ForwardError::Failed(ForwardFailure::NotSent(Cause::OriginUnavailable)));
         }
         let request_failed = |outcome, cause: &dyn std::fmt::Display| {
             tracing::debug!("a request failed, though the origin may be well: {cause}");
@@ -75,7 +75,7 @@ impl Call<'_> {
         let may_pause =
             version == HttpVersion::Http2 && head.version == Version::HTTP_2 && verdict.is_grpc();
         headers::add_forwarding(&mut head.fields, self.peer, options, &current.config.loaded);
-        verdict.inform_origin(&mut head.fields);
+        permit.add_origin_headers(&mut head.fields);
         let length = self
             .buffered
             .as_ref()
@@ -83,7 +83,7 @@ impl Call<'_> {
         // RFC 9110, 9.2.2: only what is idempotent may be sent again.
         let may_resend = head.method.is_idempotent() && length.is_empty();
         let mut reused = current.pool.reuse(head, length, version);
-        let mut unreached: fn(Cause) -> Outcome<'static> = Outcome::NotSent;
+        let mut unreached: fn(Cause) -> ForwardFailure = ForwardFailure::NotSent;
         loop {
             let mut origin = match reused.take() {
                 Some(origin) => origin,
@@ -111,7 +111,7 @@ impl Call<'_> {
                 origin.upstream().body().queue(Frame::End(None));
             }
             yield_to_ready_tasks().await;
-            verdict.forwarded();
+            permit.on_sent();
             self.caller.send_continue();
             self.deadline.restart();
             let mut waiting = Waiting {
@@ -125,21 +125,24 @@ impl Call<'_> {
                 Ok(length) => {
                     shared.breaker.succeeded();
                     yield_to_ready_tasks().await;
-                    let waited = shared.node.store().now() - verdict.now;
-                    return Ok(OriginResponse { origin, length, upload: waiting.upload, waited });
+
+                    return Ok(OriginResponse { origin, length, upload: waiting.upload });
                 }
                 Err(WaitError::Origin(_)) if may_resend && origin.upstream().may_be_stale() => {
-                    unreached = Outcome::Failed;
+                    unreached = ForwardFailure::NoResponse;
                 }
                 Err(WaitError::Origin(error)) if is_guess || error.is_stream_reset() => {
-                    return Err(request_failed(Outcome::Failed(Cause::OriginFailed), &error));
+                    return Err(request_failed(
+                        ForwardFailure::NoResponse(Cause::OriginFailed),
+                        &error,
+                    ));
                 }
                 Err(WaitError::Origin(error)) => {
-                    return Err(failed(Outcome::Failed(Cause::OriginFailed), &error));
+                    return Err(failed(ForwardFailure::NoResponse(Cause::OriginFailed), &error));
                 }
                 Err(WaitError::OriginTooSlow) => {
                     let cause = "it did not answer within response_timeout";
-                    return Err(failed(Outcome::Failed(Cause::OriginTimeout), &cause));
+                    return Err(failed(ForwardFailure::NoResponse(Cause::OriginTimeout), &cause));
                 }
                 Err(WaitError::Caller(error)) => return Err(error),
             }
@@ -153,7 +156,7 @@ impl Call<'_> {
         waiting: &mut Waiting,
     ) -> Poll<Result<Length, WaitError>> {
         let blame_caller =
-            |cause| Err(WaitError::Caller(ForwardError::Failed(Outcome::Failed(cause))));
+            |cause| Err(WaitError::Caller(ForwardError::Failed(ForwardFailure::NoResponse(cause))));
         let gone = || Poll::Ready(Err(WaitError::Caller(ForwardError::CallerGone)));
         let awaits_caller = match self.upload(cx, origin, &mut waiting.upload) {
             Ok(awaits_caller) => awaits_caller,

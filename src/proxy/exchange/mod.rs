@@ -2,11 +2,13 @@
 //!
 //! A [`Call`] holds the request's state. `request` takes it through the gate, `forward` sends it
 //! to the origin and waits for the response's head, and `response` relays the response.
+//! `metered` shows its body to the gate, if a cost depends on that.
 
 mod buffered_body;
 mod call;
 mod forward;
 mod headers;
+mod metered;
 mod request;
 mod response;
 

@@ -1,0 +1,29 @@
+//! Who a request is from.
+
+use std::sync::Arc;
+
+use super::keys::{Account, Key};
+use crate::policy::KeyKind;
+
+/// An authenticated caller. It owns its parts, so it does not depend on where they came from.
+/// The default is a caller with no key.
+#[derive(Clone, Debug, Default)]
+pub struct Identity {
+    pub account: Option<Arc<Account>>,
+    pub key: Option<Arc<Key>>,
+    /// What the key's prefix says.
+    pub kind: KeyKind,
+    /// The key as it was sent, where the policy has no accounts to name it by. Never log it.
+    pub unnamed_key: Option<String>,
+}
+
+impl Identity {
+    pub fn of_key(key: &Arc<Key>, kind: KeyKind) -> Self {
+        let account = Some(key.account.clone());
+        Self { account, key: Some(key.clone()), kind, unnamed_key: None }
+    }
+
+    pub fn unnamed(key: String, kind: KeyKind) -> Self {
+        Self { unnamed_key: Some(key), kind, ..Self::default() }
+    }
+}

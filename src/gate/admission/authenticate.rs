@@ -1,0 +1,98 @@
+//! Finds a request's caller, and checks that its key may make the request.
+
+use crate::auth::{AuthError, Identity};
+use crate::gate::refused::Refused;
+use crate::gate::request::{
+    BodySource, Caller, CallerSource, RequestContext, check_access, check_status,
+};
+use crate::gate::rules::Rules;
+use crate::gate::state::Gate;
+use crate::policy::{Cause, KeySource};
+use crate::time::Moment;
+
+/// Sets `identity`, also when a known key is refused, so that the logs can name it. `now` is
+/// updated after a wait. On a public route, a key that cannot be used is treated as no key.
+#[inline]
+pub async fn authenticate<'a>(
+    gate: &Gate,
+    rules: &'a Rules,
+    context: &mut RequestContext<'_>,
+    body: &mut impl BodySource,
+    identity: &mut Identity,
+    now: &mut Moment,
+) -> Result<(), Refused<'a>> {
+    let (policy, keys) = (&rules.policy, rules.keys.as_ref());
+    let is_public = context.is_public(policy);
+    let no_key = || match keys {
+        Some(_) if !is_public => Err(Refused::because(Cause::MissingKey)),
+        _ => Ok(()),
+    };
+    let found = match context.given().map(|given| &given.caller) {
+        None | Some(CallerSource::Request) if keys.is_none() && !policy.reads_keys => return Ok(()),
+        None | Some(CallerSource::Request) => {
+            if !is_public && policy.auth.reads_body() {
+                Box::pin(read_key_sources(rules, context, body)).await?;
+                *now = gate.store.now();
+            }
+            let Some(sent) = context.key(policy)? else { return no_key() };
+            match gate.authenticator.try_authenticate(&policy.auth, keys, &sent) {
+                Some(found) => found,
+                None => {
+                    let sent = sent.into_owned();
+                    let found = Box::pin(wait_for_key(gate, rules, context, &sent)).await;
+                    *now = gate.store.now();
+                    found
+                }
+            }
+        }
+        Some(CallerSource::Key(given)) => Ok(given.clone()),
+        Some(CallerSource::NoKey) => return no_key(),
+        Some(CallerSource::Accepted(given)) => {
+            identity.clone_from(given);
+            return Ok(());
+        }
+        Some(CallerSource::Rejected(given, cause)) => {
+            identity.clone_from(given);
+            return Err(Refused::because(*cause));
+        }
+    };
+    *identity = match found {
+        Ok(found) => found,
+        Err(_) if is_public => return Ok(()),
+        Err(error) => return Err(Refused::because(error.cause())),
+    };
+    let caller = Caller::new(policy, identity);
+    match check_status(&caller, policy, context, *now) {
+        Ok(()) if is_public => Ok(()),
+        Ok(()) => check_access(&caller, policy, context),
+        Err(cause) if !is_public => Err(Refused::because(cause)),
+        Err(_) => {
+            *identity = Identity::default();
+            Ok(())
+        }
+    }
+}
+
+async fn read_key_sources(
+    rules: &Rules,
+    context: &mut RequestContext<'_>,
+    body: &mut impl BodySource,
+) -> Result<(), Refused<'static>> {
+    for source in &rules.policy.auth.from {
+        if let KeySource::Selected(selector) = source {
+            context.prepare(selector, &rules.policy, body).await?;
+        }
+    }
+    Ok(())
+}
+
+async fn wait_for_key(
+    gate: &Gate,
+    rules: &Rules,
+    context: &mut RequestContext<'_>,
+    sent: &str,
+) -> Result<Identity, AuthError> {
+    context.forget_parsed_body();
+    let (auth, keys) = (&rules.policy.auth, rules.keys.as_ref());
+    gate.authenticator.authenticate(auth, keys, sent, context.request.address).await
+}

@@ -1,0 +1,82 @@
+//! The state that a request carries from phase to phase.
+
+use std::sync::Arc;
+
+use http::StatusCode;
+
+use super::observer::{LogEntry, Observer};
+use crate::gate::refused::Refused;
+use crate::gate::request::SavedRequest;
+use crate::gate::settlement::{ConcurrencyPermit, refund_unsent};
+use crate::gate::verdict::Verdict;
+use crate::policy::Cause;
+use crate::store::Store;
+use crate::time::Span;
+
+/// It is over a kilobyte, so the phases pass it on in a box.
+pub struct InFlight<'a> {
+    pub store: &'a Arc<Store>,
+    pub verdict: Verdict<'a>,
+    pub progress: Progress,
+    pub slots: Option<Box<ConcurrencyPermit>>,
+    /// Set once the request is decided.
+    pub observer: Option<&'a dyn Observer>,
+    pub request: Option<Box<SavedRequest>>,
+    pub status: Option<StatusCode>,
+    pub origin_time: Option<Span>,
+}
+
+/// How far a request has got towards the origin.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Progress {
+    /// It has no permit.
+    Local,
+    /// It has been charged, and is refunded if it is dropped now.
+    Permitted,
+    /// It could not be sent, and has been settled.
+    SendFailed,
+    Sent,
+}
+
+impl<'a> InFlight<'a> {
+    #[inline]
+    pub fn new(store: &'a Arc<Store>, verdict: Verdict<'a>) -> Self {
+        Self {
+            store,
+            verdict,
+            progress: Progress::Local,
+            slots: None,
+            observer: None,
+            request: None,
+            status: None,
+            origin_time: None,
+        }
+    }
+
+    /// Puts the charges on record, so that no caller sees a charge that a crash could lose. If the
+    /// store cannot, the request becomes refused.
+    #[inline]
+    pub fn commit(&mut self) {
+        if self.store.commit(std::mem::take(&mut self.verdict.offset)).is_err() {
+            self.verdict.refused.get_or_insert(Refused::because(Cause::StoreUnavailable));
+        }
+    }
+}
+
+impl Drop for InFlight<'_> {
+    fn drop(&mut self) {
+        if self.progress == Progress::Permitted {
+            refund_unsent(self.store, &self.verdict);
+        }
+        // If this fails, the store has logged it, and no caller is left to tell.
+        let _ = self.store.commit(self.verdict.offset);
+        let Some(observer) = self.observer else { return };
+        observer.observe(&LogEntry {
+            verdict: &self.verdict,
+            request: self.request.as_deref().map(SavedRequest::request),
+            status: self.status,
+            is_unsent: matches!(self.progress, Progress::Permitted | Progress::SendFailed),
+            origin_time: self.origin_time,
+        });
+    }
+}

@@ -1,0 +1,58 @@
+//! The origin's response, from its head to its last byte.
+
+use super::in_flight::InFlight;
+use crate::gate::settlement::{BodyMeter, ConcurrencyPermit, settle};
+use crate::http::Frame;
+
+/// Holds the request's `concurrent` slots, and any charge that depends on the response's body.
+/// Drop it if the response breaks off: the charges made so far stand.
+#[must_use]
+pub struct Pending<'a> {
+    slots: Option<Box<ConcurrencyPermit>>,
+    metered: Option<Metered<'a>>,
+}
+
+struct Metered<'a> {
+    request: Box<InFlight<'a>>,
+    meter: BodyMeter,
+}
+
+/// The store's fault: it could not record a final cost, so the response must not be completed.
+#[derive(Debug)]
+pub struct NotRecorded;
+
+impl<'a> Pending<'a> {
+    /// With no `meter` the charges are final, so this logs the request.
+    #[inline]
+    pub(super) fn new(mut request: Box<InFlight<'a>>, meter: Option<BodyMeter>) -> Self {
+        let slots = request.slots.take();
+        Self { slots, metered: meter.map(|meter| Metered { request, meter }) }
+    }
+
+    /// Unless the body is metered, gives this back free of the rules, so that a stream that lasts
+    /// for days does not keep replaced rules in memory. A metered body's frames must go through
+    /// [`Pending::on_frame`].
+    #[inline]
+    pub fn detach(self) -> Result<Pending<'static>, Self> {
+        match self.metered {
+            None => Ok(Pending { slots: self.slots, metered: None }),
+            Some(_) => Err(self),
+        }
+    }
+
+    /// Sees one frame of the body before the caller does. It never changes data.
+    pub fn on_frame(&mut self, frame: &mut Frame<'_>) {
+        if let Some(Metered { request, meter }) = &mut self.metered {
+            meter.on_frame(&request.verdict, frame);
+        }
+    }
+
+    /// Settles what the body reported, and puts it on record. Call this after the last frame has
+    /// been seen and before the caller gets its last byte.
+    pub async fn finish(self) -> Result<(), NotRecorded> {
+        let Some(Metered { mut request, meter }) = self.metered else { return Ok(()) };
+        settle(request.store, &mut request.verdict, |result| meter.due(result)).await;
+        request.commit();
+        if request.verdict.refused.is_some() { Err(NotRecorded) } else { Ok(()) }
+    }
+}

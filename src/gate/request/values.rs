@@ -1,0 +1,225 @@
+//! The values that selectors have in a request.
+
+use std::borrow::Cow;
+
+use percent_encoding::percent_decode;
+use serde_json::Value;
+use smallvec::SmallVec;
+
+use super::caller::Caller;
+use super::context::RequestContext;
+use crate::gate::refused::Refused;
+use crate::limit::Amount;
+use crate::policy::{Condition, Hit, JsonSelector, KeySource, Limit, Policy, Purpose, Selector};
+
+/// One selector's values. A header or parameter can be repeated, and a JSON path can select many.
+pub type Values<'v> = SmallVec<[Cow<'v, str>; 1]>;
+
+/// What a selector's value depends on, beyond the request itself.
+#[derive(Clone, Copy)]
+pub struct SelectorScope<'c> {
+    pub caller: &'c Caller<'c>,
+    /// The route by which the limit in question applies.
+    pub hit: Option<Hit<'c>>,
+}
+
+impl RequestContext<'_> {
+    /// The one key that the request carries, in any of the places that the policy names.
+    pub fn key(&self, policy: &Policy) -> Result<Option<Cow<'_, str>>, Refused<'static>> {
+        let mut keys = Values::new();
+        for source in &policy.auth.from {
+            match source {
+                KeySource::Selected(selector) => self.add_sent(selector, &mut keys),
+                KeySource::Authorization(scheme) => {
+                    let lines = self.request.headers.all("authorization");
+                    keys.extend(lines.filter_map(|line| credentials(line, scheme)));
+                }
+            }
+        }
+        keys.retain(|key| !key.is_empty());
+        only(keys)
+            .map_err(|Conflict| Refused::bad_request("The request carries more than one API key."))
+    }
+
+    pub fn values<'v>(&'v self, selector: &Selector, scope: SelectorScope<'v>) -> Values<'v> {
+        let SelectorScope { caller, hit } = scope;
+        let known = |value: Option<&'v str>| value.map(Cow::Borrowed).into_iter().collect();
+        let given = self.given().map_or(&[][..], |given| given.values);
+        if let Some((_, value)) = given.iter().find(|(given, _)| given == selector) {
+            return known(Some(value));
+        }
+        let unnamed = self.unnamed_key(caller);
+        match selector {
+            Selector::Ip => [Cow::Owned(self.request.address.to_string())].into(),
+            Selector::Key => known(caller.key.map(|key| &*key.counts_as).or(unnamed)),
+            Selector::Account => known(caller.account.map(|account| &*account.name).or(unnamed)),
+            Selector::Plan => known(caller.plan.map(|plan| &*plan.name)),
+            Selector::Mode => known(caller.kind.mode.map(|mode| mode.name())),
+            Selector::Route => known(hit.map(|hit| hit.listing.identity.as_str())),
+            Selector::Global => known(Some("")),
+            Selector::Path(name) => known(hit.and_then(|hit| self.matches.segment(hit, name))),
+            Selector::Json(selector) => {
+                self.nodes(selector).into_iter().filter_map(json_text).collect()
+            }
+            sent => self.sent_values(sent),
+        }
+    }
+
+    /// The key as it was sent or given, where the policy has no accounts.
+    pub fn unnamed_key<'v>(&'v self, caller: &Caller<'v>) -> Option<&'v str> {
+        caller.unnamed_key.or_else(|| self.given()?.unnamed_key)
+    }
+
+    /// A selector's values as one limit sees them.
+    pub fn limit_values<'v>(
+        &'v self,
+        limit: &Limit,
+        selector: &Selector,
+        caller: &'v Caller<'v>,
+    ) -> Values<'v> {
+        self.values(
+            selector,
+            SelectorScope { caller, hit: self.matches.first(Purpose::Limit(limit.id)) },
+        )
+    }
+
+    /// The selector's one value. Repeats that differ are refused.
+    pub fn value<'v>(
+        &'v self,
+        selector: &Selector,
+        scope: SelectorScope<'v>,
+    ) -> Result<Option<Cow<'v, str>>, Refused<'static>> {
+        only(self.values(selector, scope)).map_err(|Conflict| {
+            Refused::bad_request(format!("The request has conflicting values for {selector}."))
+        })
+    }
+
+    pub fn count(&self, selector: &Selector, scope: SelectorScope<'_>) -> usize {
+        let given = self.given().map_or(&[][..], |given| &given.counts);
+        if let Some(&(_, count)) = given.iter().find(|(given, _)| *given == selector) {
+            return count;
+        }
+        match selector {
+            Selector::Json(selector) => self.nodes(selector).len(),
+            _ => self.values(selector, scope).len(),
+        }
+    }
+
+    /// A condition holds if any value passes it. The origin may ignore a body that is not
+    /// labelled as a form, so a condition also holds if it would without that body.
+    pub fn holds(
+        &self,
+        condition: &Condition,
+        scope: SelectorScope<'_>,
+    ) -> Result<bool, Refused<'static>> {
+        let values = self.values(&condition.selector, scope);
+        let may_be_absent = match (&condition.selector, self.form()) {
+            (Selector::Param(name), Some(form)) if form.may_be_ignored => {
+                fields(self.query(), name).next().is_none()
+            }
+            _ => values.is_empty(),
+        };
+        let mut holds = false;
+        for value in values.iter().map(|value| Some(&**value)).chain(may_be_absent.then_some(None))
+        {
+            holds |= condition.passes(value).map_err(|_| {
+                Refused::bad_request(format!(
+                    "The value of {} is not a number.",
+                    condition.selector
+                ))
+            })?;
+        }
+        Ok(holds)
+    }
+
+    /// The values of a header, parameter or cookie.
+    pub fn sent_values(&self, selector: &Selector) -> Values<'_> {
+        let mut values = Values::new();
+        self.add_sent(selector, &mut values);
+        values
+    }
+
+    fn add_sent<'v>(&'v self, selector: &Selector, values: &mut Values<'v>) {
+        let headers = self.request.headers;
+        match selector {
+            Selector::Header(name) => {
+                values.extend(headers.all(name).map(text));
+            }
+            Selector::Query(name) => values.extend(fields(self.query(), name)),
+            Selector::Param(name) => {
+                values.extend(fields(self.query(), name));
+                values.extend(self.form().into_iter().flat_map(|form| fields(&form.encoded, name)));
+            }
+            Selector::Cookie(name) => {
+                let lines = headers.all("cookie");
+                let cookies = lines.flat_map(|line| line.split(|&byte| byte == b';'));
+                values.extend(cookies.filter_map(|cookie| cookie_value(cookie, name)));
+            }
+            _ => {}
+        }
+    }
+
+    fn query(&self) -> &[u8] {
+        self.request.query().as_bytes()
+    }
+
+    fn nodes(&self, selector: &JsonSelector) -> Vec<&Value> {
+        let Some(json) = self.json() else {
+            return Vec::new();
+        };
+        let nodes = selector.path.query(json).all();
+        match nodes[..] {
+            [Value::Array(items)] if selector.singular => items.iter().collect(),
+            [Value::Null] if selector.singular => Vec::new(),
+            _ => nodes,
+        }
+    }
+}
+
+struct Conflict;
+
+fn only(mut values: Values<'_>) -> Result<Option<Cow<'_, str>>, Conflict> {
+    let last = values.pop();
+    if values.iter().all(|value| Some(value) == last.as_ref()) { Ok(last) } else { Err(Conflict) }
+}
+
+fn text(bytes: &[u8]) -> Cow<'_, str> {
+    let bytes = bytes.trim_ascii();
+    std::str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed)
+}
+
+fn fields<'v>(encoded: &'v [u8], name: &str) -> impl Iterator<Item = Cow<'v, str>> {
+    form_urlencoded::parse(encoded).filter(move |(field, _)| field == name).map(|(_, value)| value)
+}
+
+/// What follows `scheme` in an Authorization header. Schemes match in any case (RFC 9110, 11.1).
+fn credentials<'v>(line: &'v [u8], scheme: &str) -> Option<Cow<'v, str>> {
+    let (sent, rest) = line.split_at_checked(scheme.len())?;
+    (sent.eq_ignore_ascii_case(scheme.as_bytes()) && rest.first()?.is_ascii_whitespace())
+        .then(|| text(rest))
+}
+
+/// Unquoted and decoded, as most frameworks read it, so that another encoding gives no new counter.
+fn cookie_value<'v>(cookie: &'v [u8], name: &str) -> Option<Cow<'v, str>> {
+    let value = cookie
+        .trim_ascii()
+        .strip_prefix(name.as_bytes())?
+        .trim_ascii()
+        .strip_prefix(b"=")?
+        .trim_ascii();
+    let unquoted = value.strip_prefix(b"\"").and_then(|value| value.strip_suffix(b"\""));
+    Some(percent_decode(unquoted.unwrap_or(value)).decode_utf8_lossy())
+}
+
+/// `7`, `7.0` and `"7"` give the same text, and so the same counter.
+fn json_text(node: &Value) -> Option<Cow<'_, str>> {
+    Some(match node {
+        Value::Null => return None,
+        Value::String(text) => Cow::Borrowed(text),
+        Value::Number(number) => match Amount::parse_exact(number.as_str()) {
+            Ok(amount) => Cow::Owned(amount.to_string()),
+            Err(_) => Cow::Borrowed(number.as_str()),
+        },
+        other => Cow::Owned(other.to_string()),
+    })
+}

@@ -1,0 +1,15 @@
+//! Corrects the charges made at admission, once it is known what they should have been.
+//!
+//! An [`Outcome`] says how far a request got, and so what each of its checks is due. A
+//! [`BodyMeter`] watches the response's body for the costs that its head did not report. A
+//! [`ConcurrencyPermit`] holds the request's `concurrent` slots until the response ends.
+
+mod charges;
+mod concurrency;
+mod meter;
+mod outcome;
+
+pub use charges::{refund_unsent, settle};
+pub use concurrency::ConcurrencyPermit;
+pub use meter::BodyMeter;
+pub use outcome::{ForwardFailure, Outcome};

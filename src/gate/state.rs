@@ -1,0 +1,48 @@
+//! What the gate keeps across requests and reloads.
+
+use std::sync::Arc;
+
+use super::queue::Queues;
+use super::rules::Rules;
+use super::selection::CounterHasher;
+use crate::auth::Authenticator;
+use crate::store::Store;
+
+/// The store, the verified keys and the queues of one node. The rules come with each request.
+pub struct Gate {
+    pub(super) store: Arc<Store>,
+    pub(super) hasher: CounterHasher,
+    pub(super) authenticator: Authenticator,
+    pub(super) queues: Queues,
+}
+
+impl Gate {
+    pub fn new(store: Arc<Store>) -> Self {
+        Self {
+            hasher: CounterHasher::new(store.secret()),
+            store,
+            authenticator: Authenticator::default(),
+            queues: Queues::default(),
+        }
+    }
+
+    pub fn store(&self) -> &Arc<Store> {
+        &self.store
+    }
+
+    pub fn hasher(&self) -> &CounterHasher {
+        &self.hasher
+    }
+
+    /// Call this once other rules are in force. Requests that wait under the old ones are then
+    /// checked again.
+    pub fn retire(&self, old: &Rules) {
+        old.mark_replaced();
+        self.wake_queued();
+    }
+
+    /// Makes queued requests try again now, as they should after a credit or a reset.
+    pub fn wake_queued(&self) {
+        self.queues.wake_all();
+    }
+}
