@@ -13,7 +13,6 @@ mod http;
 #[cfg(feature = "internals")]
 #[doc(hidden)]
 pub mod internals;
-#[allow(unused)]
 mod json;
 mod limit;
 mod offline;

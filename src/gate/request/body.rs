@@ -3,16 +3,15 @@
 //! The body is read as the selector needs it, whatever its Content-Type claims, since an origin may
 //! do the same. A body that two parsers could read differently is refused.
 
-use std::collections::HashSet;
 use std::io::Read;
 
 use bytes::Bytes;
 use http::Method;
-use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 
 use crate::gate::refused::Refused;
 use crate::http::{Fields, multipart};
-use crate::policy::{BodyLimits, Cause};
+use crate::json::JsonError;
+use crate::policy::BodyLimits;
 
 /// Gives the gate a request's whole body, if the policy turns out to need it.
 pub trait BodySource {
@@ -101,84 +100,7 @@ impl Form {
     }
 }
 
-/// An empty body is `null`, in which every path is absent.
-pub fn parse_json(body: &[u8], limits: &BodyLimits) -> Result<serde_json::Value, Refused<'static>> {
-    let body = body.strip_prefix(b"\xef\xbb\xbf").unwrap_or(body);
-    if body.trim_ascii().is_empty() {
-        return Ok(serde_json::Value::Null);
-    }
-    let strict = Strict { depth_left: limits.max_depth };
-    let checked = strict.deserialize(&mut serde_json::Deserializer::from_slice(body));
-    checked.and_then(|()| serde_json::from_slice(body)).map_err(|error| {
-        Refused::because(Cause::BadRequest)
-            .with_detail(format!("The body cannot be read as JSON: {error}."))
-    })
-}
-
-/// Walks a document to refuse a repeated member or too much depth.
-#[derive(Clone, Copy)]
-struct Strict {
-    depth_left: usize,
-}
-
-/// serde_json hands over a number of any precision as a map with this one member.
-const NUMBER_MARKER: &str = "$serde_json::private::Number";
-
-impl Strict {
-    fn deeper<E: de::Error>(self) -> Result<Self, E> {
-        let depth_left =
-            self.depth_left.checked_sub(1).ok_or_else(|| E::custom("it is nested too deeply"))?;
-        Ok(Self { depth_left })
-    }
-}
-
-impl<'de> DeserializeSeed<'de> for Strict {
-    type Value = ();
-    fn deserialize<D: de::Deserializer<'de>>(self, deserializer: D) -> Result<(), D::Error> {
-        deserializer.deserialize_any(self)
-    }
-}
-
-macro_rules! accept {
-    ($($visit:ident($($type:ty)?)),*) => {$(
-        fn $visit<E: de::Error>(self $(, _: $type)?) -> Result<(), E> {
-            Ok(())
-        }
-    )*};
-}
-
-impl<'de> Visitor<'de> for Strict {
-    type Value = ();
-
-    fn expecting(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.write_str("JSON")
-    }
-
-    accept!(
-        visit_unit(),
-        visit_bool(bool),
-        visit_u64(u64),
-        visit_i64(i64),
-        visit_u128(u128),
-        visit_i128(i128),
-        visit_f64(f64),
-        visit_str(&str)
-    );
-
-    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<(), A::Error> {
-        let inner = self.deeper()?;
-        while items.next_element_seed(inner)?.is_some() {}
-        Ok(())
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, mut members: A) -> Result<(), A::Error> {
-        let mut names = HashSet::new();
-        while let Some(name) = members.next_key::<String>()? {
-            members.next_value_seed(if name == NUMBER_MARKER { self } else { self.deeper()? })?;
-            if !names.insert(name) {
-                return Err(de::Error::custom("a member is repeated"));
-            }
-        }
-        Ok(())
-    }
+/// The refusal of a body in which a path has no certain values.
+pub fn unreadable_json(error: &JsonError) -> Refused<'static> {
+    Refused::bad_request(format!("The body cannot be read as JSON: {error}."))
 }

@@ -1,13 +1,13 @@
 //! A request with its route matches, and as much of its body as has been read.
 
 use bytes::Bytes;
-use serde_json::Value;
 use smallvec::SmallVec;
 
 use super::body::{self, BodySource, Form};
 use super::given::Given;
 use super::head::Request;
 use crate::gate::refused::Refused;
+use crate::json::{Document, JsonError, Path, Wanted};
 use crate::limit::Amount;
 use crate::policy::{Cost, Hit, Limit, LimitId, Matches, Policy, Purpose, Selector};
 
@@ -26,7 +26,7 @@ struct ReadBody {
     /// Still encoded. The proxy holds the same bytes, and counts them against `body.max_total`.
     sent: Bytes,
     form: Option<Form>,
-    json: Option<Value>,
+    json: Option<Document>,
 }
 
 impl<'r> RequestContext<'r> {
@@ -43,33 +43,72 @@ impl<'r> RequestContext<'r> {
         policy: &Policy,
         source: &mut impl BodySource,
     ) -> Result<(), Refused<'static>> {
-        let Request { method, headers, .. } = self.request;
         if self.is_prepared(selector) {
             return Ok(());
         }
-        let body = match &mut self.body {
-            Some(body) => body,
-            None if source.is_too_large(&policy.body) => {
+        self.read_body(policy, source).await?;
+        match selector.json_path() {
+            Some(path) => self.parse_json(path, policy),
+            None => self.parse_form(policy),
+        }
+    }
+
+    /// Reads the body, unless that is done already.
+    async fn read_body(
+        &mut self,
+        policy: &Policy,
+        source: &mut impl BodySource,
+    ) -> Result<(), Refused<'static>> {
+        if self.body.is_none() {
+            if source.is_too_large(&policy.body) {
                 return Err(Refused::too_large(&policy.body));
             }
-            None => {
-                let sent = source.read(&policy.body).await?;
-                self.body.insert(Box::new(ReadBody { sent, form: None, json: None }))
-            }
-        };
-        let decoded = body::decode(body.sent.clone(), headers, &policy.body)?;
-        match selector {
-            Selector::Json(_) => body.json = Some(body::parse_json(&decoded, &policy.body)?),
-            _ => body.form = Some(Form::parse(&decoded, method, headers)?),
+            let sent = source.read(&policy.body).await?;
+            self.body = Some(Box::new(ReadBody { sent, form: None, json: None }));
         }
         Ok(())
     }
 
+    /// The body as it was sent. It is empty until it has been read.
+    pub fn sent_body(&self) -> Bytes {
+        self.body.as_ref().map(|body| body.sent.clone()).unwrap_or_default()
+    }
+
+    fn decoded_body(&self, policy: &Policy) -> Result<Bytes, Refused<'static>> {
+        body::decode(self.sent_body(), self.request.headers, &policy.body)
+    }
+
+    fn parse_form(&mut self, policy: &Policy) -> Result<(), Refused<'static>> {
+        let Request { method, headers, .. } = self.request;
+        let form = Form::parse(&self.decoded_body(policy)?, method, headers)?;
+        if let Some(body) = &mut self.body {
+            body.form = Some(form);
+        }
+        Ok(())
+    }
+
+    /// Looks for `path`, and in the same pass for the paths of every limit that could apply.
+    fn parse_json(&mut self, path: &Path, policy: &Policy) -> Result<(), Refused<'static>> {
+        if self.json_outcome(path).is_none() {
+            let limits = self.candidates(policy).into_iter().map(|id| policy.limit(id));
+            let wanted =
+                limits.flat_map(Limit::json_paths).chain([Wanted { path, is_read: false }]);
+            let json = Document::read(&self.decoded_body(policy)?, wanted, policy.body.max_depth);
+            if let Some(body) = &mut self.body {
+                body.json = Some(json.map_err(|error| body::unreadable_json(&error))?);
+            }
+        }
+        self.json_outcome(path).unwrap_or(Ok(())).map_err(body::unreadable_json)
+    }
+
+    fn json_outcome(&self, path: &Path) -> Option<Result<(), &JsonError>> {
+        self.json()?.outcome(path)
+    }
+
     pub fn is_prepared(&self, selector: &Selector) -> bool {
-        match selector {
-            Selector::Param(_) => self.form().is_some(),
-            Selector::Json(_) => self.body.as_ref().is_some_and(|body| body.json.is_some()),
-            _ => true,
+        match selector.json_path() {
+            Some(path) => self.json_outcome(path) == Some(Ok(())),
+            None => !selector.reads_body() || self.form().is_some(),
         }
     }
 
@@ -77,7 +116,7 @@ impl<'r> RequestContext<'r> {
         self.body.is_some()
     }
 
-    /// A parsed body can be thousands of times the size that was sent, so none is kept across a wait.
+    /// A decompressed body can be a thousand times the size that was sent, so none is kept across a wait.
     pub fn forget_parsed_body(&mut self) {
         if let Some(body) = &mut self.body {
             (body.form, body.json) = (None, None);
@@ -88,7 +127,7 @@ impl<'r> RequestContext<'r> {
         self.body.as_ref()?.form.as_ref()
     }
 
-    pub(super) fn json(&self) -> Option<&Value> {
+    pub(super) fn json(&self) -> Option<&Document> {
         self.body.as_ref()?.json.as_ref()
     }
 

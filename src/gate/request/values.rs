@@ -3,14 +3,14 @@
 use std::borrow::Cow;
 
 use percent_encoding::percent_decode;
-use serde_json::Value;
 use smallvec::SmallVec;
 
 use super::caller::Caller;
 use super::context::RequestContext;
 use crate::gate::refused::Refused;
+use crate::json::JsonValue;
 use crate::limit::Amount;
-use crate::policy::{Condition, Hit, JsonSelector, KeySource, Limit, Policy, Purpose, Selector};
+use crate::policy::{Condition, Hit, KeySource, Limit, Policy, Purpose, Selector};
 
 /// One selector's values. A header or parameter can be repeated, and a JSON path can select many.
 pub type Values<'v> = SmallVec<[Cow<'v, str>; 1]>;
@@ -58,11 +58,22 @@ impl RequestContext<'_> {
             Selector::Route => known(hit.map(|hit| hit.listing.identity.as_str())),
             Selector::Global => known(Some("")),
             Selector::Path(name) => known(hit.and_then(|hit| self.matches.segment(hit, name))),
-            Selector::Json(selector) => {
-                self.nodes(selector).into_iter().filter_map(json_text).collect()
+            Selector::Json(_) => {
+                self.json_values(selector).into_iter().flatten().filter_map(json_text).collect()
             }
             sent => self.sent_values(sent),
         }
+    }
+
+    /// The same values as [`Self::values`], without collecting the many that a JSON path can have.
+    pub fn each_value<'v>(
+        &'v self,
+        selector: &Selector,
+        scope: SelectorScope<'v>,
+    ) -> impl Iterator<Item = Cow<'v, str>> + use<'v> {
+        let in_json = self.json_values(selector);
+        let others = if in_json.is_some() { Values::new() } else { self.values(selector, scope) };
+        in_json.into_iter().flatten().filter_map(json_text).chain(others)
     }
 
     /// The key as it was sent or given, where the policy has no accounts.
@@ -89,7 +100,7 @@ impl RequestContext<'_> {
         selector: &Selector,
         scope: SelectorScope<'v>,
     ) -> Result<Option<Cow<'v, str>>, Refused<'static>> {
-        only(self.values(selector, scope)).map_err(|Conflict| {
+        only(self.each_value(selector, scope)).map_err(|Conflict| {
             Refused::bad_request(format!("The request has conflicting values for {selector}."))
         })
     }
@@ -99,10 +110,8 @@ impl RequestContext<'_> {
         if let Some(&(_, count)) = given.iter().find(|(given, _)| *given == selector) {
             return count;
         }
-        match selector {
-            Selector::Json(selector) => self.nodes(selector).len(),
-            _ => self.values(selector, scope).len(),
-        }
+        self.json_values(selector)
+            .map_or_else(|| self.values(selector, scope).len(), |all| all.len())
     }
 
     /// A condition holds if any value passes it. The origin may ignore a body that is not
@@ -112,17 +121,16 @@ impl RequestContext<'_> {
         condition: &Condition,
         scope: SelectorScope<'_>,
     ) -> Result<bool, Refused<'static>> {
-        let values = self.values(&condition.selector, scope);
+        let mut values = self.each_value(&condition.selector, scope).peekable();
         let may_be_absent = match (&condition.selector, self.form()) {
             (Selector::Param(name), Some(form)) if form.may_be_ignored => {
                 fields(self.query(), name).next().is_none()
             }
-            _ => values.is_empty(),
+            _ => values.peek().is_none(),
         };
         let mut holds = false;
-        for value in values.iter().map(|value| Some(&**value)).chain(may_be_absent.then_some(None))
-        {
-            holds |= condition.passes(value).map_err(|_| {
+        for value in values.map(Some).chain(may_be_absent.then_some(None)) {
+            holds |= condition.passes(value.as_deref()).map_err(|_| {
                 Refused::bad_request(format!(
                     "The value of {} is not a number.",
                     condition.selector
@@ -163,24 +171,26 @@ impl RequestContext<'_> {
         self.request.query().as_bytes()
     }
 
-    fn nodes(&self, selector: &JsonSelector) -> Vec<&Value> {
-        let Some(json) = self.json() else {
-            return Vec::new();
-        };
-        let nodes = selector.path.query(json).all();
-        match nodes[..] {
-            [Value::Array(items)] if selector.singular => items.iter().collect(),
-            [Value::Null] if selector.singular => Vec::new(),
-            _ => nodes,
+    /// `None` unless the selector is a JSON path and the body has been parsed.
+    fn json_values<'v>(
+        &'v self,
+        selector: &Selector,
+    ) -> Option<impl ExactSizeIterator<Item = JsonValue<'v>> + use<'v>> {
+        match selector {
+            Selector::Json(path) => Some(self.json()?.values(path)),
+            _ => None,
         }
     }
 }
 
 struct Conflict;
 
-fn only(mut values: Values<'_>) -> Result<Option<Cow<'_, str>>, Conflict> {
-    let last = values.pop();
-    if values.iter().all(|value| Some(value) == last.as_ref()) { Ok(last) } else { Err(Conflict) }
+fn only<'v>(
+    values: impl IntoIterator<Item = Cow<'v, str>>,
+) -> Result<Option<Cow<'v, str>>, Conflict> {
+    let mut values = values.into_iter();
+    let first = values.next();
+    if values.all(|value| Some(&value) == first.as_ref()) { Ok(first) } else { Err(Conflict) }
 }
 
 fn text(bytes: &[u8]) -> Cow<'_, str> {
@@ -212,14 +222,8 @@ fn cookie_value<'v>(cookie: &'v [u8], name: &str) -> Option<Cow<'v, str>> {
 }
 
 /// `7`, `7.0` and `"7"` give the same text, and so the same counter.
-fn json_text(node: &Value) -> Option<Cow<'_, str>> {
-    Some(match node {
-        Value::Null => return None,
-        Value::String(text) => Cow::Borrowed(text),
-        Value::Number(number) => match Amount::parse_exact(number.as_str()) {
-            Ok(amount) => Cow::Owned(amount.to_string()),
-            Err(_) => Cow::Borrowed(number.as_str()),
-        },
-        other => Cow::Owned(other.to_string()),
-    })
+fn json_text(value: JsonValue<'_>) -> Option<Cow<'_, str>> {
+    let text = (!value.is_null()).then(|| value.text())?;
+    let amount = value.is_number().then(|| Amount::parse_exact(&text).ok()).flatten();
+    Some(amount.map_or(text, |amount| Cow::Owned(amount.to_string())))
 }

@@ -237,11 +237,16 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
             }
             Cost::Sum(selector) => selector,
         };
-        let values = match selector {
-            Selector::Json(_) => self.context.values(selector, scope),
-            _ => self.context.value(selector, scope)?.into_iter().collect(),
-        };
-        values.iter().try_fold(Amount::ZERO, |sum, value| match Amount::parse_rounding_up(value) {
+        let repeats_agree = selector.json_path().is_none();
+        if repeats_agree {
+            self.context.value(selector, scope)?;
+        }
+        let mut values = self.context.each_value(selector, scope).take(if repeats_agree {
+            1
+        } else {
+            usize::MAX
+        });
+        values.try_fold(Amount::ZERO, |sum, value| match Amount::parse_rounding_up(&value) {
             Ok(amount) => Ok(sum + amount),
             Err(error) => Err(Refused::bad_request(format!("The value of {selector} {error}."))),
         })

@@ -12,6 +12,7 @@ use super::refusal::{Cause, Refusal};
 use super::selector::Selector;
 use super::template::Template;
 use super::terms::{Algorithm, Terms};
+use crate::json::Wanted;
 use crate::limit::Rate;
 use crate::policy::limit_id::LimitId;
 use crate::policy::routing::Route;
@@ -123,6 +124,14 @@ impl Limit {
         let costs = by_route.into_iter().flatten().chain([&self.cost]);
         let cost = costs.filter_map(Cost::selector);
         self.per.iter().chain(self.when.iter().map(|condition| &condition.selector)).chain(cost)
+    }
+
+    /// What deciding this limit may look for in a JSON body.
+    pub fn json_paths(&self) -> impl Iterator<Item = Wanted<'_>> {
+        self.selectors().filter_map(|selector| {
+            let is_counted = matches!(&self.cost, Cost::Count(its) if std::ptr::eq(its, selector));
+            Some(Wanted { path: selector.json_path()?, is_read: !is_counted })
+        })
     }
 
     /// Whether callers are told of this limit in the standard headers.

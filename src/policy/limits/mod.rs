@@ -14,6 +14,6 @@ pub use condition::Condition;
 pub use cost::Cost;
 pub use limit::{Action, Ban, Charge, Limit, Resets};
 pub use refusal::{Body, Cause, Refusal};
-pub use selector::{JsonSelector, Selector};
+pub use selector::Selector;
 pub use template::{EscapeContext, Placeholder, Template, escape};
 pub use terms::{Algorithm, Allowance, LimitOverride, Terms};

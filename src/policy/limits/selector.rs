@@ -3,8 +3,8 @@
 use std::fmt;
 
 use http::HeaderName;
-use serde_json_path::JsonPath;
 
+use crate::json::Path;
 use crate::source::{nearest, text_value};
 
 /// Names a value of a request, for `per`, `when` or `cost`.
@@ -23,16 +23,7 @@ pub enum Selector {
     Param(String),
     Cookie(String),
     Path(String),
-    Json(JsonSelector),
-}
-
-/// A JSONPath into the body.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct JsonSelector {
-    pub text: String,
-    pub path: JsonPath,
-    /// The path names one place, so an array found there stands for its elements.
-    pub singular: bool,
+    Json(Path),
 }
 
 const FORMS: [&str; 13] = [
@@ -54,7 +45,7 @@ const FORMS: [&str; 13] = [
 impl Selector {
     pub fn parse(text: &str) -> Result<Self, String> {
         if text.starts_with('$') {
-            return JsonSelector::parse(text).map(Self::Json);
+            return Path::parse(text).map(Self::Json).map_err(|error| error.to_string());
         }
         let (kind, name) = text.split_once('.').unwrap_or((text, ""));
         Ok(match (kind.to_ascii_lowercase().as_str(), name.is_empty()) {
@@ -84,6 +75,14 @@ impl Selector {
         matches!(self, Self::Param(_) | Self::Json(_))
     }
 
+    /// What it looks for in a JSON body.
+    pub fn json_path(&self) -> Option<&Path> {
+        match self {
+            Self::Json(path) => Some(path),
+            _ => None,
+        }
+    }
+
     pub fn names_caller(&self) -> bool {
         matches!(self, Self::Key | Self::Account)
     }
@@ -92,38 +91,6 @@ impl Selector {
     pub fn is_shared_by_many(&self) -> bool {
         matches!(self, Self::Plan | Self::Mode | Self::Route | Self::Global)
     }
-}
-
-impl JsonSelector {
-    fn parse(text: &str) -> Result<Self, String> {
-        // The parser recurses, and backtracks over nested filters.
-        if text.len() > 256 || text.matches(['(', '?']).count() > 8 {
-            return Err(
-                "this JSONPath is too long; keep to 256 characters and 8 filters and parentheses"
-                    .into(),
-            );
-        }
-        let path = JsonPath::parse(text).map_err(|error| {
-            format!("`{text}` is not a JSONPath ({error}); write one such as `$.items[*]`")
-        })?;
-        let syntax = without_quoted_names(text);
-        let singular = !syntax.contains(['*', '?', ':', ',']) && !syntax.contains("..");
-        Ok(Self { text: text.into(), path, singular })
-    }
-}
-
-fn without_quoted_names(path: &str) -> String {
-    let (mut quote, mut is_escaped) = (None, false);
-    let is_outside = |&character: &char| {
-        match (quote, character) {
-            (None, '"' | '\'') => quote = Some(character),
-            (Some(open), _) if open == character && !is_escaped => quote = None,
-            _ => {}
-        }
-        is_escaped = character == '\\' && !is_escaped;
-        quote.is_none()
-    };
-    path.chars().filter(is_outside).collect()
 }
 
 pub fn header_name(name: &str) -> Result<HeaderName, String> {
@@ -147,7 +114,7 @@ impl fmt::Display for Selector {
             Self::Param(name) => write!(f, "param.{name}"),
             Self::Cookie(name) => write!(f, "cookie.{name}"),
             Self::Path(name) => write!(f, "path.{name}"),
-            Self::Json(json) => f.write_str(&json.text),
+            Self::Json(path) => path.fmt(f),
         }
     }
 }
