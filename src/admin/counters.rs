@@ -117,6 +117,14 @@ async fn apply(node: &Node, change: Change, mut input: Input) -> ApiResult {
         let state = node.store().adjust(&found.check, adjustment).await?;
         node.gate.wake_queued();
         node.events.audit(action);
+        if change == Change::Reset && !rules.policy.reporting.webhooks.is_empty() {
+            // The reset has taken effect, so this failure is not the call's.
+            if let Err(cause) = node.events.note_reset(&found.check).await {
+                tracing::warn!(
+                    "a counter was reset, but its alerts will not be sent again: {cause}"
+                );
+            }
+        }
         standings.push(found.standing(&state, &rules.policy.calendar));
     }
     json(&json!({ "counters": standings }))

@@ -10,7 +10,7 @@ use super::webhooks::{Receiver, Webhooks};
 use crate::gate::CounterHasher;
 use crate::policy::Policy;
 use crate::source::FileError;
-use crate::store::Store;
+use crate::store::{Check, Store, Unavailable};
 
 /// Owns everything that reports on the proxy, and applies each policy's settings to it.
 pub struct Events {
@@ -61,6 +61,11 @@ impl Events {
     /// Like [`Events::audit`], for any entry.
     pub fn write_audit_entry(&self, entry: &AuditEntry<'_>) {
         self.logs.write_audit_entry(entry);
+    }
+
+    /// Lets a counter that has just been reset raise its alerts again, on every node.
+    pub async fn note_reset(&self, check: &Check<'_>) -> Result<(), Unavailable> {
+        self.webhooks.note_reset(check).await
     }
 
     pub fn recorder(&self) -> Recorder {

@@ -171,6 +171,8 @@ fn a_webhook_that_cannot_be_safe_is_refused_without_showing_its_secret() {
         ("example.com/in", "", "not a URL"),
         ("https://example.com", "events: [alerts]", "did you mean `alert`"),
         ("https://example.com", "signature: { header: Host }", "HTTP needs this header"),
+        ("https://example.com", "signature: standard", "24 bytes or more in base64"),
+        ("https://example.com", "signature: standrad", "did you mean `standard`"),
     ];
     for (url, options, advice) in mistakes {
         let folder = Setup::new(&hooked("limits: {}", url, options)).folder;
@@ -191,4 +193,24 @@ fn a_webhook_that_is_renamed_loses_its_series_and_its_waiting_events_are_mention
     proxy.wait_for_log("the webhook `ops` is gone from the policy");
     assert!(proxy.log().contains("waiting=1"));
     assert!(!proxy.ask_admin(get("/metrics")).text().contains(r#"webhook="ops""#));
+}
+
+#[test]
+fn the_standard_webhooks_library_accepts_a_standard_signature() {
+    let key = base64::engine::general_purpose::STANDARD.encode([0xfb; 32]);
+    for secret in [format!("whsec_{key}"), key] {
+        let (origin, receiver) = (Origin::plain(), Origin::plain());
+        let policy = hooked(MONTHLY, &receiver.url(), "signature: standard");
+        let proxy = setup(&policy.replace(SECRET, &secret), &origin).start();
+        proxy.statuses(&get("/").bearer("acme-key"), 5);
+        let (event, sent) = (events(&receiver, 1).remove(0), receiver.last());
+        let headers: http::HeaderMap = (sent.headers.iter())
+            .map(|(name, value)| (name.parse().unwrap(), value.parse().unwrap()))
+            .collect();
+        let verifier = standardwebhooks::Webhook::new(&secret).unwrap();
+        verifier.verify(&sent.body, &headers).unwrap();
+        assert!(verifier.verify(sent.text().replace("acme", "bolt").as_bytes(), &headers).is_err());
+        assert_eq!(sent.header("webhook-id"), event["event_id"].as_str());
+        assert_eq!(sent.header("x-webhook-signature"), None);
+    }
 }

@@ -115,9 +115,25 @@ impl Metrics {
             )?,
             registry,
         };
+        metrics.add_fixed_series();
         metrics.origin_up.set(1);
         metrics.reload_ok.set(1);
         Ok(metrics)
+    }
+
+    /// Starts each series at 0. `rate()` and `increase()` miss the first count of one that is absent.
+    fn add_fixed_series(&self) {
+        let causes = Cause::ALL.map(Cause::name);
+        let families: [(&IntCounterVec, &[&str]); 5] = [
+            (&self.refusals, &causes),
+            (&self.failures, &causes),
+            (&self.origin_responses, &["1xx", "2xx", "3xx", "4xx", "5xx"]),
+            (&self.malformed, &["400", "408", "414", "431", "501", "505"]),
+            (&self.connections_refused, &["max_connections", "max_connections_per_ip"]),
+        ];
+        for (family, values) in families {
+            values.iter().for_each(|value| drop(family.with_label_values(&[value])));
+        }
     }
 
     pub(in crate::events) fn new_tally(&self) -> Arc<Mutex<Tally>> {
@@ -134,6 +150,10 @@ impl Metrics {
             let effect =
                 if limit.is_visible() { Effect::Refused } else { Effect::of_exceeding(limit) };
             self.exceeded.with_label_values(&[&limit.name, effect.name()]);
+            // Any plan or account can give a quota a price.
+            if limit.is_visible() && limit.cause == Cause::Quota {
+                self.exceeded.with_label_values(&[&limit.name, Effect::Overage.name()]);
+            }
         }
         self.policy_generation.set(generation as i64);
     }

@@ -8,8 +8,9 @@ use ring::rand;
 use serde_json::{Map, Value, json};
 use tokio::sync::mpsc::Sender;
 
-use super::event::Event;
+use super::event::{Event, Threshold};
 use super::metrics::WebhookMetrics;
+use super::resets::Resets;
 use crate::events::exchange::Exchange;
 use crate::events::pseudonym::Pseudonym;
 use crate::events::scrub::Scrubber;
@@ -19,7 +20,7 @@ use crate::policy::{Action, Cost, EventKind, Limit, Selector};
 use crate::store::CounterId;
 use crate::time::{Moment, Period, Span};
 
-/// A worker that has raised more than this forgets them all, and asks the store again. 6 MiB.
+/// A worker that has raised more than this forgets them all, and asks the store again. 10 MiB.
 const MAX_REMEMBERED: usize = 100_000;
 /// A rate has no period, so it alerts once in each window, and at most once in this time.
 const SHORTEST_PERIOD: Span = Span::MINUTE;
@@ -31,6 +32,9 @@ struct DedupKey {
     counter: CounterId,
     /// The share reached, or what was allowed: a quota that is raised can be used up again.
     level: Amount,
+    /// A quota that is raised or lowered has new thresholds.
+    allowed: Amount,
+    last_reset: Option<Moment>,
     until: Moment,
 }
 
@@ -44,6 +48,7 @@ pub struct ThresholdDetector {
     /// Incremented when a full outbox dropped events, so that they are raised again.
     dedup_epoch: Arc<AtomicU64>,
     known_epoch: u64,
+    resets: Arc<Resets>,
 }
 
 impl ThresholdDetector {
@@ -52,8 +57,9 @@ impl ThresholdDetector {
         queue: Sender<Event>,
         metrics: WebhookMetrics,
         dedup_epoch: Arc<AtomicU64>,
+        resets: Arc<Resets>,
     ) -> Self {
-        Self { hasher, queue, metrics, raised: HashSet::new(), dedup_epoch, known_epoch: 0 }
+        Self { hasher, queue, metrics, raised: HashSet::new(), dedup_epoch, known_epoch: 0, resets }
     }
 
     pub fn inspect(&mut self, exchange: &Exchange<'_, '_>) {
@@ -62,8 +68,9 @@ impl ThresholdDetector {
             match (result.part, result.state.retry) {
                 (Part::Ban, Retry::At(until)) if result.starts_ban() => {
                     let (kind, counter) = (EventKind::Ban, result.check.counter);
+                    let (level, allowed) = (Amount::ZERO, Amount::ZERO);
                     self.raise(
-                        DedupKey { kind, counter, level: Amount::ZERO, until },
+                        DedupKey { kind, counter, level, allowed, last_reset: None, until },
                         exchange,
                         &result,
                     );
@@ -85,22 +92,36 @@ impl ThresholdDetector {
         let Some(counter) = counter.filter(|_| !used.is_zero() && !allowed.is_zero()) else {
             return;
         };
-        let dedup_key = |kind, level| DedupKey {
-            kind,
-            counter,
-            level,
-            until: period(result, exchange.verdict.now).end,
-        };
-        for share in result.limit.alert_at.iter().filter(|share| used >= share.of(allowed)) {
-            self.raise(dedup_key(EventKind::Alert, share.0), exchange, result);
+        let (now, last_reset) = (exchange.verdict.now, self.resets.latest(counter));
+        if last_reset.is_some_and(|reset| reset > now) {
+            return;
+        }
+        let until = alert_period(result.check.rule, now).end;
+        let dedup_key = |kind, level| DedupKey { kind, counter, level, allowed, last_reset, until };
+        for share in result.limit.alert_at.iter() {
+            let is_reached = used >= share.of(allowed);
+            self.update(dedup_key(EventKind::Alert, share.0), is_reached, exchange, result);
         }
         let nothing_fits =
             used >= allowed || (result.refuses() && matches!(result.limit.cost, Cost::Fixed(_)));
-        if nothing_fits
-            && result.limit.is_visible()
-            && matches!(result.check.rule, Rule::Quota { .. })
-        {
-            self.raise(dedup_key(EventKind::Exhausted, allowed), exchange, result);
+        if result.limit.is_visible() && matches!(result.check.rule, Rule::Quota { .. }) {
+            self.update(dedup_key(EventKind::Exhausted, allowed), nothing_fits, exchange, result);
+        }
+    }
+
+    /// A counter that is back under a threshold may have been reset on another node. The event is
+    /// forgotten here, so that the store decides whether the next crossing is a new one.
+    fn update(
+        &mut self,
+        dedup_key: DedupKey,
+        is_reached: bool,
+        exchange: &Exchange<'_, '_>,
+        result: &CheckResult<'_>,
+    ) {
+        if is_reached {
+            self.raise(dedup_key, exchange, result);
+        } else if !self.raised.is_empty() {
+            self.raised.remove(&dedup_key);
         }
     }
 
@@ -116,7 +137,7 @@ impl ThresholdDetector {
         {
             self.raised.clear();
         }
-        let DedupKey { kind, counter, level, until } = dedup_key;
+        let DedupKey { kind, counter, level, allowed, until, .. } = dedup_key;
         if !wants(exchange.verdict, kind) || self.raised.contains(&dedup_key) {
             return;
         }
@@ -125,7 +146,10 @@ impl ThresholdDetector {
         let name = format!("{} {counter} {level} {}", json!(kind), until.micros());
         let id = format!("{:032x}", self.hasher.value(Some(&name)).0);
         let data = self.counter_data(dedup_key, exchange, result);
-        slot.send(Event::new(id, kind, exchange.verdict.now, data, Some(until)));
+        let threshold = (kind != EventKind::Ban).then_some(Threshold { counter, allowed });
+        let mut event = Event::new(id, kind, exchange.verdict.now, data, Some(until));
+        event.threshold = threshold;
+        slot.send(event);
         self.raised.insert(dedup_key);
     }
 
@@ -152,9 +176,12 @@ impl ThresholdDetector {
                 add("used", number(result.state.used));
             }
             add("allowed", number(result.state.allowed));
-            let period = period(result, verdict.now);
+            let period = alert_period(result.check.rule, verdict.now);
             add("period_start", time(period.start));
-            add("period_end", time(period.end));
+            add(
+                "period_end",
+                if period.end == Moment::NEVER { Value::Null } else { time(period.end) },
+            );
         }
         self.add_caller(exchange, Some(limit), &mut data);
         data.into()
@@ -244,11 +271,12 @@ fn is_sum(cost: &Cost) -> bool {
     }
 }
 
-fn period(result: &CheckResult<'_>, now: Moment) -> Period {
-    if let Rule::Quota { period, .. } = result.check.rule {
+/// The time in which a counter raises each of its alerts once.
+pub fn alert_period(rule: Rule, now: Moment) -> Period {
+    if let Rule::Quota { period, .. } = rule {
         return period;
     }
-    let length = result.check.rule.window().unwrap_or_default().max(SHORTEST_PERIOD);
+    let length = rule.window().unwrap_or_default().max(SHORTEST_PERIOD);
     let start = now.align_down(length);
     Period { start, end: start + length }
 }

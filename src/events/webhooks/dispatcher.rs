@@ -7,12 +7,14 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use tokio::task::JoinSet;
 use tracing::{info, warn};
 
-use super::event::Event;
+use super::event::{Event, Threshold};
 use super::metrics::WebhookMetrics;
-use super::outbox::Delivery;
-use super::receiver::Receiver;
+use super::outbox::{Delivery, LONGEST_WAIT, claim_expiry};
+use super::receiver::{DeliveryError, Receiver};
+use super::resets::Resets;
+use crate::limit::Amount;
 use crate::policy::EventKind;
-use crate::store::{Namespace, Secret, Store, Unavailable};
+use crate::store::{Document, Namespace, Secret, Store, Unavailable};
 use crate::time::{Moment, Span};
 
 /// For each receiver. Flags may fill three quarters of it.
@@ -20,12 +22,15 @@ pub const MAX_DELIVERIES: usize = 4000;
 const MAX_IN_FLIGHT: usize = 4;
 /// How often the outbox is read for what other nodes left in it.
 const READ_EVERY: Span = Span::seconds(30);
+/// How soon this node learns of a reset that another made, if no event makes it ask sooner.
+const READ_RESETS_EVERY: Span = Span::seconds(2);
 
 /// One node's view of the outbox, and its attempts in flight.
 pub struct Dispatcher {
     store: Arc<Store>,
     metrics: WebhookMetrics,
     dedup_epoch: Arc<AtomicU64>,
+    resets: Arc<Resets>,
     /// Random, so that no other node's deliveries have this one's names.
     identity: String,
     accepted: u64,
@@ -46,12 +51,14 @@ struct ReceiverQueue {
     deliveries: usize,
     was_full: bool,
     is_failing: bool,
+    /// No attempt starts before this, which the receiver asked for with `Retry-After`.
+    paused_until: Moment,
 }
 
 enum Attempt {
     Delivered,
     Failed {
-        cause: String,
+        cause: DeliveryError,
         next: Option<Moment>,
     },
     /// Another node has it, or the store is down.
@@ -69,12 +76,18 @@ pub struct PendingEvent {
 }
 
 impl Dispatcher {
-    pub fn new(store: Arc<Store>, metrics: WebhookMetrics, dedup_epoch: Arc<AtomicU64>) -> Self {
+    pub fn new(
+        store: Arc<Store>,
+        metrics: WebhookMetrics,
+        dedup_epoch: Arc<AtomicU64>,
+        resets: Arc<Resets>,
+    ) -> Self {
         let identity = Secret::generate_text().unwrap_or_default().chars().take(12).collect();
         Self {
             store,
             metrics,
             dedup_epoch,
+            resets,
             identity,
             accepted: 0,
             queues: HashMap::new(),
@@ -100,9 +113,15 @@ impl Dispatcher {
         }
         for receiver in receivers.iter().cloned().map(Arc::new) {
             self.metrics.add_series(&receiver.webhook.name);
-            let queue = self.queues.entry(receiver.webhook.name.clone());
-            queue.or_insert_with(|| ReceiverQueue::new(receiver.clone())).receiver =
-                receiver.clone();
+            let queue = self.queues.entry(receiver.webhook.name.clone()).or_insert_with(|| {
+                // A new receiver is told of the thresholds that counters are already past.
+                self.dedup_epoch.fetch_add(1, Relaxed);
+                ReceiverQueue::new(receiver.clone())
+            });
+            if queue.receiver.webhook.url.0 != receiver.webhook.url.0 {
+                queue.paused_until = Moment::EPOCH;
+            }
+            queue.receiver = receiver;
         }
         self.next_read = Moment::EPOCH;
     }
@@ -118,6 +137,9 @@ impl Dispatcher {
 
     /// The delivery is stored before the event is claimed, so a crash between the two loses nothing.
     pub async fn enqueue(&mut self, pending: &mut PendingEvent) -> Result<(), Unavailable> {
+        if !self.identify(&mut pending.event).await? {
+            return Ok(());
+        }
         let event = &pending.event;
         let room =
             if event.kind == EventKind::Flag { MAX_DELIVERIES / 4 * 3 } else { MAX_DELIVERIES };
@@ -152,6 +174,44 @@ impl Dispatcher {
         Ok(())
     }
 
+    /// Gives an alert or exhaustion the id of this occurrence. False if a reset has outdated it.
+    ///
+    /// The first occurrence keeps the id that the detector gave it. Version 1 nodes use that id for
+    /// every occurrence, so an upgrade or a mixed fleet sends no duplicate.
+    async fn identify(&self, event: &mut Event) -> Result<bool, Unavailable> {
+        let (Some(Threshold { counter, allowed }), Some(until)) =
+            (event.threshold, event.recurs_until)
+        else {
+            return Ok(true);
+        };
+        self.resets.refresh(if self.store.is_shared() { Span::ZERO } else { READ_EVERY }).await?;
+        match self.resets.latest(counter) {
+            Some(reset) if reset > event.created_at => return Ok(false),
+            Some(reset) => event.distinguish(&format!("{allowed} {}", reset.micros())),
+            None if self.is_first_level(&event.id, allowed, until).await? => {}
+            None => event.distinguish(&allowed.to_string()),
+        }
+        event.threshold = None;
+        Ok(true)
+    }
+
+    /// Whether `allowed` is the first for which any node raised the event.
+    async fn is_first_level(
+        &self,
+        event_id: &str,
+        allowed: Amount,
+        until: Moment,
+    ) -> Result<bool, Unavailable> {
+        let (name, text) = (format!("level {event_id}"), allowed.to_string());
+        let first = Document { name, text, expires: claim_expiry(until, self.store.now()) };
+        if self.store.claim(Namespace::Claims, first.clone()).await? {
+            return Ok(true);
+        }
+        let stored =
+            self.store.list(Namespace::Claims).await?.into_iter().find(|d| d.name == first.name);
+        Ok(stored.is_none_or(|stored| stored.text == first.text))
+    }
+
     /// Starts the attempts that are due and have room.
     pub async fn dispatch(&mut self) {
         let now = self.store.now();
@@ -160,8 +220,14 @@ impl Dispatcher {
             // What is ready may since have been sent by another node.
             return;
         }
+        if !self.queues.is_empty() {
+            let max_age = if self.store.is_shared() { READ_RESETS_EVERY } else { READ_EVERY };
+            // The store logs its own outage.
+            let _ = self.resets.refresh(max_age).await;
+        }
         for (name, queue) in &mut self.queues {
             while queue.in_flight < MAX_IN_FLIGHT
+                && now >= queue.paused_until
                 && let Some(delivery) = queue.ready.pop_front()
             {
                 queue.in_flight += 1;
@@ -233,8 +299,11 @@ impl Dispatcher {
             }
             Attempt::Failed { cause, next } => {
                 self.metrics.attempts.with_label_values(&[&name, "failed"]).inc();
-                if !std::mem::replace(&mut queue.is_failing, true) {
+                if !std::mem::replace(&mut queue.is_failing, true) && next.is_some() {
                     warn!("the webhook `{name}` failed, and will be tried again: {cause}");
+                }
+                if let Some(asked) = cause.retry_after() {
+                    queue.paused_until = asked.min(self.store.now() + LONGEST_WAIT);
                 }
                 match next {
                     Some(next) => self.read_again_by(next),
@@ -256,7 +325,15 @@ impl Dispatcher {
 impl ReceiverQueue {
     fn new(receiver: Arc<Receiver>) -> Self {
         let ready = VecDeque::new();
-        Self { receiver, ready, in_flight: 0, deliveries: 0, was_full: false, is_failing: false }
+        Self {
+            receiver,
+            ready,
+            in_flight: 0,
+            deliveries: 0,
+            was_full: false,
+            is_failing: false,
+            paused_until: Moment::EPOCH,
+        }
     }
 }
 
@@ -265,11 +342,13 @@ async fn attempt(mut delivery: Delivery, store: &Store, receiver: &Receiver) -> 
     if !delivery.begin_attempt(store, receiver.webhook.timeout).await.unwrap_or(false) {
         return Attempt::NotMade;
     }
-    let Err(cause) = receiver.deliver(delivery.body()).await else {
+    let Err(cause) = receiver.deliver(&delivery.event_id, delivery.body(), || store.now()).await
+    else {
         let _ = delivery.remove(store).await;
         return Attempt::Delivered;
     };
-    let next = delivery.postpone(store.now()).then(|| delivery.due());
+    let will_retry = !cause.is_permanent() && delivery.postpone(store.now(), cause.retry_after());
+    let next = will_retry.then(|| delivery.due());
     if next.is_some() {
         let _ = delivery.put(store).await;
     } else {
@@ -277,5 +356,5 @@ async fn attempt(mut delivery: Delivery, store: &Store, receiver: &Receiver) -> 
         warn!(%event_id, attempts, "gave up on an event for the webhook `{webhook}`: {cause}");
         let _ = delivery.remove(store).await;
     }
-    Attempt::Failed { cause: cause.to_string(), next }
+    Attempt::Failed { cause, next }
 }

@@ -28,6 +28,7 @@ impl WebhookMetrics {
         for result in Self::RESULTS {
             self.attempts.with_label_values(&[webhook, result]);
         }
+        self.waiting.with_label_values(&[webhook]);
     }
 
     /// A gauge left in place would keep its last value, and any alert on it would never clear.

@@ -10,6 +10,7 @@ mod event;
 mod metrics;
 mod outbox;
 mod receiver;
+mod resets;
 mod service;
 #[cfg(test)]
 mod tests;

@@ -9,7 +9,7 @@ use crate::time::{Moment, Span};
 
 const VERSION: u64 = 1;
 const FIRST_WAIT: Span = Span::seconds(5);
-const LONGEST_WAIT: Span = Span::HOUR;
+pub const LONGEST_WAIT: Span = Span::HOUR;
 /// How long the node that raised an event has to learn whether it was the first, before any other
 /// would send its copy.
 const TIME_TO_CLAIM: Span = Span::seconds(10);
@@ -48,7 +48,7 @@ impl Delivery {
             event_id: event.id.clone(),
             attempts: 0,
             due_micros: due.micros(),
-            body: event.body.clone(),
+            body: event.body(),
             name: format!("{} {sender} {}", event.id, webhook.name),
             expires: due + webhook.retry_for,
         }
@@ -96,17 +96,21 @@ impl Delivery {
     }
 
     /// Schedules the next attempt after a failure, and says whether there is time for one.
-    pub fn postpone(&mut self, now: Moment) -> bool {
-        self.due_micros = (now + backoff(self.attempts)).micros();
+    pub fn postpone(&mut self, now: Moment, not_before: Option<Moment>) -> bool {
+        self.due_micros = (now + backoff(self.attempts)).max(not_before.unwrap_or(now)).micros();
         self.due() < self.expires
     }
 
     /// Whether this is the first copy of its event for its receiver, on any node and in any run.
     pub async fn is_first(&self, store: &Store, recurs_until: Moment) -> Result<bool, Unavailable> {
-        let grace = (recurs_until - store.now()).clamp(Span::MINUTE, CLAIM_GRACE);
-        claim(store, format!("event {} {}", self.event_id, self.webhook), recurs_until + grace)
-            .await
+        let name = format!("event {} {}", self.event_id, self.webhook);
+        claim(store, name, claim_expiry(recurs_until, store.now())).await
     }
+}
+
+/// When the store may forget a record about events that can recur until `recurs_until`.
+pub fn claim_expiry(recurs_until: Moment, now: Moment) -> Moment {
+    recurs_until + (recurs_until - now).clamp(Span::MINUTE, CLAIM_GRACE)
 }
 
 async fn claim(store: &Store, name: String, expires: Moment) -> Result<bool, Unavailable> {

@@ -11,14 +11,15 @@ use tokio::sync::{mpsc, watch};
 use tokio::time::{sleep, timeout};
 use tracing::warn;
 
-use super::detector::ThresholdDetector;
+use super::detector::{ThresholdDetector, alert_period};
 use super::dispatcher::{Dispatcher, PendingEvent};
 use super::event::Event;
 use super::metrics::WebhookMetrics;
 use super::receiver::Receiver;
+use super::resets::Resets;
 use crate::events::metrics::Metrics;
 use crate::gate::CounterHasher;
-use crate::store::Store;
+use crate::store::{Check, Store, Unavailable};
 
 /// Events on their way from the workers to the store. They wait here while the store is down.
 const MAX_QUEUED: usize = 4096;
@@ -33,6 +34,7 @@ pub struct Webhooks {
     metrics: WebhookMetrics,
     /// Incremented to make every detector forget what it has raised.
     dedup_epoch: Arc<AtomicU64>,
+    resets: Arc<Resets>,
     queue: mpsc::Sender<Event>,
     /// `None` stops the thread.
     receivers: watch::Sender<Option<Vec<Receiver>>>,
@@ -45,6 +47,7 @@ impl Webhooks {
     pub fn new(store: Arc<Store>, metrics: &Metrics) -> Self {
         let (queue, unread) = mpsc::channel(MAX_QUEUED);
         Self {
+            resets: Arc::new(Resets::new(store.clone())),
             store,
             metrics: WebhookMetrics::of(metrics),
             dedup_epoch: Arc::default(),
@@ -61,7 +64,13 @@ impl Webhooks {
             self.queue.clone(),
             self.metrics.clone(),
             self.dedup_epoch.clone(),
+            self.resets.clone(),
         )
+    }
+
+    pub async fn note_reset(&self, check: &Check<'_>) -> Result<(), Unavailable> {
+        let until = alert_period(check.rule, self.store.now()).end;
+        self.resets.record(check.counter, until).await
     }
 
     /// Starts the thread, unless it is running.
@@ -71,8 +80,12 @@ impl Webhooks {
             return Ok(());
         }
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        let dispatcher =
-            Dispatcher::new(self.store.clone(), self.metrics.clone(), self.dedup_epoch.clone());
+        let dispatcher = Dispatcher::new(
+            self.store.clone(),
+            self.metrics.clone(),
+            self.dedup_epoch.clone(),
+            self.resets.clone(),
+        );
         let (unread, receivers) = (self.unread.clone(), self.receivers.subscribe());
         let run = move || {
             let queue = unread.lock().take();

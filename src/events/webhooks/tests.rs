@@ -10,6 +10,7 @@ use super::dispatcher::{Dispatcher, MAX_DELIVERIES};
 use super::event::Event;
 use super::metrics::WebhookMetrics;
 use super::receiver::Receiver;
+use super::resets::Resets;
 use crate::events::metrics::Metrics;
 use crate::http::server;
 use crate::policy::{EventKind, Policy};
@@ -27,6 +28,7 @@ struct Rig {
     dedup_epoch: Arc<AtomicU64>,
     receiver: Receiver,
     status: Arc<AtomicU16>,
+    retry_after: Arc<Mutex<Option<&'static str>>>,
     /// The second of each arrival, and its body.
     arrivals: Arc<Mutex<Vec<(u64, String)>>>,
 }
@@ -49,13 +51,16 @@ impl Rig {
             dedup_epoch: Arc::default(),
             receiver: Receiver::new(&policy.reporting.webhooks[0], None).unwrap(),
             status: Arc::new(status.into()),
+            retry_after: Arc::default(),
             arrivals: Arc::default(),
         };
         let shared = (rig.clock.clone(), rig.status.clone(), rig.arrivals.clone());
+        let retry_after = rig.retry_after.clone();
         let receive = async move |body: String| {
             let (clock, status, arrivals) = shared;
             arrivals.lock().push(((clock.now() - START).seconds_up(), body));
-            StatusCode::from_u16(status.load(Relaxed)).unwrap()
+            let header = retry_after.lock().map(|value| [("retry-after", value)]);
+            (StatusCode::from_u16(status.load(Relaxed)).unwrap(), header, ())
         };
         tokio::spawn(server::serve(listener, axum::Router::new().fallback(receive)));
         rig
@@ -63,8 +68,12 @@ impl Rig {
 
     /// A node that has just started.
     fn dispatcher(&self) -> Dispatcher {
-        let mut dispatcher =
-            Dispatcher::new(self.store.clone(), self.metrics.clone(), self.dedup_epoch.clone());
+        let mut dispatcher = Dispatcher::new(
+            self.store.clone(),
+            self.metrics.clone(),
+            self.dedup_epoch.clone(),
+            Arc::new(Resets::new(self.store.clone())),
+        );
         dispatcher.set_receivers(std::slice::from_ref(&self.receiver));
         dispatcher
     }
@@ -160,9 +169,10 @@ async fn a_full_outbox_drops_flags_first_and_has_alerts_raised_again() {
     let alerts = outbox.iter().filter(|delivery| delivery.name.starts_with("Alert")).count();
     assert_eq!((outbox.len(), alerts), (MAX_DELIVERIES, MAX_DELIVERIES / 4));
     assert_eq!(rig.metrics.dropped.get(), MAX_DELIVERIES as u64);
+    let epoch = rig.dedup_epoch.load(Relaxed);
     rig.clock.advance(Span::HOUR);
     dispatcher.dispatch().await;
-    assert_eq!(rig.dedup_epoch.load(Relaxed), 1);
+    assert_eq!(rig.dedup_epoch.load(Relaxed), epoch + 1);
 }
 
 #[tokio::test]
@@ -177,4 +187,45 @@ async fn a_stored_delivery_is_sent_and_a_newer_one_is_left_alone() {
     rig.pass(5, &mut [rig.dispatcher()]).await;
     assert_eq!(*rig.arrivals.lock(), [(2, r#"{"event_id":"a"}"#.to_owned())]);
     assert_eq!(rig.outbox().await[0].name, "newer");
+}
+
+#[tokio::test]
+async fn retry_after_delays_the_event_and_pauses_the_receiver() {
+    // The rig's clock starts at 08:00:00.
+    for (asked, second) in [("90", 90), ("Fri, 15 Jan 2027 08:02:00 GMT", 120)] {
+        let rig = Rig::answering(429, "").await;
+        *rig.retry_after.lock() = Some(asked);
+        let mut node = [rig.dispatcher()];
+        raise(&mut node[0], "a", EventKind::Alert).await;
+        rig.pass(1, &mut node).await;
+        rig.status.store(200, Relaxed);
+        raise(&mut node[0], "b", EventKind::Alert).await;
+        rig.pass(300, &mut node).await;
+        assert_eq!(rig.seconds(), [0, second, second], "{asked}");
+    }
+}
+
+#[tokio::test]
+async fn a_short_or_unreadable_retry_after_leaves_the_backoff_as_it_is() {
+    for asked in ["0", "1", "-3", "soon", "Thu, 01 Jan 1970 00:00:00 GMT"] {
+        let rig = Rig::answering(503, "").await;
+        *rig.retry_after.lock() = Some(asked);
+        let mut node = [rig.dispatcher()];
+        raise(&mut node[0], "a", EventKind::Alert).await;
+        rig.pass(20, &mut node).await;
+        assert_eq!(rig.seconds(), [0, 5, 15], "{asked}");
+    }
+}
+
+#[tokio::test]
+async fn an_event_is_given_up_after_a_410_or_a_wait_that_outlasts_it() {
+    for (status, asked) in [(410, None), (429, Some("4000000000"))] {
+        let rig = Rig::answering(status, "").await;
+        *rig.retry_after.lock() = asked;
+        let mut node = [rig.dispatcher()];
+        raise(&mut node[0], "a", EventKind::Alert).await;
+        rig.pass(60, &mut node).await;
+        assert_eq!((rig.seconds(), rig.metrics.dropped.get()), (vec![0], 1));
+        assert_eq!(rig.outbox().await, []);
+    }
 }

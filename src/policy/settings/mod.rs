@@ -10,6 +10,7 @@ pub(super) mod listen;
 mod log;
 mod origin;
 pub(super) mod reporting;
+mod signature;
 pub(super) mod webhook;
 
 pub use auth::{Auth, KeyKind, KeyMode, KeySource, KeyType};
@@ -20,4 +21,5 @@ pub use listen::{Address, AdminAddress, Listen};
 pub use log::{Log, LogFormat, LogLevel};
 pub use origin::{Breaker, Origin, OriginUrl, Protocol};
 pub use reporting::{LogTarget, Reporting};
-pub use webhook::{EventKind, SignatureEncoding, Webhook};
+pub use signature::{SignatureEncoding, Signer};
+pub use webhook::{EventKind, Webhook};

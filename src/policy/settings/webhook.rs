@@ -4,17 +4,15 @@ use std::fmt;
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 
-use http::{HeaderName, Uri};
-use ring::hmac;
+use http::Uri;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::policy::limits::selector::Header;
+use super::signature::{SignatureScheme, SignatureSpec, Signer, SigningKey};
 use crate::policy::name::check_name;
-use crate::source::{At, List, Problem, text_value};
+use crate::source::{At, List, Problem, ShortOr, text_value};
 use crate::time::Span;
 
-const MIN_SECRET_LENGTH: usize = 16;
 const LONGEST_TIMEOUT: Span = Span::MINUTE;
 
 /// A receiver of events.
@@ -22,34 +20,17 @@ const LONGEST_TIMEOUT: Span = Span::MINUTE;
 #[serde(deny_unknown_fields)]
 pub struct WebhookSpec {
     url: WebhookUrl,
-    secret: SigningKey,
+    secret: At<SigningKey>,
     /// The events to send. Default: all.
     events: Option<At<List<EventKind>>>,
-    #[serde(default)]
-    signature: SignatureSpec,
+    /// `standard` for the Standard Webhooks scheme, or where an HMAC-SHA256 of the body is sent.
+    signature: Option<ShortOr<SignatureScheme, SignatureSpec>>,
     /// A PEM file with the certificates that the receiver's must chain to. Default: the system's.
     ca: Option<PathBuf>,
     /// How long one attempt may take, up to 1min. Default: 10s.
     timeout: Option<At<Span>>,
     /// How long an event is tried for. Default: 3d.
     retry_for: Option<Span>,
-}
-
-/// How the HMAC-SHA256 of the body is sent.
-#[derive(Debug, Default, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields, default)]
-struct SignatureSpec {
-    /// Default: X-Webhook-Signature.
-    header: Option<At<Header>>,
-    encoding: SignatureEncoding,
-}
-
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum SignatureEncoding {
-    #[default]
-    Base64,
-    Hex,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
@@ -70,10 +51,8 @@ pub enum EventKind {
 pub struct Webhook {
     pub name: String,
     pub url: WebhookUrl,
-    pub key: SigningKey,
+    pub signer: Signer,
     events: Option<List<EventKind>>,
-    pub signature_header: HeaderName,
-    pub signature_encoding: SignatureEncoding,
     pub ca: Option<PathBuf>,
     pub timeout: Span,
     pub retry_for: Span,
@@ -132,20 +111,6 @@ impl fmt::Debug for WebhookUrl {
 
 text_value!(WebhookUrl, WebhookUrl::parse, "An https:// URL, or an http:// one on loopback");
 
-#[derive(Clone, Debug)]
-pub struct SigningKey(pub hmac::Key);
-
-fn signing_key(text: &str) -> Result<SigningKey, String> {
-    if text.len() < MIN_SECRET_LENGTH {
-        return Err(format!(
-            "this secret has fewer than {MIN_SECRET_LENGTH} characters; make one with `openssl rand -hex 32`"
-        ));
-    }
-    Ok(SigningKey(hmac::Key::new(hmac::HMAC_SHA256, text.as_bytes())))
-}
-
-text_value!(SigningKey, signing_key, "At least 16 characters, best given as ${VARIABLE}");
-
 impl WebhookSpec {
     pub(super) fn compile(self, name: At<String>, folder: &Path) -> Result<Webhook, Problem> {
         check_name(&name)?;
@@ -155,21 +120,12 @@ impl WebhookSpec {
         if let Some(timeout) = self.timeout.as_ref().filter(|time| time.value > LONGEST_TIMEOUT) {
             return Err(timeout.problem(format!("write a timeout of {LONGEST_TIMEOUT} or less")));
         }
-        let taken = ["host", "content-type", "content-length", "transfer-encoding", "connection"];
-        let signature_header = match self.signature.header {
-            Some(header) if taken.contains(&header.0.as_str()) => {
-                return Err(header.problem("HTTP needs this header; write one such as X-Signature"));
-            }
-            Some(header) => header.value.0,
-            None => HeaderName::from_static("x-webhook-signature"),
-        };
+        let signer = Signer::compile(&self.secret, self.signature)?;
         Ok(Webhook {
             name: name.value,
             url: self.url,
-            key: self.secret,
+            signer,
             events: self.events.map(|events| events.value),
-            signature_header,
-            signature_encoding: self.signature.encoding,
             ca: self.ca.map(|ca| folder.join(ca)),
             timeout: self.timeout.map_or(Span::seconds(10), |timeout| timeout.value),
             retry_for: self.retry_for.unwrap_or(Span::DAY.times(3)),

@@ -27,6 +27,8 @@ pub enum Namespace {
     Claims,
     /// Which key each Argon2id hash has matched, as a short keyed hash.
     KeyHints,
+    /// When each counter was last reset, so that its alerts are sent again.
+    Resets,
 }
 
 impl Namespace {
@@ -37,6 +39,7 @@ impl Namespace {
             Self::WebhookOutbox => "webhook_outbox",
             Self::Claims => "claims",
             Self::KeyHints => "key_hints",
+            Self::Resets => "resets",
         }
     }
 }

@@ -5,7 +5,7 @@ use std::fs::File;
 use std::process::Command;
 
 use super::{Rig, assert_problem, from, read, try_act};
-use crate::support::{ADMIN_TOKEN, Ask, Connection, Headgate, Message, Ran, get, post};
+use crate::support::{ADMIN_TOKEN, Ask, Connection, Headgate, Message, Ran, get, post, wait_until};
 
 const LIMITS: &str = "limits: { yearly: { per: account, quota: 1/year } }";
 
@@ -102,5 +102,28 @@ fn promtool_accepts_the_metrics_and_the_docs_list_them() {
     for name in names {
         let docs = include_str!("../../../docs/admin.md");
         assert!(docs.contains(&format!("`{name}`")), "docs/admin.md lacks {name}");
+    }
+}
+
+#[test]
+fn a_fresh_proxy_has_every_documented_counter_at_zero() {
+    let rig = Rig::on("memory");
+    let hook =
+        format!("webhooks: {{ ops: {{ url: '{}', secret: {ADMIN_TOKEN} }} }}", rig.origin.url());
+    let proxy = rig.setup(&format!("{LIMITS}\n{hook}")).start();
+    let page = || as_sent(&proxy, &get("/metrics")).text().to_owned();
+    wait_until("the webhook's series", || page().contains("headgate_webhook_outbox{"));
+    let (page, docs) = (page(), include_str!("../../../docs/admin.md"));
+    let names = docs.lines().filter_map(|line| line.strip_prefix("| `")?.split('`').next());
+    for name in names.filter(|name| name.ends_with("_total")) {
+        assert!(page.contains(&format!("# TYPE headgate_{name} counter")), "{name} is absent");
+    }
+    for series in [
+        r#"failures_total{cause="origin_timeout"}"#,
+        r#"connections_refused_total{cause="max_connections"}"#,
+        r#"limit_exceeded_total{effect="overage",limit="yearly"}"#,
+        r#"origin_responses_total{class="5xx"}"#,
+    ] {
+        assert!(page.contains(&format!("headgate_{series} 0\n")), "{series} is absent");
     }
 }

@@ -1,5 +1,6 @@
 //! What an operator does: the admin API, the dashboard, keys and usage.
 
+mod alerts;
 mod allowance;
 mod browser;
 mod counters;
