@@ -107,8 +107,10 @@ impl Files {
         reader.warnings.extend(policy.warnings(&source));
         let keys = Rules::keys_source(&policy, |path| reader.read(path))?;
         if let Location::Redis(_) = policy.store.location {
-            // The store reads this itself. It is read here to be watched, should it be missing.
-            reader.read_if(policy.store.ca.as_deref())?;
+            // The store reads these itself. They are read here to be watched, should one be missing.
+            for path in [&policy.store.ca, &policy.store.cert, &policy.store.key] {
+                reader.read_if(path.as_deref())?;
+            }
         }
         policy.store.check().map_err(|error| FileError(error.to_string()))?;
         let mut tls = Tls::default();

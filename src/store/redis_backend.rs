@@ -57,11 +57,12 @@ impl CounterStore for RedisStore {
     }
 
     fn sweep(&self) {
-        self.client.fallback.tables.sweep(self.now());
+        self.client.sweep();
     }
 
     fn close(&self) {
-        RedisStore::close(self);
+        // It has logged the loss.
+        _ = self.shut_down();
     }
 }
 

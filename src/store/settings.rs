@@ -19,6 +19,9 @@ pub struct StoreSettings {
     pub prefix: String,
     /// The certificates that Redis's must chain to, in place of the system's.
     pub ca: Option<PathBuf>,
+    /// The certificate chain that this node presents to Redis, and its private key.
+    pub cert: Option<PathBuf>,
+    pub key: Option<PathBuf>,
 }
 
 impl StoreSettings {
@@ -31,6 +34,8 @@ impl StoreSettings {
             max_counters: 1_000_000,
             prefix: "headgate".into(),
             ca: None,
+            cert: None,
+            key: None,
         }
     }
 }

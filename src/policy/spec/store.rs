@@ -42,6 +42,10 @@ pub struct StoreSpec {
     prefix: Option<At<String>>,
     /// A PEM file with the certificates that Redis's must chain to. Default: the system's.
     ca: Option<PathBuf>,
+    /// A PEM file with the client certificate to present to Redis, then any intermediates.
+    cert: Option<PathBuf>,
+    /// A PEM file with the private key of `cert`.
+    key: Option<PathBuf>,
 }
 
 impl StoreSpec {
@@ -66,6 +70,8 @@ impl StoreSpec {
             max_counters: self.max_counters.unwrap_or(defaults.max_counters),
             prefix: self.prefix.map_or(defaults.prefix, |prefix| prefix.value),
             ca: self.ca.map(|ca| folder.join(ca)),
+            cert: self.cert.map(|cert| folder.join(cert)),
+            key: self.key.map(|key| folder.join(key)),
             location: defaults.location,
         })
     }

@@ -18,10 +18,10 @@ impl AccountStore for RedisStore {
         const START_AND_END: &str = "0";
         let [records, _] = self.client.keys.accounts();
         let mut scan = cmd("HSCAN");
-        scan.arg(records).arg(if cursor.0.is_empty() { START_AND_END } else { &cursor.0 });
+        scan.arg(&records).arg(if cursor.0.is_empty() { START_AND_END } else { &cursor.0 });
         scan.arg("COUNT").arg(AccountPage::SIZE);
         let (next, found): (String, Vec<(String, String)>) =
-            self.client.run(|client| async move { client.query(&scan).await }).await?;
+            self.client.run(|client| async move { client.query(&records, &scan).await }).await?;
         let accounts =
             found.into_iter().map(|(name, text)| StoredAccount { name, record: Some(text) });
         let next = (next != START_AND_END).then_some(ScanCursor(next));
@@ -104,11 +104,12 @@ async fn call_accounts<T: FromRedisValue + Send + 'static>(
     add_arguments: impl Fn(&mut Cmd) + Send + Sync + 'static,
 ) -> Result<T, CallFailure> {
     let work = move |client: Arc<Client>| async move {
-        let connection = client.breaker.connection()?;
-        let call = ACCOUNTS.call(&connection, |command| {
-            add_arguments(command.arg(2).arg(&client.keys.accounts()).arg(client.time.argument()));
+        let keys = client.keys.accounts();
+        client.ensure_up(&keys[0])?;
+        let call = ACCOUNTS.prepare(|command| {
+            add_arguments(command.arg(2).arg(&keys).arg(client.time.argument()));
         });
-        Ok(client.watch(&connection, call).await)
+        Ok(client.eval(&keys[0], &call).await)
     };
     client.run(work).await.map_err(CallFailure::NotSent)?.map_err(CallFailure::Unanswered)
 }

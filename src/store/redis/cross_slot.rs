@@ -1,116 +1,117 @@
 //! A request whose counters are in several slots of a Cluster, which no one script can reach.
 //!
-//! Each slot's checks are reserved in turn, and all are given back if any refuses. In between,
-//! another request may find less room than there really is, but never more.
+//! Each slot's checks are reserved in turn, and all are refunded if any refuses. In between, another
+//! request may find less room than there really is, but never more. Under `on_failure: local`, only
+//! the checks of a slot that is down are decided locally.
 
-use std::sync::Arc;
-
-use super::client::Client;
-use super::protocol::{Action, HashTag, Reply, Step, StepResult};
-use crate::store::{Batch, Unavailable};
+use super::client::{Client, Completed, Outcome, Purpose};
+use super::protocol::{Action, HashTag, Step};
+use crate::limit::Amount;
+use crate::store::{Batch, CounterState};
 use crate::time::Moment;
 
-/// The checks of one slot, and how they stand.
+/// The checks of one slot.
 struct SlotGroup {
     tag: HashTag,
-    /// Their places in the batch.
+    /// Their positions in the request.
     indexes: Vec<usize>,
-    results: Vec<StepResult>,
-    reserved: bool,
 }
 
-/// Answers as one call with all the `checks` would.
-pub async fn decide(
-    client: &Arc<Client>,
-    mut releases: Vec<Step>,
-    checks: &[Step],
-    patient: bool,
-) -> Result<Reply, Unavailable> {
-    let mut parts = parts(checks);
+/// Decides as one call with all the `checks` would.
+pub async fn decide(client: &Client, checks: Vec<Step>, patient: bool) -> Outcome {
     let sent = client.time.monotonic();
-    let mut whole = Reply { admitted: true, now: Moment::NEVER, sent, results: Vec::new() };
-    for turn in 0..parts.len() {
-        let part = &mut parts[turn];
-        let in_part = |step: &mut Step| HashTag::of(step.target.id) == part.tag;
-        let mut steps: Vec<_> = releases.extract_if(.., in_part).collect();
-        let skipped = steps.len();
-        let action = if whole.admitted { Action::Check } else { Action::Read };
-        steps.extend(part.indexes.iter().map(|&index| Step { action, ..checks[index].clone() }));
-        // Asked patiently, a part that refuses charges nothing.
-        let mut reply = client.call(&steps, true, client.timeout()).await.inspect_err(|_| {
-            client.post(std::mem::take(&mut releases));
-        });
-        let Ok(Reply { admitted, now, results, .. }) = &mut reply else {
-            client.post(parts.iter().flat_map(|part| part.undo(checks)).collect());
-            return reply;
-        };
-        whole.admitted &= *admitted;
-        // Primaries' clocks differ a little. From the earliest, no wait comes out too short.
-        whole.now = whole.now.min(*now);
-        (part.results, part.reserved) = (results.split_off(skipped), whole.admitted);
-    }
-    if !whole.admitted {
-        refuse(client, &mut parts, checks, patient).await;
-    }
-    whole.results = in_order(&parts);
-    Ok(whole)
+    let outcome = reserve(client, &checks, patient).await;
+    client.end_wait_for_leases(&mut client.state.lock(), &checks);
+    let completed = outcome?;
+    client.cache_refusal(&checks, &completed.decision, patient, sent);
+    Ok(Completed { steps: checks, ..completed })
 }
 
-/// Quotas come last, so that a request that a rate refuses never shows on a bill.
-fn parts(checks: &[Step]) -> Vec<SlotGroup> {
-    let mut parts: Vec<SlotGroup> = Vec::new();
-    for (index, check) in checks.iter().enumerate() {
-        let tag = HashTag::of(check.target.id);
-        match parts.iter_mut().find(|part| part.tag == tag) {
-            Some(part) => part.indexes.push(index),
-            None => {
-                parts.push(SlotGroup {
-                    tag,
-                    indexes: vec![index],
-                    results: vec![],
-                    reserved: false,
-                });
+async fn reserve(client: &Client, checks: &[Step], patient: bool) -> Outcome {
+    let (groups, mut parts) = (group_by_slot(checks), Vec::<Completed>::new());
+    let mut admitted = true;
+    for group in &groups {
+        let action = if admitted { Action::Check } else { Action::Read };
+        match client.execute(group.steps(checks, |_| action), Purpose::DecidePart).await {
+            Ok(part) if !part.decision.states.is_empty() => {
+                admitted &= part.decision.admitted;
+                parts.push(part);
+            }
+            // The slot is down, and `on_failure` is `deny` or `allow`.
+            outcome => {
+                client.post_now(|_| parts.iter().flat_map(Completed::refunds).collect());
+                return outcome;
             }
         }
     }
-    parts.sort_by_key(|part| part.indexes.iter().any(|&index| checks[index].target.is_quota()));
-    parts
+    if !admitted {
+        let first = combine(&groups, &parts, admitted).decision.states;
+        let plain: Vec<_> = checks.iter().map(Step::as_check).collect();
+        let batch = Batch { checks: &plain, patient };
+        let is_charged = |index| batch.charges(index, false, |other| first[other].fits);
+        for (group, part) in groups.iter().zip(&mut parts) {
+            refuse(client, checks, group, part, is_charged).await;
+        }
+    }
+    Ok(combine(&groups, &parts, admitted))
 }
 
-fn in_order(parts: &[SlotGroup]) -> Vec<StepResult> {
-    let mut all: Vec<_> =
-        parts.iter().flat_map(|part| part.indexes.iter().zip(&part.results)).collect();
-    all.sort_by_key(|(index, _)| **index);
-    all.into_iter().map(|(_, result)| *result).collect()
-}
-
-/// Gives back what was reserved, and charges what a refusal is charged.
-async fn refuse(client: &Arc<Client>, parts: &mut [SlotGroup], checks: &[Step], patient: bool) {
-    let first = in_order(parts);
-    let plain: Vec<_> = checks.iter().map(Step::as_check).collect();
-    let batch = Batch { checks: &plain, patient };
-    let charges = |index: usize| batch.charges(index, false, |other| first[other].fits);
-    for part in parts {
-        if !part.reserved && !part.indexes.iter().copied().any(charges) {
-            continue;
-        }
-        let mut steps: Vec<_> = part.undo(checks).collect();
-        let skipped = steps.len();
-        steps.extend(part.indexes.iter().map(|&index| {
-            let action = if charges(index) { Action::Charge } else { Action::Read };
-            Step { action, ..checks[index].clone() }
-        }));
-        // The refusal stands even if Redis fails now, and what was reserved is given back later.
-        let reply = client.call(&steps, patient, client.timeout()).await.ok();
-        for (place, result) in part.results.iter_mut().enumerate() {
-            result.replace_by(reply.as_ref().map(|reply| reply.results[skipped + place]));
-        }
+/// Refunds what a group reserved, and charges it what a refusal is charged.
+async fn refuse(
+    client: &Client,
+    checks: &[Step],
+    group: &SlotGroup,
+    part: &mut Completed,
+    is_charged: impl Fn(usize) -> bool,
+) {
+    let has_reserved = part.steps[0].action == Action::Check && part.decision.admitted;
+    if !has_reserved && !group.indexes.iter().copied().any(&is_charged) {
+        return;
+    }
+    client.post(&mut client.state.lock(), part.refunds());
+    let action = |index| if is_charged(index) { Action::Charge } else { Action::Read };
+    // The refusal stands even if the slot goes down now. Its refunds are then sent later.
+    let later = client.execute(group.steps(checks, action), Purpose::DecidePart).await.ok();
+    for (position, state) in part.decision.states.iter_mut().enumerate() {
+        let later = later.as_ref().and_then(|later| later.decision.states.get(position));
+        let unreserved = CounterState { receipt: None, ..*state };
+        *state = CounterState { fits: state.fits, ..*later.unwrap_or(&unreserved) };
     }
 }
 
+/// Quotas come last, so that a request that a rate refuses never shows on a bill.
+fn group_by_slot(checks: &[Step]) -> Vec<SlotGroup> {
+    let mut groups: Vec<SlotGroup> = Vec::new();
+    for (index, check) in checks.iter().enumerate() {
+        let tag = HashTag::of(check.target.id);
+        match groups.iter_mut().find(|group| group.tag == tag) {
+            Some(group) => group.indexes.push(index),
+            None => groups.push(SlotGroup { tag, indexes: vec![index] }),
+        }
+    }
+    groups.sort_by_key(|group| group.indexes.iter().any(|&index| checks[index].target.is_quota()));
+    groups
+}
+
+/// Puts the groups' states back in the request's order.
+fn combine(groups: &[SlotGroup], parts: &[Completed], admitted: bool) -> Completed {
+    let mut all: Vec<(usize, (CounterState, Amount))> = Vec::new();
+    for (group, Completed { decision, taken, .. }) in groups.iter().zip(parts) {
+        let results = decision.states.iter().copied().zip(taken.iter().copied());
+        all.extend(group.indexes.iter().copied().zip(results));
+    }
+    all.sort_by_key(|(index, _)| *index);
+    // Primaries' clocks differ a little. Measured from the earliest, no wait is too short.
+    let now = parts.iter().map(|part| part.decision.now).min().unwrap_or(Moment::EPOCH);
+    let mut whole = Completed::empty(now);
+    whole.decision.admitted = admitted;
+    (whole.decision.states, whole.taken) = all.into_iter().map(|(_, result)| result).unzip();
+    whole
+}
+
 impl SlotGroup {
-    fn undo<'a>(&'a self, checks: &'a [Step]) -> impl Iterator<Item = Step> + 'a {
-        let results = self.indexes.iter().zip(&self.results);
-        results.filter_map(|(&index, result)| result.undo(&checks[index]))
+    fn steps(&self, checks: &[Step], action: impl Fn(usize) -> Action) -> Vec<Step> {
+        let step = |&index: &usize| Step { action: action(index), ..checks[index].clone() };
+        self.indexes.iter().map(step).collect()
     }
 }

@@ -55,12 +55,11 @@ impl Client {
         arguments: Vec<String>,
     ) -> Result<T, Unavailable> {
         let work = move |client: Arc<Self>| async move {
-            let connection = client.breaker.connection()?;
-            let call = DOCUMENTS.call(&connection, |command| {
-                command.arg(2).arg(&client.keys.namespace(namespace));
-                command.arg(client.time.argument()).arg(&arguments);
+            let keys = client.keys.namespace(namespace);
+            let call = DOCUMENTS.prepare(|command| {
+                command.arg(2).arg(&keys).arg(client.time.argument()).arg(&arguments);
             });
-            client.watch(&connection, call).await
+            client.eval(&keys[0], &call).await
         };
         self.run(work).await
     }

@@ -1,6 +1,5 @@
 //! Opening and closing the store, and its thread.
 
-use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread::{self, JoinHandle};
@@ -9,81 +8,82 @@ use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot, watch};
 
 use super::client::{Client, Task};
-use super::connection::{CallError, Connector, RedisUrl, Topology};
-use super::protocol::Handshake;
+use super::connection::{CallError, Connector};
+use super::discovery::Discovery;
 use super::supervisor::Supervisor;
 use super::usage;
 use crate::store::{Health, OpenError, Secret, StoreSettings, Unavailable, Usage};
 use crate::time::Clock;
 
+/// A client of Redis, and the thread that does its I/O.
 pub struct RedisStore {
     pub client: Arc<Client>,
     closing: watch::Sender<bool>,
-    /// Dropping this stops the thread where it stands.
+    /// Dropping this stops the thread at once, as if the node were killed.
     _alive: oneshot::Sender<()>,
-    thread: Mutex<Option<JoinHandle<()>>>,
+    thread: Mutex<Option<JoinHandle<Result<(), Unavailable>>>>,
 }
 
 /// Finds what is wrong with a URL and its certificates, without connecting.
-pub fn check(url: &str, ca: Option<&Path>) -> Result<(), OpenError> {
-    Connector::new(address(url)?, ca).map(drop)
-}
-
-fn address(url: &str) -> Result<RedisUrl, OpenError> {
-    RedisUrl::parse(url).map_err(|cause| OpenError(format!("the store's URL {cause}")))
+pub fn check(url: &str, ca: Option<&std::path::Path>) -> Result<(), OpenError> {
+    let settings = &StoreSettings {
+        ca: ca.map(Into::into),
+        ..StoreSettings::at(crate::store::Location::Memory)
+    };
+    Connector::new(url, settings).map(drop)
 }
 
 impl RedisStore {
-    /// A Redis that is down is no error. One that refuses this node is.
+    /// Succeeds if Redis is down, and fails if it refuses this node or a setting is wrong.
     pub fn open(
         url: &str,
         settings: &StoreSettings,
         secret: &Secret,
         clock: &Clock,
     ) -> Result<Self, OpenError> {
-        let address = address(url)?;
         let (tasks, queue) = mpsc::unbounded_channel();
-        let client = Client::new(settings, address.topology == Topology::Cluster, clock, tasks)?;
-        let client = Arc::new(client);
-        let supervisor = Supervisor {
-            client: client.clone(),
-            connector: Connector::new(address, settings.ca.as_deref())?,
-            handshake: Handshake::new(client.keys.clone(), secret.fingerprint()),
-        };
-        let (closing, is_closing) = watch::channel(false);
+        let client = Arc::new(Client::new(Connector::new(url, settings)?, settings, clock, tasks)?);
+        let (closing, mut is_closing) = watch::channel(false);
         let (alive, dropped) = oneshot::channel();
         let cannot_start = |error| OpenError(format!("cannot start the store: {error}"));
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
         let runtime = runtime.map_err(cannot_start)?;
-        let (report, first_try) = std::sync::mpsc::channel();
+        let (report, started) = std::sync::mpsc::channel();
+        let (shared, fingerprint) = (client.clone(), secret.fingerprint());
         let work = move || {
+            let (client, dispatcher) = (shared.clone(), shared);
             runtime.spawn(spawn_tasks(queue));
-            runtime.block_on(async {
-                let result = supervisor.connect().await;
-                if let Err(error) = &result {
-                    supervisor.client.breaker.stay_open(error);
-                }
-                _ = report.send(result);
+            runtime.spawn(async move { dispatcher.dispatch().await });
+            let supervisor = Supervisor::new(client.clone(), fingerprint);
+            let mut discovery = Discovery::new(client.clone());
+            let supervise = async {
+                _ = report.send(supervisor.start(&mut discovery).await);
                 tokio::select! {
                     biased;
-                    _ = dropped => {}
-                    () = supervisor.run(is_closing) => {}
+                    _ = is_closing.wait_for(|closing| *closing) => {}
+                    () = supervisor.run(&mut discovery) => {}
                 }
+                supervisor.finish(&mut discovery).await
+            };
+            let finished = runtime.block_on(async {
+                tokio::select! {
+                                    biased;
+                                    _ = dropped => Ok(()),
+                finished = supervise => finished,
+                                }
             });
-            supervisor.client.breaker.stay_open(&CallError::Unreachable("it is closed".into()));
-            // A look-up of a host's name cannot be interrupted, and is not worth waiting for.
+            let slots: Vec<_> = client.router.slots().collect();
+            client.take_down(&slots, &CallError::Unreachable("it is closed".into()));
+            // A DNS lookup cannot be interrupted, and is not worth waiting for.
             runtime.shutdown_background();
+            finished
         };
         let thread = thread::Builder::new().name("store-redis".into()).spawn(work);
         let thread = Mutex::new(Some(thread.map_err(cannot_start)?));
-        match first_try.recv().map_err(|_| OpenError("the store's thread has ended".into()))? {
-            Ok(()) => {}
-            Err(error @ CallError::Unreachable(_)) => client.report_outage(&error),
-            Err(error) => {
-                let store = &settings.location;
-                return Err(OpenError(format!("cannot use the store {store}: {error}")));
-            }
-        }
+        let started =
+            started.recv().map_err(|_| OpenError("the store's thread has ended".into()))?;
+        let store = &settings.location;
+        started.map_err(|error| OpenError(format!("cannot use the store {store}: {error}")))?;
         Ok(Self { client, closing, _alive: alive, thread })
     }
 
@@ -93,20 +93,23 @@ impl RedisStore {
     }
 
     pub fn health(&self) -> Health {
-        let Client { breaker, fallback, calls, .. } = &*self.client;
+        let Client { state, fallback, calls, .. } = &*self.client;
         Health {
-            available: breaker.is_up(),
+            available: state.lock().breaker.is_all_up(),
             counters: fallback.tables.counters(),
             overflowed: fallback.tables.overflowed(),
             calls: calls.load(Relaxed),
         }
     }
 
-    pub fn close(&self) {
+    /// Fails if some charges could not be delivered.
+    pub fn shut_down(&self) -> Result<(), Unavailable> {
         let mut thread = self.thread.lock();
         self.closing.send_replace(true);
-        // This fails only if the thread panicked, which it has reported itself.
-        _ = thread.take().map(JoinHandle::join);
+        let panicked = |_| Err(Unavailable("the store's thread has failed".into()));
+        let finished =
+            thread.take().map_or(Ok(()), |thread| thread.join().unwrap_or_else(panicked));
+        finished.inspect_err(|Unavailable(cause)| tracing::error!("{cause}"))
     }
 }
 

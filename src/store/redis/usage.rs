@@ -42,14 +42,9 @@ async fn list(
 ) -> Result<BTreeSet<CounterId>, Unavailable> {
     let (mut ids, mut cursor) = (BTreeSet::new(), 0);
     loop {
-        let mut scan = cmd("ZSCAN");
-        scan.arg(client.keys.bills(tag))
-            .arg(cursor)
-            .arg("MATCH")
-            .arg(pattern)
-            .arg("COUNT")
-            .arg(PAGE);
-        let (next, page): (u64, Vec<(String, f64)>) = client.query(&scan).await?;
+        let (key, mut scan) = (client.keys.bills(tag), cmd("ZSCAN"));
+        scan.arg(&key).arg(cursor).arg("MATCH").arg(pattern).arg("COUNT").arg(PAGE);
+        let (next, page): (u64, Vec<(String, f64)>) = client.query(&key, &scan).await?;
         let now = client.time.now().micros() as f64;
         ids.extend(page.iter().filter(|(_, keep)| *keep > now).filter_map(|(entry, _)| {
             u128::from_str_radix(entry.split_once(':')?.1, 16).ok().map(CounterId::from_bits)
@@ -65,7 +60,7 @@ async fn fetch(client: &Arc<Client>, id: CounterId) -> Result<Option<Usage>, Una
     let (key, mut get) = (client.keys.quota(id), cmd("HMGET"));
     get.arg(&key).arg(&["used", "credit", "bill"]);
     let (used, credit, bill): (Option<u64>, Option<u64>, Option<String>) =
-        client.query(&get).await?;
+        client.query(&key, &get).await?;
     let amount = |millionths: Option<u64>| Amount::from_millionths(millionths.unwrap_or_default());
     let Some(bill) = bill else { return Ok(None) };
     // A report that silently lacked a bill would be worse than none.

@@ -16,11 +16,12 @@ use crate::time::Moment;
 const MIN_REQUESTS: u32 = 16;
 /// A smaller limit is always decided in Redis.
 const MIN_LIMIT: Amount = Amount::units(1000);
-/// A lease is given back early once it is more than this part of what is left for everyone else.
+/// A lease is given back early once it is more than this fraction (1/N) of what is left for everyone else.
 const CROWDING: u64 = 4;
-/// The most counters whose demand is followed, at about 400 bytes each when leased.
+/// The most counters whose demand is tracked, at about 400 bytes each when leased.
 const MAX_ENTRIES: usize = 65_536;
 
+/// This node's leases, and the demand by which it sizes them.
 #[derive(Debug, Default)]
 pub struct LeaseCache(HashMap<CounterId, LeaseState>);
 
@@ -56,6 +57,7 @@ struct Lease {
     state: CounterState,
 }
 
+/// How a request that can use leases is to be decided.
 #[expect(
     clippy::large_enum_variant,
     reason = "the large one is the hot path, and must not allocate"
@@ -63,7 +65,7 @@ struct Lease {
 pub enum LeasePlan {
     /// The request is admitted out of leases.
     Spent(CounterStates),
-    /// The leases that it lacks are on their way.
+    /// Another request has already asked for the leases that it lacks.
     Wait,
     /// Redis decides it, after these releases. Each check asks for the lease at its index, if any.
     Call { releases: Vec<Step>, asks: Vec<Amount> },
@@ -122,7 +124,8 @@ impl LeaseCache {
         LeasePlan::Call { releases, asks }
     }
 
-    /// Takes the lease that `step` got. Gives one back if the counter's limit has come near.
+    /// Stores the lease that `step` got. Returns the release of one that it replaces, or of one that
+    /// is too large now that the counter is near its limit.
     pub fn learn(&mut self, step: &Step, result: &StepResult, reply: &Reply) -> Option<Step> {
         let entry = self.0.get_mut(&step.target.id)?;
         if !result.granted.is_zero() {
@@ -168,6 +171,12 @@ impl LeaseCache {
         self.0.get_mut(&counter)?.lease.take().map(|lease| lease.release())
     }
 
+    /// Ends the leases on the counters that `ends` selects.
+    pub fn end_where(&mut self, ends: impl Fn(CounterId) -> bool) -> Vec<Step> {
+        let selected = self.0.iter_mut().filter(|(counter, _)| ends(**counter));
+        selected.filter_map(|(_, entry)| entry.lease.take().map(|lease| lease.release())).collect()
+    }
+
     /// Ends the leases that have run out by `now`, and forgets idle counters.
     pub fn end_by(&mut self, now: Monotonic) -> Vec<Step> {
         let mut releases = Vec::new();
@@ -196,7 +205,7 @@ impl LeaseState {
             self.since = now;
         }
         self.current.requests = self.current.requests.saturating_add(1);
-        // A cost that the origin reports is zero for now.
+        // A cost that the origin will report is still zero here.
         self.current.units += cost.max(Amount::ONE);
     }
 

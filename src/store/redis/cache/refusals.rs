@@ -13,7 +13,7 @@ const MAX_AGE: Span = Span::SECOND;
 /// Each takes under 1 KiB for a request that meets four limits. Past this, Redis is asked.
 const MAX_ENTRIES: usize = 16_384;
 
-/// Each is filed under the first counter that refused.
+/// Recent refusals, each under the first counter that refused.
 #[derive(Debug, Default)]
 pub struct RefusalCache(HashMap<CounterId, CachedRefusal>);
 
@@ -34,7 +34,7 @@ fn terms<'a>(batch: &'a Batch<'_>) -> impl Iterator<Item = CheckTerms> + 'a {
 
 impl RefusalCache {
     /// Keeps a refusal until any part of it could change by itself. One that was counted, or was a
-    /// strike, must reach Redis each time, and a slot can come back at any moment.
+    /// strike, must reach Redis each time, and a concurrency slot can be freed at any moment.
     pub fn remember(&mut self, batch: Batch<'_>, decision: &Decision, sent: Monotonic) {
         let parts = || batch.checks.iter().zip(&decision.states);
         let unfit = || parts().filter(|(_, state)| !state.fits);

@@ -1,211 +1,174 @@
-//! One pipelined connection to each primary, whatever the topology.
+//! Opening a pipelined connection to one server.
 
-use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
+use parking_lot::Mutex;
 use redis::aio::MultiplexedConnection;
-use redis::cluster::ClusterClientBuilder;
-use redis::cluster_async::ClusterConnection;
 use redis::io::tcp::TcpSettings;
 use redis::{
-    AsyncConnectionConfig, Cmd, ConnectionAddr, ConnectionInfo, FromRedisValue, IntoConnectionInfo,
-    RedisConnectionInfo, RedisResult, TlsCertificates, cmd,
+    AsyncConnectionConfig, Cmd, ConnectionAddr, FromRedisValue, IntoConnectionInfo,
+    RedisConnectionInfo, RedisResult, TlsCertificates, Value, cmd,
 };
-use rustls::pki_types::CertificateDer;
-use rustls::pki_types::pem::PemObject;
 
 use super::error::{CallError, within};
+use super::server_info::{ServerInfo, ServerRun};
+use super::tls::TlsFiles;
 use super::url::{Credentials, Host, RedisUrl, Topology};
-use crate::store::OpenError;
+use crate::store::{OpenError, StoreSettings};
 
-/// For one host. A Sentinel or a Cluster's seed that takes longer is passed over.
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
-/// How often a call follows a Cluster's redirection. Its ticket makes any such repeat harmless.
-const CLUSTER_RETRIES: u32 = 4;
+/// For connecting to one server and logging in.
+pub const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
+/// For finding out whether a server that could not be reached expects the other transport.
+const DIAGNOSIS_TIMEOUT: Duration = Duration::from_secs(1);
 
-pub enum Connection {
-    Single { connection: MultiplexedConnection, host: Host },
-    Cluster(ClusterConnection),
+/// A connection to one server. Commands are pipelined in the order they are sent. Clones share it.
+#[derive(Clone)]
+pub struct Connection {
+    inner: MultiplexedConnection,
+    pub run: ServerRun,
 }
 
 impl Connection {
-    pub async fn query<T: FromRedisValue>(&self, command: &Cmd) -> Result<T, CallError> {
-        Ok(self.query_raw(command).await?)
+    pub async fn query<T: FromRedisValue>(&self, command: &Cmd) -> RedisResult<T> {
+        command.query_async(&mut self.inner.clone()).await
     }
 
-    pub async fn query_raw<T: FromRedisValue>(&self, command: &Cmd) -> RedisResult<T> {
-        match self {
-            Self::Single { connection, .. } => command.query_async(&mut connection.clone()).await,
-            Self::Cluster(connection) => command.query_async(&mut connection.clone()).await,
-        }
+    /// Sends a command for a slot that this server is importing.
+    pub async fn query_asking<T: FromRedisValue>(&self, command: &Cmd) -> RedisResult<T> {
+        let mut pipeline = redis::pipe();
+        pipeline.cmd("ASKING").add_command(command.clone());
+        let mut replies = self.inner.clone().send_packed_commands(&pipeline, 0, 2).await?;
+        Ok(T::from_redis_value(replies.pop().unwrap_or(Value::Nil).extract_error()?)?)
     }
 }
 
+/// Opens connections with the transport and credentials of one URL.
 pub struct Connector {
-    address: RedisUrl,
-    certificates: Option<TlsCertificates>,
+    pub url: RedisUrl,
+    tls_files: TlsFiles,
+    /// The last that could be read. A half-written renewal does not replace them.
+    certificates: Mutex<TlsCertificates>,
+    has_connected: AtomicBool,
+    has_warned_of_eviction: AtomicBool,
 }
 
 impl Connector {
-    pub fn new(address: RedisUrl, ca: Option<&Path>) -> Result<Self, OpenError> {
-        if ca.is_some() && !address.tls {
-            let text =
-                "`store.ca` is set, but the store's URL is not for TLS; start it with rediss";
-            return Err(OpenError(text.into()));
-        }
-        Ok(Self { address, certificates: ca.map(read_certificates).transpose()? })
-    }
-
-    pub async fn open(&self) -> Result<Connection, CallError> {
-        let RedisUrl { topology, hosts, credentials, database, .. } = &self.address;
-        let host = match topology {
-            Topology::Cluster => return self.open_cluster().await,
-            Topology::Standalone => hosts[0].clone(),
-            Topology::Sentinel { name, credentials } => {
-                self.find_primary(name, credentials).await?
-            }
-        };
-        Ok(Connection::Single {
-            connection: self.connect(&host, credentials, *database).await?,
-            host,
+    /// Checks the URL and reads the certificates, without connecting.
+    pub fn new(url: &str, settings: &StoreSettings) -> Result<Self, OpenError> {
+        let url =
+            RedisUrl::parse(url).map_err(|cause| OpenError(format!("the store's URL {cause}")))?;
+        let tls_files = TlsFiles::new(settings, url.tls)?;
+        Ok(Self {
+            url,
+            certificates: Mutex::new(tls_files.read()?),
+            tls_files,
+            has_connected: AtomicBool::new(false),
+            has_warned_of_eviction: AtomicBool::new(false),
         })
     }
 
-    /// Where the Sentinels say the primary is, if that is not where `connection` leads. A demoted primary
-    /// takes writes, and loses them, until it is told of the change.
-    pub async fn moved(&self, connection: &Connection) -> Option<Host> {
-        let (Topology::Sentinel { name, credentials }, Connection::Single { host, .. }) =
-            (&self.address.topology, connection)
-        else {
-            return None;
-        };
-        self.find_primary(name, credentials).await.ok().filter(|primary| primary != host)
+    pub fn is_cluster(&self) -> bool {
+        self.url.topology == Topology::Cluster
     }
 
-    async fn open_cluster(&self) -> Result<Connection, CallError> {
-        let RedisUrl { hosts, credentials, .. } = &self.address;
-        let seeds: Result<Vec<_>, _> =
-            hosts.iter().map(|host| self.info(host, credentials, 0)).collect();
-        let mut builder = ClusterClientBuilder::new(seeds?)
-            .connection_timeout(CONNECT_TIMEOUT)
-            .tcp_settings(TcpSettings::default().set_nodelay(true))
-            .retries(CLUSTER_RETRIES)
-            .min_retry_wait(1)
-            .max_retry_wait(20);
-        if let Some(certificates) = &self.certificates {
-            builder = builder.certs(certificates.clone());
-        }
-        match builder.build()?.get_async_connection().await {
-            Ok(connection) => Ok(Connection::Cluster(connection)),
-            // The Cluster client hides why its seeds failed, and a wrong setting must be told apart.
-            Err(error) => {
-                let mut seed = self.connect(&hosts[0], credentials, 0).await?;
-                let mut slots = cmd("CLUSTER");
-                within(CONNECT_TIMEOUT, slots.arg("SLOTS").exec_async(&mut seed)).await?;
-                Err(error.into())
+    /// Connects to a server that holds data, and checks that it is one that headgate can use.
+    pub async fn connect_to_data(&self, host: &Host) -> Result<Connection, CallError> {
+        let mut connection = self.connect(host, &self.url.credentials).await?;
+        within(CONNECT_TIMEOUT, async {
+            let info = match connection.query(&cmd("INFO")).await {
+                Ok(text) => ServerInfo(text),
+                // INFO is optional, so the ACL user may lack it.
+                Err(error) if error.code().is_some() => ServerInfo(String::new()),
+                Err(error) => return Err(error.into()),
+            };
+            info.validate(self.is_cluster())?;
+            info.warn_of_eviction(&self.has_warned_of_eviction);
+            connection.run = info.run().unwrap_or_default();
+            if self.url.database != 0 {
+                connection.query::<()>(cmd("SELECT").arg(self.url.database)).await?;
             }
+            Ok::<_, CallError>(connection)
+        })
+        .await
+    }
+
+    /// Connects and logs in.
+    pub async fn connect(
+        &self,
+        host: &Host,
+        credentials: &Credentials,
+    ) -> Result<Connection, CallError> {
+        // The client library reports every failed AUTH as a wrong password, even from a server
+        // that only has too many clients. So AUTH is sent here.
+        let greeting = match credentials {
+            Credentials { user: None, password: None } => cmd("PING"),
+            Credentials { user, password } => {
+                cmd("AUTH").arg(user).arg(password.as_deref().unwrap_or_default()).take()
+            }
+        };
+        let attempt = within(CONNECT_TIMEOUT, async {
+            let connection = self.open(host, self.url.tls).await?;
+            match connection.query::<()>(&greeting).await {
+                // A Sentinel's user needs no PING. A command that is needed fails later.
+                Err(error) if error.code() != Some("NOPERM") => Err(error),
+                _ => Ok(connection),
+            }
+        });
+        match attempt.await {
+            Ok(connection) => {
+                self.has_connected.store(true, Relaxed);
+                Ok(connection)
+            }
+            Err(error) if self.has_connected.load(Relaxed) => Err(error),
+            Err(error) => Err(self.diagnose_transport(host).await.unwrap_or(error)),
         }
     }
 
-    /// Asks every Sentinel at once, and believes the one that has seen the latest failover.
-    async fn find_primary(&self, name: &str, credentials: &Credentials) -> Result<Host, CallError> {
-        let asks = self.address.hosts.iter().map(|sentinel| {
-            within(CONNECT_TIMEOUT, async move {
-                match self.ask(sentinel, name, credentials).await {
-                    // Sentinels often share their primary's password.
-                    Err(CallError::Setting(_)) if credentials.password.is_none() => {
-                        self.ask(sentinel, name, &self.address.credentials).await
-                    }
-                    reply => reply,
-                }
-            })
+    /// A server that expects the other of TCP and TLS only hangs up or stays silent, like one that
+    /// is restarting. This tries the other transport, without credentials, to tell the two apart.
+    async fn diagnose_transport(&self, host: &Host) -> Option<CallError> {
+        let ping = async { self.open(host, !self.url.tls).await?.query::<()>(&cmd("PING")).await };
+        let reply = tokio::time::timeout(DIAGNOSIS_TIMEOUT, ping).await.ok()?;
+        let has_answered = reply.err().is_none_or(|error| {
+            let text = error.to_string();
+            matches!(error.code(), Some("NOAUTH" | "NOPERM" | "DENIED"))
+                || ["invalid peer certificate", "fatal alert"].iter().any(|tls| text.contains(tls))
         });
-        let replies = futures_util::future::join_all(asks).await;
-        let latest = replies.into_iter().max_by_key(|reply| match reply {
-            Ok(view) => (2, view.epoch),
-            Err(error) => (u8::from(matches!(error, CallError::Setting(_))), 0),
-        });
-        latest.unwrap_or(Err(CallError::Unreachable("no Sentinel".into()))).map(|view| view.primary)
-    }
-
-    async fn ask(
-        &self,
-        sentinel: &Host,
-        name: &str,
-        credentials: &Credentials,
-    ) -> Result<SentinelView, CallError> {
-        let mut connection = self.connect(sentinel, credentials, 0).await?;
-        let mut locate = cmd("SENTINEL");
-        locate.arg("GET-MASTER-ADDR-BY-NAME").arg(name);
-        let Some((host, port)) = locate.query_async(&mut connection).await? else {
-            return Err(CallError::Setting(format!(
-                "the Sentinels watch no primary named `{name}`"
-            )));
+        let advice = match self.url.tls {
+            true => "it does not speak TLS on that port; start the store's URL with redis",
+            false => "it speaks TLS on that port; start the store's URL with rediss",
         };
-        let mut describe = cmd("SENTINEL");
-        let fields: Vec<(String, String)> =
-            describe.arg("MASTER").arg(name).query_async(&mut connection).await?;
-        let epoch = fields.iter().find(|(field, _)| field == "config-epoch");
-        let epoch = epoch.and_then(|(_, epoch)| epoch.parse().ok()).unwrap_or_default();
-        Ok(SentinelView { primary: Host { name: host, port }, epoch })
+        has_answered.then(|| CallError::Setting(advice.into()))
     }
 
-    async fn connect(
-        &self,
-        host: &Host,
-        credentials: &Credentials,
-        database: u16,
-    ) -> Result<MultiplexedConnection, CallError> {
-        let info = self.info(host, credentials, database)?;
-        let client = match &self.certificates {
-            Some(certificates) => redis::Client::build_with_tls(info, certificates.clone())?,
-            None => redis::Client::open(info)?,
-        };
-        let config = AsyncConnectionConfig::new()
-            .set_connection_timeout(Some(CONNECT_TIMEOUT))
-            .set_response_timeout(None)
-            .set_pipeline_buffer_size(1024);
-        Ok(client.get_multiplexed_async_connection_with_config(&config).await?)
-    }
-
-    fn info(
-        &self,
-        host: &Host,
-        credentials: &Credentials,
-        database: u16,
-    ) -> Result<ConnectionInfo, CallError> {
+    async fn open(&self, host: &Host, tls: bool) -> RedisResult<Connection> {
         let (host, port) = (host.name.clone(), host.port);
-        let address = match self.address.tls {
+        let address = match tls {
             true => ConnectionAddr::TcpTls { host, port, insecure: false, tls_params: None },
             false => ConnectionAddr::Tcp(host, port),
         };
-        let mut settings =
-            RedisConnectionInfo::default().set_db(database.into()).set_skip_set_lib_name();
-        if let Some(user) = &credentials.user {
-            settings = settings.set_username(user);
-        }
-        if let Some(password) = &credentials.password {
-            settings = settings.set_password(password);
-        }
-        let info = address.into_connection_info()?.set_redis_settings(settings);
-        Ok(info.set_tcp_settings(TcpSettings::default().set_nodelay(true)))
+        let info = address
+            .into_connection_info()?
+            .set_redis_settings(RedisConnectionInfo::default().set_skip_set_lib_name())
+            .set_tcp_settings(TcpSettings::default().set_nodelay(true));
+        let client = match tls {
+            true => redis::Client::build_with_tls(info, self.current_certificates())?,
+            false => redis::Client::open(info)?,
+        };
+        let config = AsyncConnectionConfig::new()
+            .set_connection_timeout(None)
+            .set_response_timeout(None)
+            .set_pipeline_buffer_size(1024);
+        let inner = client.get_multiplexed_async_connection_with_config(&config).await?;
+        Ok(Connection { inner, run: ServerRun::default() })
     }
-}
 
-/// What one Sentinel knows.
-struct SentinelView {
-    primary: Host,
-    epoch: u64,
-}
-
-fn read_certificates(path: &Path) -> Result<TlsCertificates, OpenError> {
-    let failed = |cause: &dyn std::fmt::Display| {
-        OpenError(format!("cannot read `store.ca` from {}: {cause}", path.display()))
-    };
-    let pem = std::fs::read(path).map_err(|error| failed(&error))?;
-    let pem = pem.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&pem).to_vec();
-    if !matches!(CertificateDer::pem_slice_iter(&pem).next(), Some(Ok(_))) {
-        return Err(failed(&"it holds no certificate in PEM form"));
+    fn current_certificates(&self) -> TlsCertificates {
+        let mut certificates = self.certificates.lock();
+        if let Ok(current) = self.tls_files.read() {
+            *certificates = current;
+        }
+        certificates.clone()
     }
-    Ok(TlsCertificates { client_tls: None, root_cert: Some(pem) })
 }

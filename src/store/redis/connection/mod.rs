@@ -1,10 +1,22 @@
-//! Reaching Redis. A [`Connector`] opens a [`Connection`] to what a [`RedisUrl`] names, and every
-//! failure becomes a [`CallError`], which says who can fix it.
+//! Reaching Redis.
+//!
+//! A [`Connector`] opens a `Connection` to one server of a `RedisUrl`. The [`Router`] knows
+//! which [`Primary`] owns each [`Slot`], and follows a Cluster's redirections. [`SlotMap`] and
+//! [`Sentinels`] find the primaries. Every failure is a [`CallError`], which says who can fix it.
 
+mod cluster;
 mod connector;
 mod error;
+mod router;
+mod sentinel;
+mod server_info;
+mod tls;
 mod url;
 
-pub use connector::{Connection, Connector};
-pub use error::{CallError, within};
-pub use url::{RedisUrl, Topology};
+pub use cluster::{Slot, SlotMap};
+pub use connector::Connector;
+pub use error::{CallError, most_specific};
+pub use router::{Primary, Router};
+pub use sentinel::Sentinels;
+pub use server_info::ServerRun;
+pub use url::{Host, Topology};

@@ -1,4 +1,4 @@
-//! A Redis URL, taken apart. No message here quotes the URL, since any part may be a password.
+//! Parsing a Redis URL. No message here quotes the URL, since any part may be a password.
 
 use std::fmt;
 
@@ -7,6 +7,7 @@ use percent_encoding::percent_decode_str;
 const REDIS_PORT: u16 = 6379;
 const SENTINEL_PORT: u16 = 26379;
 
+/// Where Redis is, and how to log in.
 #[derive(Clone, PartialEq, Eq)]
 pub struct RedisUrl {
     pub topology: Topology,
@@ -17,6 +18,7 @@ pub struct RedisUrl {
     pub database: u16,
 }
 
+/// What kind of servers a URL's hosts are.
 #[derive(Clone, PartialEq, Eq)]
 pub enum Topology {
     Standalone,
@@ -24,7 +26,8 @@ pub enum Topology {
     Sentinel { name: String, credentials: Credentials },
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+/// One server's address.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Host {
     pub name: String,
     pub port: u16,
@@ -110,6 +113,14 @@ fn decode(text: &str) -> Option<String> {
 }
 
 impl Host {
+    /// The address that this server gave for another. A Cluster leaves out a name that it does not
+    /// know, which means the same machine.
+    pub fn peer(&self, name: &str, port: u16) -> Self {
+        let name =
+            if matches!(name, "" | "?") { &self.name } else { name.trim_matches(['[', ']']) };
+        Self { name: name.into(), port }
+    }
+
     fn parse(text: &str, default_port: u16) -> Result<Self, &'static str> {
         let text = text.trim();
         let (name, port) = match text.strip_prefix('[').and_then(|rest| rest.split_once(']')) {

@@ -1,71 +1,61 @@
-//! Whether Redis is in use. The first failure opens the breaker, and from then on no request waits.
+//! A circuit breaker for each slot. The first failure opens it, and from then on no request waits.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use parking_lot::Mutex;
-use tokio::sync::Notify;
+use crate::store::redis::connection::{CallError, Slot};
 
-use crate::store::Unavailable;
-use crate::store::redis::connection::{CallError, Connection};
-
+/// Which slots are down, and why.
 pub struct Breaker {
-    state: Mutex<Result<Arc<Connection>, CallError>>,
-    /// Mirrors `state`, for requests that need no more than this.
-    up: AtomicBool,
-    has_connected: AtomicBool,
-    pub opened: Notify,
+    slots: Vec<SlotState>,
+    down: usize,
+}
+
+#[derive(Clone)]
+struct SlotState {
+    cause: Option<Arc<CallError>>,
+    /// How often the slot has come up. A failure from an earlier generation is ignored.
+    generation: u32,
 }
 
 impl Breaker {
-    pub fn new() -> Self {
-        Self {
-            state: Mutex::new(Err(CallError::Unreachable("Redis has not been reached yet".into()))),
-            up: AtomicBool::new(false),
-            has_connected: AtomicBool::new(false),
-            opened: Notify::new(),
+    /// Every slot starts down.
+    pub fn new(slots: usize) -> Self {
+        let cause = Arc::new(CallError::Unreachable("Redis has not been reached yet".into()));
+        Self { slots: vec![SlotState { cause: Some(cause), generation: 0 }; slots], down: slots }
+    }
+
+    pub fn is_all_up(&self) -> bool {
+        self.down == 0
+    }
+
+    pub fn is_all_down(&self) -> bool {
+        self.down == self.slots.len()
+    }
+
+    /// Why a slot is down, or `None` if it is up.
+    pub fn cause(&self, slot: Slot) -> Option<&CallError> {
+        self.slots[slot.index()].cause.as_deref()
+    }
+
+    pub fn generation(&self, slot: Slot) -> u32 {
+        self.slots[slot.index()].generation
+    }
+
+    /// Marks slots as down, or updates the cause. Returns whether any of them was up.
+    pub fn open(&mut self, slots: &[Slot], cause: &CallError) -> bool {
+        let (cause, before) = (Arc::new(cause.clone()), self.down);
+        for slot in slots {
+            let was_up = self.slots[slot.index()].cause.replace(cause.clone()).is_none();
+            self.down += usize::from(was_up);
         }
+        self.down > before
     }
 
-    pub fn is_up(&self) -> bool {
-        self.up.load(Relaxed)
-    }
-
-    pub fn connection(&self) -> Result<Arc<Connection>, Unavailable> {
-        Ok(self.state.lock().clone()?)
-    }
-
-    /// Whether this node would have been refused at its start, had Redis been up. One that has been
-    /// part of the fleet is not: a stray node that claims an emptied Redis must not stop the others.
-    pub fn is_refused(&self) -> bool {
-        !self.has_connected.load(Relaxed)
-            && matches!(*self.state.lock(), Err(CallError::Mismatch(_)))
-    }
-
-    pub fn close(&self, connection: Arc<Connection>) {
-        let mut state = self.state.lock();
-        *state = Ok(connection);
-        self.up.store(true, Relaxed);
-        self.has_connected.store(true, Relaxed);
-    }
-
-    /// Says whether this began an outage. A link that was replaced since cannot begin one.
-    pub fn open(&self, connection: &Arc<Connection>, error: &CallError) -> bool {
-        let mut state = self.state.lock();
-        let begins = state.as_ref().is_ok_and(|current| Arc::ptr_eq(current, connection));
-        if begins {
-            *state = Err(error.clone());
-            self.up.store(false, Relaxed);
-            self.opened.notify_one();
+    pub fn close(&mut self, slot: Slot) {
+        let state = &mut self.slots[slot.index()];
+        if state.cause.take().is_some() {
+            state.generation = state.generation.wrapping_add(1);
+            self.down -= 1;
         }
-        begins
-    }
-
-    /// Records why an outage goes on, and says whether that is a new kind of cause.
-    pub fn stay_open(&self, error: &CallError) -> bool {
-        let mut state = self.state.lock();
-        self.up.store(false, Relaxed);
-        let before = std::mem::replace(&mut *state, Err(error.clone()));
-        before.err().is_none_or(|was| std::mem::discriminant(&was) != std::mem::discriminant(error))
     }
 }

@@ -1,11 +1,15 @@
-//! The counts that a node last knew, from which it decides when `on_failure` is `local`.
+//! A node's own copy of the counters, from which it decides when `on_failure` is `local`.
+//!
+//! Redis reports only the total of a sliding window. So the copy logs this node's charges as they
+//! happen, and then matches that total in the way that frees nothing early.
 
-use crate::limit::{Amount, Rule};
+use crate::limit::{Amount, Counter, Entry, Log, Rate, Rule};
 use crate::store::memory::{Billing, QuotaCounter, Tables, TimedCounter};
-use crate::store::redis::protocol::{CounterSpec, HoldId, Step, StepResult};
-use crate::store::{Receipt, Settlement};
+use crate::store::redis::protocol::{Action, CounterSpec, Step, StepResult};
+use crate::store::{Check, CounterState, Receipt, Settlement};
 use crate::time::{Moment, Span};
 
+/// The counters as Redis last reported them, plus what this node has charged since.
 #[derive(Debug)]
 pub struct LocalFallback {
     pub tables: Tables,
@@ -17,10 +21,10 @@ impl LocalFallback {
         Self { tables: Tables::new(max_counters, Span::ZERO), max_counters }
     }
 
-    /// Replaces a counter with what Redis says of it. Other nodes' requests in flight are left out,
+    /// Updates a counter from Redis's reply to `step`. Other nodes' requests in flight are left out,
     /// since this node would not hear of their end.
     pub fn learn(&self, step: &Step, result: &StepResult, now: Moment) {
-        let CounterSpec { id, ref rule, ref bill, bounded } = step.target;
+        let CounterSpec { id, ref rule, ref bill, bounded, .. } = step.target;
         if step.target.is_concurrency() {
             return;
         }
@@ -40,19 +44,71 @@ impl LocalFallback {
             }
             return;
         }
-        let known = shard.timed.find_entry(id.table_hash(), |timed| timed.id == id);
-        let was_known = known.map(|entry| entry.remove()).is_ok();
-        let counter = result.counter(rule);
-        let expires = counter.expires(rule, now);
-        if (was_known || has_room) && expires > now {
+        let mut counter = result.counter(rule);
+        if let Some(known) = shard.timed.find_mut(id.table_hash(), |timed| timed.id == id) {
+            let previous = log_of(&mut known.counter, rule).map(|(log, _)| std::mem::take(log));
+            if let Some((previous, (reported, rate))) = previous.zip(log_of(&mut counter, rule)) {
+                *reported = reconcile(previous, own_charge(step, result, now), reported, rate, now);
+            }
+            (known.expires, known.counter) = (counter.expires(rule, now), counter);
+        } else if let expires = counter.expires(rule, now)
+            && has_room
+            && expires > now
+        {
             shard.insert_timed(TimedCounter { id, expires, counter });
         }
     }
 
-    /// Counts what no answer from Redis has shown: a slot, or what was spent from a lease.
-    pub fn add(&self, target: &CounterSpec, amount: Amount, now: Moment) {
-        let receipt = Receipt { counter: target.id, at: now, token: HoldId::LOCAL.0 };
-        let added = Settlement { receipt, rule: target.rule, charged: Amount::ZERO, due: amount };
-        self.tables.settle(&[added], now, |_| {});
+    /// Applies a step that Redis has not confirmed: adds its `amount`, and refunds its `back`
+    /// unless that is a lease.
+    pub fn apply(&self, step: &Step, now: Moment) -> Option<CounterState> {
+        let receipt = Receipt { counter: step.target.id, at: step.at, token: step.hold.0 };
+        let charged = if step.action == Action::Settle { step.back } else { Amount::ZERO };
+        let settlement = Settlement { receipt, rule: step.target.rule, charged, due: step.amount };
+        self.tables.settle(&[settlement], now, |_| {}).pop()
     }
+
+    pub fn used(&self, target: &CounterSpec, now: Moment) -> Amount {
+        let step = Step::new(Action::Read, target.clone(), Amount::ZERO);
+        self.tables.read(&Check { overflow: None, ..step.as_check() }, now).used
+    }
+}
+
+fn log_of<'a>(counter: &'a mut Counter, rule: &Rule) -> Option<(&'a mut Log, Rate)> {
+    match (counter, *rule) {
+        (Counter::Sliding(log), Rule::Sliding(rate)) => Some((log, rate)),
+        (Counter::Ban(ban), Rule::Ban { after, .. }) => Some((&mut ban.strikes, after)),
+        _ => None,
+    }
+}
+
+/// What `step` added to a log in Redis.
+fn own_charge(step: &Step, result: &StepResult, now: Moment) -> Entry {
+    let (at, amount) = match (step.action, result.taken) {
+        (Action::Release, _) => (step.at.min(now), step.amount),
+        (Action::Settle, _) => (now, step.amount),
+        (_, Some(_)) if matches!(step.target.rule, Rule::Ban { .. }) => (now, Amount::ONE),
+        (_, taken) => (now, taken.unwrap_or_default()),
+    };
+    Entry { at, amount }
+}
+
+/// Adds `own` to `log`, and makes its total that of `reported`. Units that are missing are dated as
+/// late as they could be, and a surplus is taken from the oldest.
+fn reconcile(mut log: Log, own: Entry, reported: &Log, rate: Rate, now: Moment) -> Log {
+    let Some((_, newest)) = reported.ends() else { return Log::default() };
+    if !own.amount.is_zero() {
+        log.charge(rate, own.amount, own.at);
+    }
+    log.advance(rate.window, now);
+    let total = reported.used();
+    if log.used() < total {
+        log.charge(rate, total - log.used(), newest);
+    }
+    while log.used() > total
+        && let Some((oldest, _)) = log.ends()
+    {
+        log.refund(rate.window, log.used() - total, oldest);
+    }
+    log
 }

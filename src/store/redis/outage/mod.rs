@@ -1,9 +1,12 @@
-//! What a node does while Redis is unavailable. The [`Breaker`] says whether it is, the
-//! [`LocalFallback`] decides requests meanwhile, and the [`Backlog`] holds what Redis must be told
-//! when it is back.
+//! What a node does while a primary is unavailable.
+//!
+//! The [`Breaker`] says which slots are down. The [`LocalFallback`] decides their requests meanwhile.
+//! The [`Backlog`] holds what Redis must be told when it is back: calls in doubt, undelivered steps,
+//! and the `Debts` of local decisions.
 
 mod backlog;
 mod breaker;
+mod debts;
 mod fallback;
 
 pub use backlog::{Backlog, InDoubtCall};

@@ -1,13 +1,14 @@
-//! Redis's clock as a node knows it. The node's own time of day counts only until Redis answers.
+//! A node's estimate of Redis's clock. The node's own time of day is used only until Redis replies.
 
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
 use std::time::Instant;
 
 use crate::time::{Clock, ManualClock, Moment, Span};
 
-/// A reading of a clock that nobody sets. It is good only for measuring spans on this node.
+/// A time on this node's monotonic clock, which is good only for measuring durations.
 pub type Monotonic = Moment;
 
+/// The time that a whole fleet shares.
 #[derive(Debug)]
 pub enum ServerClock {
     Redis {
@@ -23,11 +24,11 @@ impl ServerClock {
     pub fn new(clock: &Clock) -> Self {
         match clock {
             Clock::Manual(manual) => Self::Injected(manual.clone()),
-            Clock::System(_) => Self::guessing(clock.now()),
+            Clock::System(_) => Self::starting_at(clock.now()),
         }
     }
 
-    fn guessing(now: Moment) -> Self {
+    fn starting_at(now: Moment) -> Self {
         Self::Redis { started: Instant::now(), offset: AtomicI64::new(now.micros()) }
     }
 
@@ -49,7 +50,7 @@ impl ServerClock {
         }
     }
 
-    /// Redis read `time` between `sent` and now. The estimate moves no more than that demands.
+    /// Redis read `time` between `sent` and now. The estimate is corrected just enough to agree.
     pub fn learn(&self, time: Moment, sent: Monotonic) {
         if let Self::Redis { offset, .. } = self {
             let least = time - Span::from_micros(self.monotonic().micros());
@@ -75,7 +76,7 @@ mod tests {
     fn a_node_whose_clock_is_wrong_takes_redis_time() {
         let redis = Moment::from_seconds(1_800_000_000);
         for wrong in [redis - Span::HOUR, redis + Span::HOUR] {
-            let clock = ServerClock::guessing(wrong);
+            let clock = ServerClock::starting_at(wrong);
             let sent = clock.monotonic();
             clock.learn(redis, sent);
             let now = clock.now();

@@ -1,12 +1,14 @@
 //! The names of keys, which are part of the stored format.
 
 use std::fmt;
+use std::sync::LazyLock;
 
 use crate::limit::Rule;
+use crate::store::redis::connection::Slot;
 use crate::store::{CounterId, Namespace, OpenError};
 
 /// The Cluster hash tag of an owner's keys. There are enough to spread over dozens of primaries, and
-/// few enough that each can have an index of usage and a node's tickets.
+/// few enough that each can have an index of usage and a node's idempotency tokens.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct HashTag(u16);
 
@@ -20,6 +22,17 @@ impl HashTag {
     pub fn all() -> impl Iterator<Item = Self> {
         (0..Self::COUNT).map(Self)
     }
+
+    pub fn next(self) -> Self {
+        Self((self.0 + 1) % Self::COUNT)
+    }
+
+    /// The tag's slot in a Cluster.
+    pub fn slot(self) -> Slot {
+        static SLOTS: LazyLock<Vec<Slot>> =
+            LazyLock::new(|| HashTag::all().map(|tag| Slot::of(&tag.to_string())).collect());
+        SLOTS[usize::from(self.0)]
+    }
 }
 
 impl fmt::Display for HashTag {
@@ -28,7 +41,8 @@ impl fmt::Display for HashTag {
     }
 }
 
-#[derive(Clone, Debug)]
+/// Builds the names of the keys under one prefix.
+#[derive(Debug)]
 pub struct KeyNames {
     prefix: String,
 }
@@ -50,8 +64,8 @@ impl KeyNames {
         format!("{}:meta", self.prefix)
     }
 
-    pub fn probe(&self) -> String {
-        format!("{}:probe", self.prefix)
+    pub fn probe(&self, tag: HashTag) -> String {
+        format!("{}:{tag}:probe", self.prefix)
     }
 
     /// The kind is in the name, so that a change of algorithm cannot meet a key of another type.

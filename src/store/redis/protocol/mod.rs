@@ -1,10 +1,11 @@
 //! What is stored in Redis, and how a node talks to the scripts in `lua/`.
 //!
-//! A call sends [`Step`]s under an [`IdempotencyToken`], and gets a [`Reply`] with a [`StepResult`]
+//! A [`StepsCall`] sends [`Step`]s under an [`IdempotencyToken`], and gets a [`Reply`] with a [`StepResult`]
 //! for each. [`KeyNames`] names the keys. [`Handshake`] checks a server before it is used, and
 //! [`ServerClock`] tracks its time.
 
 pub mod bill;
+mod call;
 mod clock;
 mod handshake;
 mod keys;
@@ -13,10 +14,11 @@ mod script;
 mod step;
 mod tokens;
 
+pub use call::{StepGroup, StepsCall};
 pub use clock::{Monotonic, ServerClock};
 pub use handshake::Handshake;
 pub use keys::{HashTag, KeyNames};
 pub use reply::{Reply, StepResult};
-pub use script::{ACCOUNTS, DOCUMENTS, STEPS};
+pub use script::{ACCOUNTS, DOCUMENTS, ScriptCall};
 pub use step::{Action, CounterSpec, HoldId, LEASE_TIME, Step};
 pub use tokens::{IdempotencyToken, TokenPool};

@@ -1,20 +1,22 @@
-//! What `lua/steps.lua` answers, and the readings that follow from it.
+//! The reply of `lua/steps.lua`, and the counter states that follow from it.
 
 use super::clock::Monotonic;
 use super::step::{Action, BASE, HoldId, Step, longest_hold};
 use crate::limit::{Amount, Ban, Bucket, Counter, Entry, Log, Retry, Rule, Window};
 use crate::store::redis::connection::CallError;
 use crate::store::{CounterState, Receipt};
-use crate::time::{Moment, Span};
+use crate::time::Moment;
 
-const HEADER_NUMBERS: usize = 3;
+const HEADER_NUMBERS: usize = 2;
 const STEP_NUMBERS: usize = 9;
-/// Into how many entries a sliding window's total is cut, when only its ends are known.
-const ESTIMATED_ENTRIES: u64 = 8;
+/// The bits of a result's first number.
+const FITS: u8 = 1;
+const ADMITTED: u8 = 2;
+const FAILED: u8 = 4;
 
+/// The reply to one call.
 #[derive(Debug)]
 pub struct Reply {
-    pub admitted: bool,
     /// Redis's time of the call.
     pub now: Moment,
     /// When the call left this node, which was no later than `now`.
@@ -28,13 +30,17 @@ pub struct Reply {
 pub struct StepResult {
     /// Whether the step's amount fitted before anything was charged.
     pub fits: bool,
+    /// Whether the checks of the step's group were admitted.
+    pub is_admitted: bool,
+    /// The step's group met a value that headgate did not write. No other field is set.
+    pub has_failed: bool,
     /// What was charged. Above 2^53 millionths it is not exact.
-    taken: Option<Amount>,
+    pub taken: Option<Amount>,
     at: Moment,
-    /// Set aside for requests in flight and for leases, but for one that this step got.
+    /// Set aside for requests in flight and for leases, other than one that this step got.
     pub held: Amount,
     pub granted: Amount,
-    /// What each kind's `numbers` gives, in `lua/kinds.lua`.
+    /// What each kind's `state` returns, in `lua/kinds.lua`.
     numbers: [f64; 4],
 }
 
@@ -42,17 +48,26 @@ impl Reply {
     pub fn parse(bytes: &[u8], sent: Monotonic) -> Result<Self, CallError> {
         let numbers: Vec<f64> =
             bytes.as_chunks().0.iter().map(|n| f64::from_le_bytes(*n)).collect();
-        let Some((&[_, now, admitted], steps)) = numbers.split_first_chunk::<HEADER_NUMBERS>()
-        else {
-            return Err(CallError::Data("Redis gave an answer that is too short".into()));
+        let Some((&[_, now], steps)) = numbers.split_first_chunk::<HEADER_NUMBERS>() else {
+            return Err(CallError::Data("Redis gave a reply that is too short".into()));
         };
-        let result = |&[fits, taken, at, held, granted, a, b, c, d]: &[f64; STEP_NUMBERS]| {
+        let result = |&[flags, taken, at, held, granted, a, b, c, d]: &[f64; STEP_NUMBERS]| {
             let (taken, at) = ((taken >= 0.0).then(|| amount(taken)), moment(at));
+            let has = |flag| flags as u8 & flag != 0;
             let (held, granted) = (amount(held), amount(granted));
-            StepResult { fits: fits != 0.0, taken, at, held, granted, numbers: [a, b, c, d] }
+            StepResult {
+                fits: has(FITS),
+                is_admitted: has(ADMITTED),
+                has_failed: has(FAILED),
+                taken,
+                at,
+                held,
+                granted,
+                numbers: [a, b, c, d],
+            }
         };
         let results = steps.as_chunks().0.iter().map(result).collect();
-        Ok(Self { admitted: admitted != 0.0, now: moment(now), sent, results })
+        Ok(Self { now: moment(now), sent, results })
     }
 }
 
@@ -71,21 +86,13 @@ impl StepResult {
                 ..Step::new(step.action, target, Amount::ZERO)
             });
         }
-        let Receipt { at, token, .. } = self.receipt(step)?;
-        // Only a bucket is ever charged less than the cost.
-        let back =
-            if matches!(target.rule, Rule::Bucket { .. }) { self.taken? } else { step.amount };
-        Some(Step {
-            back,
-            at,
-            hold: HoldId(token),
-            ..Step::new(Action::Settle, target, Amount::ZERO)
-        })
+        Some(step.refund(self.receipt(step)?, self.taken?))
     }
 
-    /// Brings the standing up to date once its charge was undone, keeping whether the cost fitted.
-    pub fn replace_by(&mut self, later: Option<Self>) {
-        *self = Self { fits: self.fits, ..later.unwrap_or(Self { taken: None, ..*self }) };
+    /// The step that releases, unspent, the lease that `step` got.
+    pub fn release(&self, step: &Step) -> Option<Step> {
+        let unspent = || Step::new(Action::Release, step.target.clone(), Amount::ZERO);
+        (!self.granted.is_zero()).then(|| Step { back: self.granted, hold: step.hold, ..unspent() })
     }
 
     /// A quota's use and credit.
@@ -96,23 +103,23 @@ impl StepResult {
         (joined(self.numbers[0], self.numbers[1]), joined(self.numbers[2], self.numbers[3]))
     }
 
-    /// Any counter but a quota. A log's entries are estimated from its total and its ends.
+    /// Any counter but a quota. A log's total is dated by its newest entry, so nothing leaves early.
     pub fn counter(&self, rule: &Rule) -> Counter {
         let [total, first, last, until] = self.numbers;
         let (total, first, last) = (amount(total), moment(first), moment(last));
         match rule {
-            Rule::Sliding(_) => Counter::Sliding(spread(total, first, last)),
+            Rule::Sliding(_) => Counter::Sliding(Log::One(Entry { at: last, amount: total })),
             Rule::Fixed(_) => Counter::Fixed(Window { start: first, used: total }),
             Rule::Bucket { .. } => Counter::Bucket(Bucket { since: first, spent: total }),
             Rule::Concurrent { .. } | Rule::Quota { .. } => Counter::InFlight(self.held),
             Rule::Ban { .. } => {
-                let strikes = spread(total, last, last);
+                let strikes = Log::One(Entry { at: last, amount: total });
                 Counter::Ban(Box::new(Ban { strikes, until: moment(until) }))
             }
         }
     }
 
-    /// The standing as a request that costs `cost` would find it. For a sliding window, that must be
+    /// The counter as a request that costs `cost` would find it. For a sliding window, that must be
     /// zero or the cost that the script was asked about.
     pub fn state(&self, rule: &Rule, cost: Amount, now: Moment) -> CounterState {
         let limit = rule.limit();
@@ -152,18 +159,6 @@ impl StepResult {
         let used = if retry == Retry::Now { used } else { used + leased };
         CounterState { fits: retry == Retry::Now, used, allowed, reset, retry, receipt: None }
     }
-}
-
-fn spread(total: Amount, first: Moment, last: Moment) -> Log {
-    let mut log = Log::default();
-    let parts = if first < last { total.floor().clamp(1, ESTIMATED_ENTRIES) } else { 1 };
-    let share = Amount::from_millionths(total.millionths() / parts);
-    let gap = Span::from_micros((last - first).micros() / parts as i64);
-    for before_last in (1..parts).rev() {
-        log.push(Entry { at: last - gap.times(before_last as i64), amount: share });
-    }
-    log.push(Entry { at: last, amount: total - log.used() });
-    log
 }
 
 fn amount(millionths: f64) -> Amount {

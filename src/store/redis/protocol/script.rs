@@ -1,10 +1,11 @@
 //! The Lua scripts, and calling one.
 
 use std::sync::LazyLock;
+use std::time::Duration;
 
-use redis::{Cmd, FromRedisValue};
+use redis::{Arg, Cmd, FromRedisValue};
 
-use crate::store::redis::connection::{CallError, Connection};
+use crate::store::redis::connection::{CallError, Router, Slot};
 
 macro_rules! script {
     ($($part:literal),+) => {
@@ -16,11 +17,18 @@ pub static STEPS: LazyLock<Script> = script!("prelude", "holds", "log", "kinds",
 pub static ACCOUNTS: LazyLock<Script> = script!("prelude", "accounts");
 pub static DOCUMENTS: LazyLock<Script> = script!("prelude", "documents");
 pub static HANDSHAKE: LazyLock<Script> = script!("prelude", "handshake");
-pub static PROBE: LazyLock<Script> = script!("probe");
+pub static PROBE: LazyLock<Script> = script!("prelude", "probe");
 
+/// A script's source, and the hash that Redis caches it under.
 pub struct Script {
     source: &'static str,
     hash: String,
+}
+
+/// A script with its keys and arguments, ready to send.
+pub struct ScriptCall {
+    source: &'static str,
+    command: Cmd,
 }
 
 impl Script {
@@ -29,22 +37,37 @@ impl Script {
     }
 
     /// `fill` writes the number of keys, the keys and the arguments.
-    pub async fn call<T: FromRedisValue>(
+    pub fn prepare(&self, fill: impl FnOnce(&mut Cmd)) -> ScriptCall {
+        let mut command = Cmd::with_capacity(24, 1024);
+        fill(command.arg("EVALSHA").arg(&self.hash));
+        ScriptCall { source: self.source, command }
+    }
+}
+
+impl ScriptCall {
+    pub async fn send<T: FromRedisValue>(
         &self,
-        connection: &Connection,
-        fill: impl Fn(&mut Cmd),
+        router: &Router,
+        slot: Slot,
+        timeout: Duration,
     ) -> Result<T, CallError> {
-        let command = |verb, script: &str| {
-            let mut command = Cmd::with_capacity(24, 1024);
-            fill(command.arg(verb).arg(script));
-            command
-        };
-        // NOSCRIPT says that nothing ran. EVAL also caches the script, on the very server that lacks it.
-        match connection.query_raw(&command("EVALSHA", &self.hash)).await {
+        match router.send(slot, &self.command, timeout).await? {
+            // Nothing has run. EVAL also caches the script, on the server that lacks it.
             Err(error) if error.code() == Some("NOSCRIPT") => {
-                connection.query(&command("EVAL", self.source)).await
+                Ok(router.send(slot, &self.with_source(), timeout).await??)
             }
-            result => Ok(result?),
+            reply => Ok(reply?),
         }
+    }
+
+    fn with_source(&self) -> Cmd {
+        let mut command = redis::cmd("EVAL");
+        command.arg(self.source);
+        for argument in self.command.args_iter().skip(2) {
+            if let Arg::Simple(bytes) = argument {
+                command.arg(bytes);
+            }
+        }
+        command
     }
 }

@@ -5,7 +5,7 @@ use redis::Cmd;
 use super::bill;
 use super::keys::{HashTag, KeyNames};
 use crate::limit::{Amount, Rate, Rule};
-use crate::store::{Bill, Check, CounterId, Mode, Settlement, USAGE_RETENTION};
+use crate::store::{Bill, Check, CounterId, Ledger, Mode, Receipt, Settlement, USAGE_RETENTION};
 use crate::time::{Moment, Span};
 
 /// The longest that a lease is spent from, and the interval in which demand is measured.
@@ -22,14 +22,14 @@ pub const BASE: u64 = 1_000_000_000;
 pub struct HoldId(pub u64);
 
 impl HoldId {
-    /// Charged in Redis outright.
+    /// Charged directly in Redis.
     pub const NONE: Self = Self(0);
     /// Charged on this node alone, in an outage.
     pub const LOCAL: Self = Self(1);
     pub const FIRST: Self = Self(2);
 }
 
-/// A counter, with all that it takes to write to it.
+/// A counter, and everything that is needed to write to it.
 #[derive(Clone, Debug)]
 pub struct CounterSpec {
     pub id: CounterId,
@@ -37,6 +37,8 @@ pub struct CounterSpec {
     pub bill: Option<Bill>,
     /// The policy bounds the number of such counters, so a node always has room to remember one.
     pub bounded: bool,
+    /// The shared counter that the local fallback uses when it has no room for this one.
+    pub overflow: Option<CounterId>,
 }
 
 impl CounterSpec {
@@ -45,11 +47,12 @@ impl CounterSpec {
             (Rule::Quota { limit, period }, Some(ledger)) => Some(Bill::new(ledger, limit, period)),
             _ => None,
         };
-        Self { id: check.counter, rule: check.rule, bill, bounded: check.overflow.is_none() }
+        let Check { counter: id, rule, overflow, .. } = *check;
+        Self { id, rule, bill, bounded: overflow.is_none(), overflow }
     }
 
     pub fn bare(id: CounterId, rule: Rule) -> Self {
-        Self { id, rule, bill: None, bounded: false }
+        Self { id, rule, bill: None, bounded: false, overflow: None }
     }
 
     pub fn is_quota(&self) -> bool {
@@ -61,12 +64,12 @@ impl CounterSpec {
     }
 }
 
-/// The numbers are the script's.
+/// What a step does. The script knows each action by its number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Action {
     /// Decides `amount` with the call's other checks, and asks for a lease of `lease`.
     Check = 1,
-    /// The standing as a cost of `amount` would find it.
+    /// Reports the counter as a request that costs `amount` would find it.
     Read = 2,
     /// Charges `amount` whether or not it fits.
     Charge = 3,
@@ -79,8 +82,20 @@ pub enum Action {
     Release = 7,
     /// Keeps a slot of `amount` from timing out.
     Renew = 8,
+    /// Adds `amount` that was charged locally `at`. With no amount, bans the caller until `at`.
+    Repay = 9,
 }
 
+/// Whether a step is the last of its group.
+#[derive(Clone, Copy)]
+pub enum GroupEnd {
+    No = 0,
+    Yes = 1,
+    /// Yes, and the group's request will wait and ask again.
+    Patient = 2,
+}
+
+/// One action on one counter. [`Action`] says what the fields mean for each.
 #[derive(Clone, Debug)]
 pub struct Step {
     pub action: Action,
@@ -126,8 +141,8 @@ impl Step {
         let target = CounterSpec::bare(receipt.counter, rule);
         let (at, hold) = (receipt.at, HoldId(receipt.token));
         let (back, amount) = match rule {
-            // After a reset this differs from adding the difference, and every store does it so.
-            // But a charge from a lease may not be in Redis yet to be taken off.
+            // Every store subtracts the old charge and adds the new, which matters after a reset.
+            // A leased or local charge may not be in Redis yet, so it sends only the difference.
             Rule::Quota { .. } if hold == HoldId::NONE => (charged, due),
             Rule::Concurrent { .. } => (charged, Amount::ZERO),
             _ => (charged - due, due - charged),
@@ -135,17 +150,35 @@ impl Step {
         Self { back, at, hold, ..Self::new(Action::Settle, target, amount) }
     }
 
-    /// The check that this step was made from, as far as deciding goes.
-    pub fn as_check(&self) -> Check<'static> {
-        let Self { amount: cost, mode, count_refused, group, .. } = *self;
-        let CounterSpec { id: counter, rule, .. } = self.target;
-        Check { counter, overflow: None, rule, cost, mode, count_refused, group, ledger: None }
+    /// The step that takes back this one's charge, which was `taken`.
+    pub fn refund(&self, receipt: Receipt, taken: Amount) -> Self {
+        let back = match self.target.rule {
+            Rule::Bucket { .. } => taken,
+            Rule::Ban { .. } => Amount::ONE,
+            _ => self.amount,
+        };
+        let target = CounterSpec { id: receipt.counter, ..self.target.clone() };
+        let (at, hold) = (receipt.at, HoldId(receipt.token));
+        Self { back, at, hold, ..Self::new(Action::Settle, target, Amount::ZERO) }
     }
 
-    /// Whether Redis must get this step sooner or later, even if nobody waits for the answer.
+    /// The check that this step was made from.
+    pub fn as_check(&self) -> Check<'_> {
+        let Self { amount: cost, mode, count_refused, group, .. } = *self;
+        let CounterSpec { id: counter, rule, overflow, ref bill, .. } = self.target;
+        let ledger = bill.as_ref().map(|bill| Ledger {
+            account: &bill.account,
+            key: bill.key.as_ref(),
+            limit: &bill.limit,
+            price: bill.price,
+        });
+        Check { counter, overflow, rule, cost, mode, count_refused, group, ledger }
+    }
+
+    /// Whether Redis must get this step sooner or later, even if nobody waits for the reply.
     pub fn must_be_delivered(&self) -> bool {
         match self.action {
-            Action::Settle | Action::Release => true,
+            Action::Settle | Action::Release | Action::Repay => true,
             Action::Credit => !self.back.is_zero(),
             _ => false,
         }
@@ -163,10 +196,10 @@ impl Step {
         }
     }
 
-    pub fn write_arguments(&self, node: &str, command: &mut Cmd) {
-        command.arg(self.numbers().as_slice());
+    pub fn write_arguments(&self, node: &str, end: GroupEnd, command: &mut Cmd) {
+        command.arg(self.numbers(end).as_slice());
         match self.hold {
-            HoldId::NONE | HoldId::LOCAL => command.arg(""),
+            HoldId::NONE => command.arg(""),
             HoldId(number) => command.arg(format!("{node}-{number}")),
         };
         if let Some(bill) = &self.target.bill {
@@ -174,10 +207,10 @@ impl Step {
         }
     }
 
-    fn numbers(&self) -> Vec<u8> {
+    fn numbers(&self, end: GroupEnd) -> Vec<u8> {
         let CounterSpec { rule, ref bill, .. } = self.target;
         let no_rate = Rate { units: Amount::ZERO, window: Span::ZERO };
-        // The span is how long a ban lasts, or a hold that nobody ends.
+        // The span is the length of a ban, or the expiry of a hold that is never released.
         let (kind, rate, span) = match rule {
             Rule::Sliding(rate) => (1, rate, longest_hold(&rule)),
             Rule::Fixed(rate) => (2, rate, Span::ZERO),
@@ -196,9 +229,9 @@ impl Step {
             Mode::Shadow => 2,
             Mode::Meter => 3,
         };
-        let mut bytes = Vec::with_capacity(7 + 12 * 8);
+        let mut bytes = Vec::with_capacity(8 + 12 * 8);
         bytes.extend([self.action as u8, kind, mode, self.count_refused.into()]);
-        bytes.push(bill.is_some().into());
+        bytes.extend([bill.is_some().into(), end as u8]);
         bytes.extend(self.group.to_le_bytes());
         let mut put = |number: f64| bytes.extend(number.to_le_bytes());
         for amount in [rule.limit(), self.amount, self.back] {

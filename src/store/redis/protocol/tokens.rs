@@ -1,37 +1,24 @@
-//! What lets a node find out whether a call that got no answer ran.
+//! Idempotency tokens, by which a node finds out whether a call that got no reply ran.
 //!
-//! Redis keeps the latest answer on each of a node's lanes, and runs no call whose serial is not
-//! above that answer's. A lane is reused only once its call's fate is known, so there are no more
-//! lanes than there were calls in flight.
+//! Redis keeps the latest reply on each of a node's lanes, and runs a call only if its serial number
+//! is higher than that reply's. A lane is reused only once its call's outcome is known, so there are
+//! no more lanes than there were calls in flight.
 
 use std::collections::HashMap;
 
 use super::keys::HashTag;
 
-#[derive(Debug)]
+/// Identifies one call of this node.
+#[derive(Clone, Copy, Debug)]
 pub struct IdempotencyToken {
     pub tag: HashTag,
-    lane: u32,
-    serial: u64,
+    /// Zero for a call that is harmless to repeat, whose reply Redis does not keep.
+    pub lane: u32,
+    /// Rises with each call.
+    pub serial: u64,
 }
 
-impl IdempotencyToken {
-    /// For a call that is harmless to run twice, or late.
-    pub fn none(tag: HashTag) -> Self {
-        Self { tag, lane: 0, serial: 0 }
-    }
-
-    pub fn is_none(&self) -> bool {
-        self.serial == 0
-    }
-
-    /// The script's second argument.
-    pub fn header(&self, patient: bool) -> Vec<u8> {
-        let (lane, serial) = (f64::from(self.lane), self.serial as f64);
-        [&lane.to_le_bytes()[..], &serial.to_le_bytes(), &[patient.into()]].concat()
-    }
-}
-
+/// Issues tokens, and tracks which lanes are free.
 #[derive(Debug, Default)]
 pub struct TokenPool {
     serial: u64,
@@ -40,23 +27,32 @@ pub struct TokenPool {
 
 #[derive(Debug, Default)]
 struct Lanes {
-    made: u32,
+    count: u32,
     free: Vec<u32>,
 }
 
+impl IdempotencyToken {
+    pub fn is_recorded(&self) -> bool {
+        self.lane != 0
+    }
+}
+
 impl TokenPool {
-    pub fn issue(&mut self, tag: HashTag) -> IdempotencyToken {
-        let lanes = self.lanes.entry(tag).or_default();
-        let lane = lanes.free.pop().unwrap_or_else(|| {
-            lanes.made += 1;
-            lanes.made
-        });
+    pub fn issue(&mut self, tag: HashTag, is_recorded: bool) -> IdempotencyToken {
         self.serial += 1;
-        IdempotencyToken { tag, lane, serial: self.serial }
+        let lane = is_recorded.then(|| {
+            let lanes = self.lanes.entry(tag).or_default();
+            lanes.free.pop().unwrap_or_else(|| {
+                lanes.count += 1;
+                lanes.count
+            })
+        });
+        IdempotencyToken { tag, lane: lane.unwrap_or_default(), serial: self.serial }
     }
 
+    /// Frees the lane of a call whose outcome is known.
     pub fn retire(&mut self, token: IdempotencyToken) {
-        if !token.is_none() {
+        if token.is_recorded() {
             self.lanes.entry(token.tag).or_default().free.push(token.lane);
         }
     }

@@ -3,7 +3,7 @@
 --   add(c, amount, at)  charges it, whether or not the amount fits
 --   refund(c, amount)   takes back part of the charge made at `c.at`
 --   clear(c)            sets what was used to zero
---   state(c)            four numbers, from which standing.rs works out a reading
+--   state(c)            four numbers, from which reply.rs works out the counter's state
 
 local function nothing() end
 
@@ -104,7 +104,7 @@ local function refill(c, elapsed)
   return sum
 end
 
--- Says whether anything moved.
+-- Returns whether `since` changed.
 local function advance_bucket(c)
   local since = c.since
   c.used = max(c.spent - refill(c, now - since), 0)
@@ -157,7 +157,7 @@ function Bucket.clear(c)
   c.since, c.spent, c.used = now, 0, 0
 end
 
--- Requests in flight are nothing but holds. Their nodes renew them in real time.
+-- Requests in flight are only holds. Their nodes renew them in real time.
 local Concurrent = { open = nothing, clear = nothing }
 
 function Concurrent.add(c, amount)
@@ -177,21 +177,29 @@ function Concurrent.state()
 end
 
 -- A ban is a log of strikes. It has no holds, and keeps the end of the ban in that key instead.
-local Ban = { refund = nothing }
+local Ban = {}
 
 function Ban.open(c)
   open_log(c)
   c.banned_until = tonumber(call('GET', c.holds)) or 0
 end
 
-function Ban.add(c)
-  add_to_log(c, 1e6, now)
-  if c.used >= c.units then
-    clear_log(c)
-    c.banned_until = now + c.span
-    call('SET', c.holds, digits(c.banned_until), 'PX', ttl(c.span))
+function Ban.impose(c, ends)
+  clear_log(c)
+  if ends > max(c.banned_until, now) then
+    c.banned_until = ends
+    call('SET', c.holds, digits(ends), 'PX', ttl(ends - now))
   end
 end
+
+function Ban.add(c, strikes, at)
+  add_to_log(c, strikes, at)
+  if c.used >= c.units then
+    Ban.impose(c, at + c.span)
+  end
+end
+
+Ban.refund = refund_log
 
 function Ban.clear(c)
   clear_log(c)

@@ -36,7 +36,7 @@ local function save_log(c, append)
   call('PEXPIRE', c.key, ttl(c.expires - now))
 end
 
--- A total past 2^53 was rounded, so it is added up afresh: the error must not outlast its cause.
+-- A total past 2^53 was rounded, so it is summed again. Otherwise the error would persist.
 local function deduct(c, amount)
   if c.used < EXACT then
     c.used = c.used - amount
@@ -98,8 +98,8 @@ local function add_to_log(c, amount, at)
   save_log(c, not merges)
 end
 
--- What was spent from a lease is dated after `c.at`, in any slot. Taking an earlier entry in its
--- place is safe: that leaves the earlier charge dated later than it was.
+-- A leased or local charge is dated after `c.at`, in any slot. Refunding an earlier entry in its
+-- place is safe, since the earlier charge then only expires late.
 local function refund_log(c, amount)
   if not c.newest then
     return

@@ -1,12 +1,13 @@
 -- What every script starts with: the time, and how long a key lives.
 -- Times are microseconds and amounts are millionths. Both are whole numbers held in doubles.
 
+local unpack_list = unpack
 local call, pack, unpack = redis.call, struct.pack, struct.unpack
 local floor, fmod, min, max = math.floor, math.fmod, math.min, math.max
 
 local time = call('TIME')
 local real = time[1] * 1e6 + time[2]
--- A node on an injected clock sends its time. Keys still expire in real time, so they get longer.
+-- A node on an injected clock sends its time. Keys still expire in real time, so their TTLs are padded.
 local now, grace = real, 1e3
 if ARGV[1] ~= '' then
   now, grace = tonumber(ARGV[1]), 36e5

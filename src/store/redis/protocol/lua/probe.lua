@@ -1,8 +1,11 @@
--- Runs every command that the other scripts do. Redis does not undo a script that fails half way,
--- so a user that lacks one of them must be found out before anything is counted.
---   KEYS  a scratch key
+-- Runs every command that the other scripts use, and returns the time. Redis does not undo a script
+-- that fails half way, so a missing permission must be found before anything is counted.
+--   KEYS  a scratch key, and another key that is only declared
+--   ARGV  the time
 
 local key = KEYS[1]
+-- A script that has written is allowed to go on writing when Redis is full, so this comes first.
+call('SET', key, '1', 'PX', '1000')
 local trials = {
   { { 'SET', '1', 'PX', '1000' }, { 'GET' }, { 'PTTL' }, { 'PEXPIRE', '1000' } },
   { { 'HSET', 'a', '1' }, { 'HGET', 'a' }, { 'HMGET', 'a' }, { 'HGETALL' }, { 'HDEL', 'a' } },
@@ -19,11 +22,12 @@ local trials = {
 for _, commands in ipairs(trials) do
   redis.call('DEL', key)
   for _, command in ipairs(commands) do
-    local reply = redis.pcall(command[1], key, unpack(command, 2))
+    local reply = redis.pcall(command[1], key, unpack_list(command, 2))
     if type(reply) == 'table' and reply.err then
       redis.call('DEL', key)
       return redis.error_reply(reply.err .. ' (' .. command[1] .. ')')
     end
   end
 end
-return redis.call('DEL', key)
+redis.call('DEL', key)
+return real

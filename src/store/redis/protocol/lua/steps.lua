@@ -1,21 +1,23 @@
--- Runs one call's steps, and decides its checks together. step.rs writes the arguments, and
--- standing.rs reads the answer.
---   KEYS  the node's tickets, then each step's counter, its holds and, if it is billed, its index
+-- Runs one call's steps, a group at a time. A group's checks are decided together. call.rs and
+-- step.rs write the arguments, and reply.rs reads the reply.
+--   KEYS  the node's tokens, then each step's counter, its holds and, if it is billed, its index
 --   ARGV  the time, the header, then each step's numbers, hold id and, if billed, bill and entry
 
 local KINDS = { Sliding, Fixed, Bucket, Quota, Concurrent, Ban }
-local CHECK, CHARGE, SETTLE, CREDIT, RESET, RELEASE, RENEW = 1, 3, 4, 5, 6, 7, 8
+local CHECK, CHARGE, SETTLE, CREDIT, RESET, RELEASE, RENEW, REPAY = 1, 3, 4, 5, 6, 7, 8, 9
+local PATIENT_END = 2
+local FITS, ADMITTED, FAILED = 1, 2, 4
 local ENFORCE, SHADOW = 1, 2
 -- A lease takes at most this share of what is left, and must cover this many requests.
 local LEASE_SHARE, LEASE_REQUESTS = 1 / 16, 8
-local TICKET_TTL = '86400000'
+local TOKEN_TTL = '86400000'
 
 local next_key, next_arg = 2, 3
 
 local function read_step()
-  local action, kind, mode, count_refused, billed, group, limit_high, limit_low, amount_high,
-    amount_low, back_high, back_low, units, window, span, keep, at, lease =
-    unpack('<BBBBBHdddddddddddd', ARGV[next_arg])
+  local action, kind, mode, count_refused, billed, ends, group, limit_high, limit_low,
+    amount_high, amount_low, back_high, back_low, units, window, span, keep, at, lease =
+    unpack('<BBBBBBHdddddddddddd', ARGV[next_arg])
   local c = {
     key = KEYS[next_key], holds = KEYS[next_key + 1], hold = ARGV[next_arg + 1],
     action = action, kind = KINDS[kind], mode = mode, count_refused = count_refused == 1,
@@ -29,7 +31,7 @@ local function read_step()
     c.index, c.bill, c.entry = KEYS[next_key + 2], ARGV[next_arg + 2], ARGV[next_arg + 3]
   end
   next_key, next_arg = next_key + 2 + billed, next_arg + 2 + 2 * billed
-  return c
+  return c, ends
 end
 
 local function open(c)
@@ -50,6 +52,8 @@ local function charge(c)
   local amount = c.amount
   if c.kind == Bucket then
     amount = min(amount, max(c.limit - c.used, 0))
+  elseif c.kind == Ban then
+    amount = 1e6
   end
   c.at, c.taken = now, amount
   c.kind.add(c, amount, now)
@@ -71,12 +75,12 @@ local function grant_leases(checks)
     local c = checks[n]
     -- What a dead node leased is held for as long as it could count, had the node spent it.
     local span = c.kind == Fixed and window_end(c) - now or c.kind == Quota and c.keep - now
-    put_hold(c, amount, now, span or c.span)
+    put_lease(c, amount, span or c.span)
     c.granted = amount
   end
 end
 
--- The rule of `Batch::admits` and `Batch::charges` in store/contract.rs.
+-- The rule of `Batch::admits` and `Batch::charges` in the store's contract.
 local function decide(checks, patient)
   local admitted, banned, unfit_groups = true, false, {}
   for _, c in ipairs(checks) do
@@ -119,9 +123,11 @@ local function perform(c)
     if c.amount > 0 then
       c.kind.add(c, c.amount, now)
     end
-  elseif c.action == RELEASE or c.action == RENEW then
+  elseif c.action == RELEASE or c.action == RENEW or c.action == REPAY then
     if c.amount > 0 then
       c.kind.add(c, c.amount, min(c.at, now))
+    elseif c.kind == Ban then
+      Ban.impose(c, c.at)
     end
   elseif c.action == CREDIT then
     Quota.credit(c)
@@ -135,11 +141,10 @@ local function perform(c)
   end
 end
 
-local function run(serial, patient)
-  local steps, checks = {}, {}
-  while ARGV[next_arg] do
-    local c = read_step()
-    steps[#steps + 1] = c
+-- Appends each step's result to `reply`.
+local function run_group(steps, patient, reply)
+  local checks = {}
+  for _, c in ipairs(steps) do
     -- A release ends a lease of `back` units, of which `amount` were spent, the last by `at`.
     if c.action == RELEASE then
       drop_hold(c, hold_name(c, c.back))
@@ -151,25 +156,54 @@ local function run(serial, patient)
       perform(c)
     end
   end
-  local answer = { pack('<ddd', serial, now, decide(checks, patient) and 1 or 0) }
-  for n, c in ipairs(steps) do
-    local fits = c.fits and 1 or 0
-    answer[n + 1] = pack('<ddddddddd', fits, c.taken, c.at, c.held, c.granted, c.kind.state(c))
+  local admitted = decide(checks, patient) and ADMITTED or 0
+  for _, c in ipairs(steps) do
+    local flags = admitted + (c.fits and FITS or 0)
+    reply[#reply + 1] = pack('<ddddddddd', flags, c.taken, c.at, c.held, c.granted, c.kind.state(c))
   end
-  return table.concat(answer)
 end
 
-local lane, serial, patient = unpack('<ddB', ARGV[2])
-if serial == 0 then
-  return run(serial, patient == 1)
+-- A value that headgate did not write fails only its own group. Any other error fails the call.
+local function try_group(steps, patient, reply)
+  local before = #reply
+  local ok, failure = pcall(run_group, steps, patient, reply)
+  if ok then
+    return
+  end
+  local text = type(failure) == 'table' and failure.err or failure
+  local is_foreign = string.find(text, 'WRONGTYPE') or string.find(text, 'bad argument')
+    or string.find(text, 'attempt to')
+  if not is_foreign then
+    error(failure, 0)
+  end
+  for n = 1, #steps do
+    reply[before + n] = pack('<ddddddddd', FAILED, -1, 0, 0, 0, 0, 0, 0, 0)
+  end
 end
 
--- A ticket is used once. A later call with the same ticket gets the first one's answer.
+local function run_call()
+  local reply, steps = { pack('<dd', serial, now) }, {}
+  while ARGV[next_arg] do
+    local c, ends = read_step()
+    steps[#steps + 1] = c
+    if ends > 0 then
+      try_group(steps, ends == PATIENT_END, reply)
+      steps = {}
+    end
+  end
+  return table.concat(reply)
+end
+
+if lane == 0 then
+  return run_call()
+end
+
+-- A token is used once. A later call with the same token gets the first one's reply.
 lane = digits(lane)
-local answer = call('HGET', KEYS[1], lane)
-if not answer or unpack('<d', answer) < serial then
-  answer = run(serial, patient == 1)
-  call('HSET', KEYS[1], lane, answer)
-  call('PEXPIRE', KEYS[1], TICKET_TTL)
+local reply = call('HGET', KEYS[1], lane)
+if not reply or unpack('<d', reply) < serial then
+  reply = run_call()
+  call('HSET', KEYS[1], lane, reply)
+  call('PEXPIRE', KEYS[1], TOKEN_TTL)
 end
-return answer
+return reply
