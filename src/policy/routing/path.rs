@@ -66,6 +66,11 @@ impl Normalization {
 }
 
 impl<'a> PathVariants<'a> {
+    /// One of `others`, or for `None` the normalized path.
+    pub fn get(&self, variant: Option<usize>) -> &Segments<'a> {
+        variant.map_or(&self.normalized, |index| &self.others[index])
+    }
+
     pub fn of(path: &'a str) -> Self {
         let raw: Segments<'a> =
             path.split('/').filter(|part| !part.is_empty()).map(fold_segment).collect();

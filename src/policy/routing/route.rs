@@ -1,14 +1,16 @@
 //! One route of a policy: `[METHOD] /path`.
 
 use std::fmt;
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
 
 use http::Method;
 
 use super::path::fold_segment;
+use super::pattern::Pattern;
+use super::syntax::{self, Caveat, Token};
 use crate::source::{nearest, text_value};
 
-/// Bounds the depth of the router, which is searched by recursion.
-const MAX_SEGMENTS: usize = 64;
 const METHODS: [&str; 16] = [
     "GET",
     "HEAD",
@@ -28,104 +30,153 @@ const METHODS: [&str; 16] = [
     "UNLOCK",
 ];
 
-/// A method and a path pattern.
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+/// A method and a path, which has one [`Pattern`] for each choice of its optional parts.
+#[derive(Clone, Debug)]
 pub struct Route {
     pub method: Option<Method>,
-    pub segments: Vec<Segment>,
-    /// The path ends in `*`, which takes whatever is left, or nothing.
-    pub open_ended: bool,
-    trailing_slash: bool,
+    path: Arc<RoutePath>,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub enum Segment {
-    /// As written.
-    Literal(String),
-    Named(String),
+#[derive(Debug)]
+struct RoutePath {
+    /// The whole route, as the policy has it.
+    written: String,
+    /// In headgate's own syntax, where that can say the same.
+    shown: String,
+    identity: String,
+    patterns: Vec<Pattern>,
+    caveats: Vec<Caveat>,
+    has_trailing_slash: bool,
 }
 
 impl Route {
     pub fn parse(text: &str) -> Result<Self, String> {
-        let (method, path) = match text.split_whitespace().collect::<Vec<_>>()[..] {
-            [first, _, ..] if first.ends_with(',') || first.contains('|') => {
-                return Err(format!(
-                    "`{text}` is more than one route; write a list such as `[GET /a, POST /a]`"
-                ));
-            }
-            ["*"] => (None, "/*"),
-            [path] => (None, path),
-            [method, path] => (method_named(method)?, if path == "*" { "/*" } else { path }),
-            _ => {
-                return Err(format!(
-                    "`{text}` is not a route; write one such as `POST /v1/transfers`"
-                ));
-            }
+        let (method, path) = split(text)?;
+        let compile = |(tokens, caveats): (Vec<Token>, Vec<Caveat>)| {
+            Ok::<_, String>((Pattern::all_of(&tokens)?, tokens, caveats))
         };
-        if !path.starts_with('/') {
-            return Err(format!(
-                "the path in `{text}` does not start with a slash; write one such as `GET /v1/items`"
-            ));
-        }
-        if path.contains(['?', '#']) {
-            return Err(format!(
-                "`{text}` has a query; end the route before it, and test the query with `when`"
-            ));
-        }
-        let mut parts: Vec<&str> = path.split('/').filter(|part| !part.is_empty()).collect();
-        let open_ended = parts.pop_if(|last| matches!(*last, "*" | "**")).is_some();
-        if parts.len() > MAX_SEGMENTS {
-            return Err(format!(
-                "this route has more than {MAX_SEGMENTS} segments; end it sooner, with `/*`"
-            ));
-        }
-        let segments = parts.into_iter().map(Segment::parse).collect::<Result<_, _>>()?;
-        Ok(Self { method, segments, open_ended, trailing_slash: path.ends_with('/') })
+        let (patterns, tokens, caveats) = syntax::read(&path).and_then(compile).or_else(|message| {
+            let tokens = read_plainly(&path).ok_or_else(|| message.clone())?;
+            compile((tokens, vec![Caveat { message, only_if_exempting: false }]))
+        })?;
+        let has_trailing_slash = tokens.last() == Some(&Token::Slash);
+        let path = RoutePath {
+            written: text.into(),
+            shown: in_own_syntax(&tokens).unwrap_or(path),
+            identity: identity(&tokens),
+            patterns,
+            caveats,
+            has_trailing_slash,
+        };
+        Ok(Self { method, path: Arc::new(path) })
+    }
+
+    pub fn takes(&self, method: &Method) -> bool {
+        self.takes_named(method.as_str().as_bytes())
     }
 
     /// In any letter case, since some origins read `post` as `POST`.
-    pub fn takes(&self, method: &Method) -> bool {
-        let is = |own: &Method| own.as_str().eq_ignore_ascii_case(method.as_str());
+    pub(super) fn takes_named(&self, method: &[u8]) -> bool {
+        let is = |own: &Method| own.as_str().as_bytes().eq_ignore_ascii_case(method);
         self.method.as_ref().is_none_or(|own| is(own) || (own == Method::GET && is(&Method::HEAD)))
     }
 
     /// Whether `path` matches without any decoding or normalization.
     pub fn is_spelt_by(&self, path: &str) -> bool {
-        let mut parts = path.strip_prefix('/').unwrap_or(path).split('/');
-        let fixed_part_matches =
-            self.segments.iter().all(|segment| match (segment, parts.next()) {
-                (Segment::Literal(literal), Some(part)) => literal == part,
-                (Segment::Named(_), Some(part)) => !part.is_empty(),
-                (_, None) => false,
-            });
-        fixed_part_matches
-            && match (parts.next(), parts.next()) {
-                _ if self.open_ended => true,
-                (None, _) => true,
-                (Some(""), None) => self.trailing_slash,
-                _ => false,
-            }
+        self.patterns().iter().any(|pattern| pattern.is_spelt_by(path, self.path.has_trailing_slash))
     }
 
-    /// Which segment of a path is `:name`.
-    pub fn position_of(&self, name: &str) -> Option<usize> {
-        self.segments
-            .iter()
-            .position(|segment| matches!(segment, Segment::Named(own) if own == name))
+    /// The parameter that the selector `path.NAME` reads. NAME may include the parameter's type or
+    /// suffix as the route spells it, as in `path.id:int`.
+    pub fn parameter(&self, name: &str) -> Option<&str> {
+        let names = || self.patterns().iter().flat_map(Pattern::names).filter(|own| !own.is_empty());
+        let is_with_suffix = |own: &&str| {
+            let suffix = name.strip_prefix(*own);
+            suffix.is_some_and(|suffix| !suffix.starts_with(char::is_alphanumeric))
+                && self.path.written.contains(name)
+        };
+        names().find(|own| *own == name).or_else(|| names().find(is_with_suffix))
+    }
+
+    /// Whether it ends in a wildcard.
+    pub fn is_open_ended(&self) -> bool {
+        self.patterns().iter().any(|pattern| pattern.rest.is_some())
     }
 
     /// The same for every spelling of one route. Counters per route are named by it.
     pub fn identity(&self) -> String {
-        let mut identity =
-            self.method.as_ref().map(|method| format!("{method} ")).unwrap_or_default();
-        for segment in &self.segments {
-            identity.push('/');
-            match segment {
-                Segment::Literal(literal) => identity.push_str(&fold_segment(literal)),
-                Segment::Named(_) => identity.push(':'),
-            }
+        match &self.method {
+            Some(method) => format!("{method} {}", self.path.identity),
+            None => self.path.identity.clone(),
         }
-        identity + if self.open_ended { "/*" } else { "" }
+    }
+
+    pub fn written(&self) -> &str {
+        &self.path.written
+    }
+
+    pub fn caveats(&self) -> &[Caveat] {
+        &self.path.caveats
+    }
+
+    pub(in crate::policy) fn patterns(&self) -> &[Pattern] {
+        &self.path.patterns
+    }
+}
+
+/// The method and the path. nginx's `= /path` and `^~ /path/` are put in our own terms.
+fn split(text: &str) -> Result<(Option<Method>, String), String> {
+    let words: Vec<&str> = text.split_whitespace().collect();
+    let (method, path) = match words[..] {
+        ["~" | "~*", ..] | ["location", "~" | "~*", ..] => return Err(not_a_path(text)),
+        [first, _, ..] if first.ends_with(',') || first.contains('|') => {
+            return Err(format!(
+                "`{text}` is more than one route; write a list such as `[GET /a, POST /a]`"
+            ));
+        }
+        ["^~", path] | ["location", path] | ["location", "^~", path] if path.starts_with('/') => {
+            return Ok((None, format!("{}/*", path.trim_end_matches('/'))));
+        }
+        [path] | ["=", path] | ["location", "=", path] => (None, path),
+        [method, path] => (method_named(method)?, path),
+        _ => return Err(format!("`{text}` is not a route; write one such as `POST /v1/transfers`")),
+    };
+    match path {
+        "*" | "$default" => Ok((method, "/*".into())),
+        _ if path.starts_with('/') => Ok((method, path.into())),
+        // Rails prints an optional first segment as `(/:locale)/books`.
+        _ if path.starts_with("(/") || path.starts_with("{/") => Ok((method, path.into())),
+        _ => Err(not_a_path(text)),
+    }
+}
+
+fn not_a_path(text: &str) -> String {
+    if let Some(path) = text.split('`').nth(1) {
+        let end = if text.contains("PathPrefix") { "/*" } else { "" };
+        return format!("this is a Traefik rule; write `{}{end}`", path.trim_end_matches('/'));
+    }
+    if text.starts_with(['~', '^']) || text.starts_with("location") {
+        return format!(
+            "`{text}` is a regular expression; write a path, with `:name` for a segment, \
+             `:name(REGEX)` to constrain it, and a final `/*` for the rest"
+        );
+    }
+    let is_address = |text: &str| text.split('/').next().is_some_and(|host| host.parse::<std::net::IpAddr>().is_ok());
+    if is_address(text) {
+        return format!(
+            "`{text}` is an address, and this is a list of routes; to exempt addresses from a limit, \
+             write `when: {{ ip: {{ not_in: [{text}] }} }}`"
+        );
+    }
+    let path = text.split_whitespace().last().unwrap_or_default();
+    let host = path.split_once("://").map_or(path, |(_, rest)| rest).split('/').next();
+    match host.filter(|host| host.contains('.') && path.contains('/')) {
+        Some(host) => format!(
+            "a route has no host; start its path with a slash, and write `when: {{ host: {host} }}` on the limit"
+        ),
+        None => format!(
+            "the path in `{text}` does not start with a slash; write one such as `GET /v1/items`"
+        ),
     }
 }
 
@@ -138,23 +189,74 @@ fn method_named(name: &str) -> Result<Option<Method>, String> {
     }
 }
 
-impl Segment {
-    fn parse(part: &str) -> Result<Self, String> {
+/// Reads each segment as a whole parameter or as plain text. A path that [`syntax::read`] refuses
+/// still loads if this can read it, with a warning.
+fn read_plainly(path: &str) -> Option<Vec<Token>> {
+    let mut parts: Vec<&str> = path.strip_prefix('/')?.split('/').collect();
+    let rest = parts.pop_if(|last| matches!(*last, "*" | "**"));
+    let mut tokens = Vec::new();
+    for part in parts {
         let between = |open, close| part.strip_prefix(open)?.strip_suffix(close);
-        // Flask and Django write `<id>` and `<int:id>`.
-        let angled = between('<', '>').filter(|name| !name.starts_with("path:"));
-        let braced = between('{', '}').or(angled.and_then(|name| name.rsplit(':').next()));
-        match part.strip_prefix(':').or(braced) {
-            Some("") => Err("a named segment has no name; write one such as `:id`".into()),
-            Some(name) if !name.contains(['*', '{', '}']) => Ok(Self::Named(name.into())),
-            _ if part.contains(['*', '{', '}', '<', '>']) => Err(format!(
-                "`{part}` cannot be matched; write `:name` for a whole segment, or a final `/*` for the rest"
-            )),
-            _ if matches!(part, "." | "..") => {
-                Err("a route cannot hold `.` or `..`; write the path they lead to".into())
-            }
-            _ => Ok(Self::Literal(part.into())),
+        tokens.push(Token::Slash);
+        tokens.extend(match part.strip_prefix(':').or(between('{', '}')).or(between('<', '>')) {
+            _ if part.contains(['?', '#']) => return None,
+            Some(name) if name.is_empty() || name.contains(['*', '{', '}']) => return None,
+            Some(name) => Some(Token::Parameter { name: name.into(), constraint: None }),
+            None if part.contains(['*', '{', '}', '<', '>']) => return None,
+            None => (!part.is_empty()).then(|| Token::Text(part.into())),
+        });
+    }
+    if rest.is_some() {
+        tokens.extend([Token::Slash, Token::Rest { name: String::new(), may_be_empty: true }]);
+    }
+    Some(tokens)
+}
+
+/// `None` unless the path has only literals, whole parameters and a final `*`.
+fn in_own_syntax(tokens: &[Token]) -> Option<String> {
+    let mut shown = String::new();
+    for part in tokens.split(|token| *token == Token::Slash) {
+        match part {
+            [] => {}
+            [Token::Text(text)] => shown.extend(["/", text]),
+            [Token::Parameter { name, constraint: None }] if !name.contains('.') => shown.extend(["/:", name]),
+            [Token::Rest { name, may_be_empty: true }] if name.is_empty() => return Some(shown + "/*"),
+            _ => return None,
         }
+    }
+    Some(shown + if tokens.last() == Some(&Token::Slash) { "/" } else { "" })
+}
+
+/// Stored counters are named by this, so the text for a route must never change.
+fn identity(tokens: &[Token]) -> String {
+    let mut text = String::new();
+    for token in tokens {
+        match token {
+            Token::Slash if text.ends_with('/') => {}
+            Token::Slash => text.push('/'),
+            Token::Text(literal) => text.push_str(&fold_segment(literal)),
+            Token::Parameter { .. } => text.push(':'),
+            Token::Rest { .. } => text.push('*'),
+            Token::Optional(inner) => text.extend(["(", &identity(inner), ")"]),
+        }
+    }
+    if tokens.last() == Some(&Token::Slash) {
+        text.pop();
+    }
+    text
+}
+
+impl PartialEq for Route {
+    fn eq(&self, other: &Self) -> bool {
+        (&self.method, &self.path.shown) == (&other.method, &other.path.shown)
+    }
+}
+
+impl Eq for Route {}
+
+impl Hash for Route {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (&self.method, &self.path.shown).hash(state);
     }
 }
 
@@ -163,17 +265,7 @@ impl fmt::Display for Route {
         if let Some(method) = &self.method {
             write!(f, "{method} ")?;
         }
-        for segment in &self.segments {
-            match segment {
-                Segment::Literal(literal) => write!(f, "/{literal}")?,
-                Segment::Named(name) => write!(f, "/:{name}")?,
-            }
-        }
-        f.write_str(match (self.open_ended, self.trailing_slash) {
-            (true, _) => "/*",
-            (false, true) => "/",
-            (false, false) => "",
-        })
+        f.write_str(&self.path.shown)
     }
 }
 

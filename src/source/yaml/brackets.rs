@@ -1,4 +1,4 @@
-//! Lets `${VAR}`, `/x/{id}` and `$.items[*]` stand unquoted inside `{ }` and `[ ]`.
+//! Lets `${VAR}`, `/x/{id}`, `/x/[id]` and `$.items[*]` stand unquoted inside `{ }` and `[ ]`.
 //!
 //! YAML would read their brackets as structure. They are swapped for private-use characters before
 //! parsing and back in each value, which leaves every position as it was.
@@ -11,7 +11,7 @@ const HIDDEN: [char; 5] = ['\u{f8e0}', '\u{f8e1}', '\u{f8e2}', '\u{f8e3}', '\u{f
 const LONGEST_TOKEN: usize = 512;
 
 pub fn hide(text: &str) -> Cow<'_, str> {
-    if !["${", "$.", "$[", "/{"].iter().any(|start| text.contains(start)) || text.contains(HIDDEN) {
+    if !["${", "$.", "$[", "/{", "/["].iter().any(|start| text.contains(start)) || text.contains(HIDDEN) {
         return Cow::Borrowed(text);
     }
     let mut hidden = String::with_capacity(text.len());
@@ -37,18 +37,18 @@ fn swap(character: char, from: [char; 5], to: [char; 5]) -> char {
 /// The length of the variable, path segment or JSONPath that `text` starts with.
 fn token_length(text: &[u8]) -> Option<usize> {
     match text {
-        [b'$' | b'/', b'{', ..] => {
+        [b'$', b'{', ..] => {
             let end = text.iter().position(|byte| b"}\n\"'".contains(byte))?;
             (text[end] == b'}').then_some(end + 1)
         }
-        [b'$', b'.' | b'[', ..] => {
+        [b'$', b'.' | b'[', ..] | [b'/', b'{' | b'[', ..] => {
             let mut depth = 0;
             for (at, byte) in text.iter().enumerate() {
                 match (byte, depth) {
                     (b'\n' | b' ' | b',' | b'}' | b']' | b'"', 0) => return Some(at),
                     (b'\n', _) => return None,
-                    (b'[', _) => depth += 1,
-                    (b']', _) => depth -= 1,
+                    (b'[' | b'{', _) => depth += 1,
+                    (b']' | b'}', _) => depth -= 1,
                     _ => {}
                 }
             }
