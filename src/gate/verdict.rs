@@ -7,7 +7,7 @@ use super::selection::{Checks, Part};
 use crate::auth::Keys;
 use crate::http::Fields;
 use crate::limit::{Amount, Retry};
-use crate::policy::{Action, Cause, Limit, LimitId, Policy};
+use crate::policy::{Action, Cause, Limit, LimitId, Policy, Refusal};
 use crate::store::{Check, CounterState, CounterStates, Decision, JournalOffset, Mode};
 use crate::time::Moment;
 
@@ -133,6 +133,14 @@ impl<'a> Verdict<'a> {
             check: refuser.map(|result| result.index as u16),
             retry,
             ..Refused::because(refuser.as_ref().map_or(Cause::StoreUnavailable, cause))
+        }
+    }
+
+    /// The response that the policy gives for `refused`.
+    pub(super) fn refusal_for(&self, refused: &Refused<'_>) -> &Refusal {
+        match self.refuser() {
+            Some(result) if refused.cause != Cause::Banned => &result.limit.refusal,
+            _ => self.policy.refusal(refused.cause),
         }
     }
 

@@ -59,6 +59,8 @@ pub fn allow_reading(cors: &Cors, verdict: &Verdict<'_>, headers: &mut Fields) {
     let own =
         verdict.results().flat_map(|result| &result.limit.headers).map(|(name, _)| name.as_str());
     let sent = standard.chain(own).filter(|name| headers.has(name)).chain(["Retry-After"]);
+    let refusal = verdict.refused.iter().flat_map(|refused| &verdict.refusal_for(refused).headers);
+    let sent = sent.chain(refusal.map(|(name, _)| name.as_str()));
     let names: Vec<&[u8]> = sent.map(str::as_bytes).chain(headers.all(EXPOSE_HEADERS)).collect();
     let exposed = names.join(&b", "[..]);
     headers.set(EXPOSE_HEADERS, exposed);

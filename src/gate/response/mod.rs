@@ -1,6 +1,7 @@
 //! Turns a [`Verdict`](super::verdict::Verdict) into headers and bodies: the limit headers, a
 //! refusal, CORS, and the headers that the origin is sent.
 
+mod challenge;
 mod cors;
 mod headers;
 mod origin_headers;

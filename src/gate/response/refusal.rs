@@ -2,13 +2,13 @@
 
 use http::StatusCode;
 
-use super::cors;
 use super::headers::write_number;
+use super::{challenge, cors};
 use crate::gate::refused::Refused;
 use crate::gate::verdict::{CheckResult, Verdict};
 use crate::http::{Fields, ResponseHead};
 use crate::limit::Retry;
-use crate::policy::{Body, Cause, KeySource};
+use crate::policy::Body;
 
 const NEVER_FITS: &str = "This request costs more than the whole of {name}, which is {limit}, so it can never be admitted.";
 
@@ -21,26 +21,24 @@ impl Verdict<'_> {
     ) -> Vec<u8> {
         let headers = &mut head.fields;
         let refuser = self.refuser();
-        let refusal = match refuser {
-            Some(result) if refused.cause != Cause::Banned => &result.limit.refusal,
-            _ => self.policy.refusal(refused.cause),
-        };
+        let refusal = self.refusal_for(refused);
         self.add_response_headers(headers);
         if let Some(seconds) = self.retry_after().filter(|_| refusal.retry_after) {
             headers.remove("Retry-After");
             headers.add_own("Retry-After", |out| write_number(seconds, out));
         }
+        if !self.format.is_grpc {
+            challenge::add(&self.policy.auth, refused, refusal.status, headers);
+        }
+        for (name, template) in &refusal.headers {
+            headers.set(
+                name,
+                template.render(|placeholder, out| self.fill(refuser, placeholder, out)),
+            );
+        }
         if self.format.is_grpc {
             write_grpc_refusal(refused, head);
             return Vec::new();
-        }
-        if refusal.status == StatusCode::UNAUTHORIZED {
-            // RFC 9110, 15.5.2: a 401 names a scheme.
-            let scheme = self.policy.auth.from.iter().find_map(|source| match source {
-                KeySource::Authorization(scheme) => Some(scheme.as_str()),
-                KeySource::Selected(_) => None,
-            });
-            headers.set("WWW-Authenticate", scheme.unwrap_or("ApiKey"));
         }
         let is_too_small =
             |result: &CheckResult<'_>| result.refuses() && result.state.retry == Retry::Never;

@@ -60,7 +60,10 @@ fn each_fault_of_a_key_or_account_has_its_own_cause() {
     ] {
         let answer = rig.send(&by(key).to(target));
         assert_eq!(answer.cause(), cause, "{key} on {target}");
-        assert_eq!(answer.header("WWW-Authenticate") == "Bearer", answer.status == 401);
+        assert_eq!(
+            answer.header("WWW-Authenticate").starts_with("Bearer realm="),
+            answer.status == 401 || answer.cause() == "403 scope"
+        );
     }
 }
 

@@ -4,6 +4,7 @@ mod actions;
 mod costs;
 mod delay;
 mod field_cases;
+mod headers;
 mod keys;
 mod replies;
 mod rig;

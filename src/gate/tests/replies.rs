@@ -87,8 +87,11 @@ fn ietf_headers_list_every_limit() {
         answer.header("RateLimit-Policy"),
         r#""monthly";q=500;w=2678400, "a\"%C3%A9";q=9;w=60"#
     );
-    assert_eq!(answer.header("RateLimit"), r#""monthly";r=499;t=3600, "a\"%C3%A9";r=8;t=60"#);
-    assert!(rig.send(&get("/")).header("RateLimit").ends_with(r#".burst";r=0;t=1"#));
+    assert_eq!(
+        answer.header("RateLimit"),
+        r#""monthly";r=499;t=3600;a=499;w=3600, "a\"%C3%A9";r=8;t=60;a=8;w=60"#
+    );
+    assert!(rig.send(&get("/")).header("RateLimit").ends_with(r#".burst";r=0;t=1;a=0;w=1"#));
 }
 
 #[test]

@@ -45,6 +45,8 @@ pub struct Limit {
     pub cause: Cause,
     pub refusal: Refusal,
     pub headers: Vec<(HeaderName, Template)>,
+    /// If false, the standard headers show the limit only when it refuses.
+    pub advertise: bool,
     /// `per` holds `key` or `account`.
     pub is_per_caller: bool,
     pub reads_body: bool,

@@ -1,9 +1,10 @@
 //! Why a request can be refused, and what the policy says to answer.
 
-use http::{HeaderValue, StatusCode};
+use http::{HeaderName, HeaderValue, StatusCode};
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::header_templates::{self, HeadersSpec};
 use super::template::{EscapeContext, Template};
 use crate::source::{At, Json, Problem};
 
@@ -77,7 +78,7 @@ impl Cause {
             Self::Banned => {
                 ("banned", 403, "Too many requests were refused. Access returns at {reset_iso}.")
             }
-            Self::Rate => ("rate", 429, "The rate limit {name} of {limit} is reached."),
+            Self::Rate => ("rate", 429, "The rate limit {name} of {rate} is reached."),
             Self::Concurrent => {
                 ("concurrent", 429, "The limit {name} allows {limit} in flight at once.")
             }
@@ -123,6 +124,10 @@ pub struct RefusalSpec {
     content_type: Option<At<String>>,
     /// Whether to send Retry-After. Default: true.
     retry_after: Option<bool>,
+    /// Headers to send with this refusal only. Their values are templates.
+    #[serde(default)]
+    #[schemars(with = "std::collections::BTreeMap<String, String>")]
+    headers: HeadersSpec,
 }
 
 /// The response for one cause or one limit.
@@ -131,6 +136,7 @@ pub struct Refusal {
     pub status: StatusCode,
     pub body: Body,
     pub retry_after: bool,
+    pub headers: Vec<(HeaderName, Template)>,
     /// The body is headgate's own, so a more specific one may replace it.
     pub is_default_body: bool,
 }
@@ -149,6 +155,7 @@ impl Refusal {
             status,
             body: Body::problem(cause, status, detail),
             retry_after: true,
+            headers: Vec::new(),
             is_default_body: true,
         }
     }
@@ -180,6 +187,9 @@ impl Refusal {
             })?;
         }
         refusal.retry_after = spec.retry_after.unwrap_or(refusal.retry_after);
+        let own = header_templates::compile(&spec.headers)?;
+        refusal.headers.retain(|(name, _)| own.iter().all(|(other, _)| other != name));
+        refusal.headers.extend(own);
         Ok(refusal)
     }
 }

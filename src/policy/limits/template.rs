@@ -13,17 +13,25 @@ pub enum Placeholder {
     RetryAfter,
     Reset,
     ResetIso,
+    ResetIn,
+    ResetInMs,
+    Cost,
+    Rate,
     Name,
     RequiredScope,
 }
 
-const PLACEHOLDERS: [(&str, Placeholder); 8] = [
+const PLACEHOLDERS: [(&str, Placeholder); 12] = [
     ("limit", Placeholder::Limit),
     ("used", Placeholder::Used),
     ("remaining", Placeholder::Remaining),
     ("retry_after", Placeholder::RetryAfter),
     ("reset", Placeholder::Reset),
     ("reset_iso", Placeholder::ResetIso),
+    ("reset_in", Placeholder::ResetIn),
+    ("reset_in_ms", Placeholder::ResetInMs),
+    ("cost", Placeholder::Cost),
+    ("rate", Placeholder::Rate),
     ("name", Placeholder::Name),
     ("required_scope", Placeholder::RequiredScope),
 ];
@@ -33,8 +41,12 @@ impl Placeholder {
         PLACEHOLDERS.iter().find(|(known, _)| *known == name).map(|(_, placeholder)| *placeholder)
     }
 
+    pub fn name(self) -> &'static str {
+        PLACEHOLDERS.iter().find(|(_, known)| *known == self).map_or("", |(name, _)| name)
+    }
+
     fn is_number(self) -> bool {
-        !matches!(self, Self::ResetIso | Self::Name | Self::RequiredScope)
+        !matches!(self, Self::ResetIso | Self::Rate | Self::Name | Self::RequiredScope)
     }
 }
 
@@ -74,6 +86,13 @@ impl Template {
         let mut template = Self::default();
         template.add_json(value)?;
         Ok(template)
+    }
+
+    pub fn placeholders(&self) -> impl Iterator<Item = Placeholder> {
+        self.parts.iter().filter_map(|part| match part {
+            Token::Filled(placeholder, _) => Some(*placeholder),
+            Token::Fixed(_) => None,
+        })
     }
 
     fn add_fixed(&mut self, text: &str) {

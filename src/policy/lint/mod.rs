@@ -3,6 +3,7 @@
 //! Each check reads the compiled [`Policy`], after flags have been applied, and adds to
 //! [`Warnings`]. None can stop a policy from loading.
 
+mod routes;
 mod settings;
 
 use super::compiled::Policy;
@@ -12,6 +13,7 @@ impl Policy {
     /// `source` is the file that this policy was parsed from.
     pub fn warnings(&self, source: &Source) -> Vec<Warning> {
         let mut warnings = Warnings::new(source);
+        routes::check(self, &mut warnings);
         settings::check(self, &mut warnings);
         warnings.finish()
     }

@@ -41,7 +41,8 @@ fn prefix_advice(route: &Route) -> Option<String> {
     let bare = written.strip_suffix('/').filter(|_| !written.contains('='))?;
     let is_root = !bare.contains('/');
     let is_plain = route.patterns().iter().all(|pattern| pattern.names().next().is_none());
-    let may_be_prefix = route.method.as_ref().is_none_or(|method| method == Method::GET && !is_root);
+    let may_be_prefix =
+        route.method.as_ref().is_none_or(|method| method == Method::GET && !is_root);
     let alone = if is_root { "= /" } else { bare };
     (is_plain && may_be_prefix).then(|| {
         format!(

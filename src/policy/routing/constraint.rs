@@ -18,10 +18,9 @@ impl Constraint {
         let (wide, narrow) = match name.to_ascii_lowercase().as_str() {
             "int" | "integer" | "long" => (r"\s*[-+]?\d+\s*", "[0-9]+"),
             "float" | "double" | "decimal" => (r"[-+\s.,e]*\d[-+\s.,e\d]*", r"[0-9]+(?:\.[0-9]+)?"),
-            "uuid" | "guid" => (
-                r"[-\s{}()0-9a-f]{32,}",
-                "[0-9a-fA-F]{8}(?:-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}",
-            ),
+            "uuid" | "guid" => {
+                (r"[-\s{}()0-9a-f]{32,}", "[0-9a-fA-F]{8}(?:-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}")
+            }
             "alpha" => ("[a-z]+", "[a-zA-Z]+"),
             "slug" => (r"[-\w]+", "[-a-zA-Z0-9_]+"),
             "bool" => ("true|false", "true|false"),

@@ -86,13 +86,16 @@ impl Pattern {
     /// Whether `path` matches without any decoding or normalization.
     pub fn is_spelt_by(&self, path: &str, allows_trailing_slash: bool) -> bool {
         let mut parts = path.strip_prefix('/').unwrap_or(path).split('/');
-        let fixed_part_matches = self.segments.iter().all(|segment| match (segment, parts.next()) {
-            (Segment::Literal(literal), Some(part)) => literal == part,
-            (Segment::Named(_), Some(part)) => !part.is_empty(),
-            // An origin may end the path at a `#`, before the text that made it match.
-            (Segment::Constrained(segment), Some(part)) => segment.narrow.is_match(part) && !part.contains('#'),
-            (_, None) => false,
-        });
+        let fixed_part_matches =
+            self.segments.iter().all(|segment| match (segment, parts.next()) {
+                (Segment::Literal(literal), Some(part)) => literal == part,
+                (Segment::Named(_), Some(part)) => !part.is_empty(),
+                // An origin may end the path at a `#`, before the text that made it match.
+                (Segment::Constrained(segment), Some(part)) => {
+                    segment.narrow.is_match(part) && !part.contains('#')
+                }
+                (_, None) => false,
+            });
         fixed_part_matches
             && match &self.rest {
                 Some(rest) => rest.may_be_empty || parts.any(|part| !part.is_empty()),
@@ -142,8 +145,16 @@ impl Segment {
                 }
                 Token::Parameter { name, constraint } => {
                     let (any, index) = (".+", names.len());
-                    let _ = write!(wide, "(?<_{index}>{})", constraint.as_ref().map_or(any, |own| &own.wide));
-                    let _ = write!(narrow, "(?:{})", constraint.as_ref().map_or(any, |own| &own.narrow));
+                    let _ = write!(
+                        wide,
+                        "(?<_{index}>{})",
+                        constraint.as_ref().map_or(any, |own| &own.wide)
+                    );
+                    let _ = write!(
+                        narrow,
+                        "(?:{})",
+                        constraint.as_ref().map_or(any, |own| &own.narrow)
+                    );
                     names.push(name.clone());
                 }
                 _ => {
@@ -154,10 +165,13 @@ impl Segment {
             }
         }
         match (names.is_empty(), literal.as_str()) {
-            (true, "." | "..") => Err("a route cannot hold `.` or `..`; write the path they lead to".into()),
+            (true, "." | "..") => {
+                Err("a route cannot hold `.` or `..`; write the path they lead to".into())
+            }
             (true, _) => Ok(Self::Literal(literal)),
             (false, _) => {
-                let regexes = constraint::compile(&wide, true).zip(constraint::compile(&narrow, false));
+                let regexes =
+                    constraint::compile(&wide, true).zip(constraint::compile(&narrow, false));
                 let (wide, narrow) = regexes.ok_or_else(|| cannot_match(&narrow))?;
                 Ok(Self::Constrained(Box::new(Constrained { names, wide, narrow })))
             }
@@ -180,7 +194,9 @@ fn expand(tokens: &[Token]) -> Result<Vec<Vec<&Token>>, String> {
         let mut choices = expand(inner)?;
         choices.push(Vec::new());
         if lists.len() * choices.len() > MAX_PATTERNS {
-            return Err("this route has too many optional parts; list its forms as separate routes".into());
+            return Err(
+                "this route has too many optional parts; list its forms as separate routes".into(),
+            );
         }
         let with_each = |list: &Vec<_>| -> Vec<_> {
             choices.iter().map(|choice| [list.as_slice(), choice].concat()).collect()

@@ -55,10 +55,11 @@ impl Route {
         let compile = |(tokens, caveats): (Vec<Token>, Vec<Caveat>)| {
             Ok::<_, String>((Pattern::all_of(&tokens)?, tokens, caveats))
         };
-        let (patterns, tokens, caveats) = syntax::read(&path).and_then(compile).or_else(|message| {
-            let tokens = read_plainly(&path).ok_or_else(|| message.clone())?;
-            compile((tokens, vec![Caveat { message, only_if_exempting: false }]))
-        })?;
+        let (patterns, tokens, caveats) =
+            syntax::read(&path).and_then(compile).or_else(|message| {
+                let tokens = read_plainly(&path).ok_or_else(|| message.clone())?;
+                compile((tokens, vec![Caveat { message, only_if_exempting: false }]))
+            })?;
         let has_trailing_slash = tokens.last() == Some(&Token::Slash);
         let path = RoutePath {
             written: text.into(),
@@ -83,13 +84,16 @@ impl Route {
 
     /// Whether `path` matches without any decoding or normalization.
     pub fn is_spelt_by(&self, path: &str) -> bool {
-        self.patterns().iter().any(|pattern| pattern.is_spelt_by(path, self.path.has_trailing_slash))
+        self.patterns()
+            .iter()
+            .any(|pattern| pattern.is_spelt_by(path, self.path.has_trailing_slash))
     }
 
     /// The parameter that the selector `path.NAME` reads. NAME may include the parameter's type or
     /// suffix as the route spells it, as in `path.id:int`.
     pub fn parameter(&self, name: &str) -> Option<&str> {
-        let names = || self.patterns().iter().flat_map(Pattern::names).filter(|own| !own.is_empty());
+        let names =
+            || self.patterns().iter().flat_map(Pattern::names).filter(|own| !own.is_empty());
         let is_with_suffix = |own: &&str| {
             let suffix = name.strip_prefix(*own);
             suffix.is_some_and(|suffix| !suffix.starts_with(char::is_alphanumeric))
@@ -139,7 +143,9 @@ fn split(text: &str) -> Result<(Option<Method>, String), String> {
         }
         [path] | ["=", path] | ["location", "=", path] => (None, path),
         [method, path] => (method_named(method)?, path),
-        _ => return Err(format!("`{text}` is not a route; write one such as `POST /v1/transfers`")),
+        _ => {
+            return Err(format!("`{text}` is not a route; write one such as `POST /v1/transfers`"));
+        }
     };
     match path {
         "*" | "$default" => Ok((method, "/*".into())),
@@ -161,7 +167,9 @@ fn not_a_path(text: &str) -> String {
              `:name(REGEX)` to constrain it, and a final `/*` for the rest"
         );
     }
-    let is_address = |text: &str| text.split('/').next().is_some_and(|host| host.parse::<std::net::IpAddr>().is_ok());
+    let is_address = |text: &str| {
+        text.split('/').next().is_some_and(|host| host.parse::<std::net::IpAddr>().is_ok())
+    };
     if is_address(text) {
         return format!(
             "`{text}` is an address, and this is a list of routes; to exempt addresses from a limit, \
@@ -219,8 +227,12 @@ fn in_own_syntax(tokens: &[Token]) -> Option<String> {
         match part {
             [] => {}
             [Token::Text(text)] => shown.extend(["/", text]),
-            [Token::Parameter { name, constraint: None }] if !name.contains('.') => shown.extend(["/:", name]),
-            [Token::Rest { name, may_be_empty: true }] if name.is_empty() => return Some(shown + "/*"),
+            [Token::Parameter { name, constraint: None }] if !name.contains('.') => {
+                shown.extend(["/:", name])
+            }
+            [Token::Rest { name, may_be_empty: true }] if name.is_empty() => {
+                return Some(shown + "/*");
+            }
             _ => return None,
         }
     }

@@ -101,11 +101,16 @@ impl Router {
                     Segment::Literal(literal) => {
                         branch.literals.entry(fold_segment(literal).into_owned()).or_default()
                     }
-                    Segment::Named(_) | Segment::Constrained(_) => branch.named.get_or_insert_default(),
+                    Segment::Named(_) | Segment::Constrained(_) => {
+                        branch.named.get_or_insert_default()
+                    }
                 };
             }
-            let listings =
-                if pattern.rest.is_some() { &mut branch.open_ended } else { &mut branch.ending_here };
+            let listings = if pattern.rest.is_some() {
+                &mut branch.open_ended
+            } else {
+                &mut branch.ending_here
+            };
             let listing = Listing {
                 purpose,
                 identity: route.identity(),
@@ -140,11 +145,25 @@ impl Router {
     /// Likewise for `overrides`, the other methods that the request asks the origin to assume: a
     /// route that restricts needs to take any one of the methods, and one that exempts all.
     #[inline(always)]
-    pub fn find_with_overrides<'a>(&'a self, method: &Method, overrides: &[Cow<'_, [u8]>], path: &'a str) -> Matches<'a> {
-        if self.routes.is_empty() { Matches::default() } else { self.search(method, overrides, path) }
+    pub fn find_with_overrides<'a>(
+        &'a self,
+        method: &Method,
+        overrides: &[Cow<'_, [u8]>],
+        path: &'a str,
+    ) -> Matches<'a> {
+        if self.routes.is_empty() {
+            Matches::default()
+        } else {
+            self.search(method, overrides, path)
+        }
     }
 
-    fn search<'a>(&'a self, method: &Method, overrides: &[Cow<'_, [u8]>], path: &'a str) -> Matches<'a> {
+    fn search<'a>(
+        &'a self,
+        method: &Method,
+        overrides: &[Cow<'_, [u8]>],
+        path: &'a str,
+    ) -> Matches<'a> {
         let mut matches = Matches::default();
         let variants = PathVariants::of(path);
         let restricts = |Listing { route, purpose, .. }: &Listing| {
@@ -174,7 +193,8 @@ impl Router {
         let mut has_parameters = false;
         for hit in &matches.hits {
             let Pattern { segments, rest } = hit.listing.pattern();
-            has_parameters |= segments.iter().any(|segment| !matches!(segment, Segment::Literal(_)));
+            has_parameters |=
+                segments.iter().any(|segment| !matches!(segment, Segment::Literal(_)));
             if rest.as_ref().is_some_and(|rest| !rest.name.is_empty()) {
                 let taken = variants.get(hit.variant)[segments.len()..].join("/");
                 matches.rests.push(((hit.variant, segments.len()), taken));
@@ -188,11 +208,7 @@ impl Router {
 }
 
 impl Branch {
-    fn visit<'a>(
-        &'a self,
-        segments: &[Cow<'_, str>],
-        found: &mut impl FnMut(&'a Listing),
-    ) {
+    fn visit<'a>(&'a self, segments: &[Cow<'_, str>], found: &mut impl FnMut(&'a Listing)) {
         match segments.split_first() {
             Some((first, rest)) => {
                 for branch in
@@ -221,7 +237,11 @@ impl<'a> Matches<'a> {
         let (pattern, name) = (hit.listing.pattern(), hit.listing.route.parameter(name)?);
         if pattern.rest.as_ref().is_some_and(|rest| rest.name == name) {
             let place = (hit.variant, pattern.segments.len());
-            return self.rests.iter().find(|(own, _)| *own == place).map(|(_, taken)| taken.as_str());
+            return self
+                .rests
+                .iter()
+                .find(|(own, _)| *own == place)
+                .map(|(_, taken)| taken.as_str());
         }
         pattern.value(name, self.variants.as_deref()?.get(hit.variant))
     }

@@ -13,9 +13,15 @@ pub enum Token {
     Slash,
     Text(String),
     /// Part or all of one segment.
-    Parameter { name: String, constraint: Option<Constraint> },
+    Parameter {
+        name: String,
+        constraint: Option<Constraint>,
+    },
     /// All the segments that are left.
-    Rest { name: String, may_be_empty: bool },
+    Rest {
+        name: String,
+        may_be_empty: bool,
+    },
     Optional(Vec<Token>),
 }
 
@@ -60,9 +66,11 @@ impl<'p> PathReader<'p> {
                 '[' if is_whole && segment.ends_with(']') => self.brackets(segment, &mut tokens),
                 '(' if self.parentheses(depth, &mut tokens)? => {}
                 '?' | '#' => {
-                    return Err("a route cannot have a query; end it before the `?`, and test the \
+                    return Err(
+                        "a route cannot have a query; end it before the `?`, and test the \
                                 query with `when`"
-                        .into());
+                            .into(),
+                    );
                 }
                 '*' | '}' | '>' => return Err(cannot_match(segment)),
                 _ => self.text(letter.len_utf8(), &mut tokens),
@@ -175,7 +183,8 @@ impl<'p> PathReader<'p> {
             _ => (inside, false),
         };
         let bare = inside.trim_start_matches(['*', '+']);
-        let (name, suffix) = bare.split_at(bare.find([':', '=', '*', '+', '<']).unwrap_or(bare.len()));
+        let (name, suffix) =
+            bare.split_at(bare.find([':', '=', '*', '+', '<']).unwrap_or(bare.len()));
         let token = match (suffix, suffix.split_at_checked(1)) {
             // Go's mark for the exact end of a path.
             _ if inside == "$" => return Ok(()),
@@ -229,7 +238,10 @@ impl<'p> PathReader<'p> {
         let name = inside.strip_prefix("...").unwrap_or(inside);
         // ASP.NET replaces these with the name of a class or method, which is not known here.
         let is_placeholder = matches!(inside, "controller" | "action" | "area");
-        if is_placeholder || name.is_empty() || !name.chars().all(|letter| is_word(letter) || letter == '-') {
+        if is_placeholder
+            || name.is_empty()
+            || !name.chars().all(|letter| is_word(letter) || letter == '-')
+        {
             return self.text(segment.len(), tokens);
         }
         self.take(segment.len());
@@ -247,7 +259,9 @@ impl<'p> PathReader<'p> {
         let starts_segment = tokens.last() == Some(&Token::Slash);
         let token = match inside {
             ".*" | ".+" if starts_segment => rest("", inside == ".*"),
-            _ if is_group(inside) || (starts_segment && inside.starts_with(':')) => self.group(inside, depth)?,
+            _ if is_group(inside) || (starts_segment && inside.starts_with(':')) => {
+                self.group(inside, depth)?
+            }
             _ if starts_segment && inside.contains(['|', '\\', '[']) => self.with_regex("", inside),
             _ => return Ok(false),
         };
@@ -267,13 +281,21 @@ impl<'p> PathReader<'p> {
 
     /// `rule` is a type's name, a call such as `regex(...)` or `min(1)`, or a regular expression.
     fn with_rule(&mut self, name: &str, rule: &str) -> Token {
-        let (kind, arguments) = rule.split_at(rule.find(|letter| !is_word(letter)).unwrap_or(rule.len()));
-        let call = between(arguments, '(', ')').filter(|inside| inside.len() + 2 == arguments.len());
+        let (kind, arguments) =
+            rule.split_at(rule.find(|letter| !is_word(letter)).unwrap_or(rule.len()));
+        let call =
+            between(arguments, '(', ')').filter(|inside| inside.len() + 2 == arguments.len());
         match (kind, call) {
             ("str" | "string", _) if arguments.is_empty() => parameter(name, None),
-            ("regex", Some(regex)) => self.with_regex(name, &regex.replace("{{", "{").replace("}}", "}")),
-            ("any", Some(choices)) => self.with_regex(name, &choices.replace(',', "|").replace(['"', '\''], "")),
-            _ if kind.is_empty() || !(arguments.is_empty() || arguments.starts_with(['(', ':'])) => {
+            ("regex", Some(regex)) => {
+                self.with_regex(name, &regex.replace("{{", "{").replace("}}", "}"))
+            }
+            ("any", Some(choices)) => {
+                self.with_regex(name, &choices.replace(',', "|").replace(['"', '\''], ""))
+            }
+            _ if kind.is_empty()
+                || !(arguments.is_empty() || arguments.starts_with(['(', ':'])) =>
+            {
                 self.with_regex(name, rule)
             }
             _ => {
@@ -334,7 +356,9 @@ fn is_word(letter: char) -> bool {
 /// Whether the inside of brackets is an optional part of the path, such as `.:format` or `/edit`.
 fn is_group(inside: &str) -> bool {
     inside.starts_with('/')
-        || inside.strip_prefix('.').is_some_and(|after| after.starts_with(|first| first == ':' || is_word(first)))
+        || inside
+            .strip_prefix('.')
+            .is_some_and(|after| after.starts_with(|first| first == ':' || is_word(first)))
 }
 
 /// After a letter or a parameter, a colon is plain text, as in `/items:batchGet`.
@@ -351,8 +375,7 @@ fn may_start_parameter(before: &[Token]) -> bool {
 fn looks_like_pattern(text: &str) -> bool {
     text.contains(['\\', '^', '|', '[', ']'])
         || text.ends_with(['$', '+'])
-        || text.starts_with('(')
-            && text.ends_with(')')
+        || text.starts_with('(') && text.ends_with(')')
 }
 
 /// What is between the bracket that `text` starts with and its partner.

@@ -190,9 +190,18 @@ fn the_names_of_stored_counters_are_stable() {
 #[test]
 fn an_overriding_method_adds_restrictions_and_lifts_none() {
     let overrides = [Cow::Borrowed(&b"delete"[..])];
-    for (route, expected) in [("DELETE /a", (true, false)), ("POST /a", (true, false)), ("/a", (true, true)), ("PUT /a", (false, false))] {
+    for (route, expected) in [
+        ("DELETE /a", (true, false)),
+        ("POST /a", (true, false)),
+        ("/a", (true, true)),
+        ("PUT /a", (false, false)),
+    ] {
         let router = router(route);
         let matches = router.find_with_overrides(&Method::POST, &overrides, "/a");
-        assert_eq!((matches.has(Purpose::KeyRequired), matches.has(Purpose::Public)), expected, "{route}");
+        assert_eq!(
+            (matches.has(Purpose::KeyRequired), matches.has(Purpose::Public)),
+            expected,
+            "{route}"
+        );
     }
 }

@@ -51,6 +51,14 @@ pub enum KeySource {
 }
 
 impl KeySource {
+    /// The scheme of the `Authorization` header that it reads, if it reads that header.
+    pub fn scheme(&self) -> Option<&str> {
+        match self {
+            Self::Authorization(scheme) => Some(scheme),
+            Self::Selected(_) => None,
+        }
+    }
+
     fn parse(text: &str) -> Result<Self, String> {
         let is_scheme =
             |scheme: &str| !scheme.is_empty() && scheme.bytes().all(|byte| byte.is_ascii_graphic());

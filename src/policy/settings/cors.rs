@@ -27,11 +27,14 @@ pub enum PageOrigin {
 }
 
 fn page_origin(text: &str) -> Result<PageOrigin, String> {
-    let bare = text.trim_end_matches('/').to_ascii_lowercase();
+    let lower = text.trim_end_matches('/').to_ascii_lowercase();
+    // A browser leaves the scheme's default port out of `Origin` (RFC 6454, 6.2).
+    let default_port = if lower.starts_with("https:") { ":443" } else { ":80" };
+    let bare = lower.strip_suffix(default_port).unwrap_or(&lower);
     let has_host_alone = bare
         .split_once("://")
         .is_some_and(|(_, host)| !host.is_empty() && !host.contains(['/', '*']));
-    match HeaderValue::from_str(&bare) {
+    match HeaderValue::from_str(bare) {
         _ if text == "*" => Ok(PageOrigin::Any),
         Ok(value) if has_host_alone => Ok(PageOrigin::Exactly(value)),
         _ => Err(format!(

@@ -8,13 +8,13 @@ use serde::Deserialize;
 use super::cost::{CostSpec, by_route, cost};
 use crate::limit::{Amount, Rate};
 use crate::policy::limits::condition::ConditionSpec;
+use crate::policy::limits::header_templates::{self, HeadersSpec};
 use crate::policy::limits::limit::Statuses;
 use crate::policy::limits::refusal::RefusalSpec;
-use crate::policy::limits::selector::Header;
 use crate::policy::limits::terms::{BurstSpec, OverageSpec};
 use crate::policy::{
-    Action, Algorithm, Allowance, Ban, Cause, Charge, Condition, Cost, EscapeContext, Limit,
-    LimitId, LimitOverride, Percent, Quota, Refusal, Resets, Route, Selector, Template, Terms,
+    Action, Algorithm, Allowance, Ban, Cause, Charge, Condition, Cost, Limit, LimitId,
+    LimitOverride, Percent, Quota, Refusal, Resets, Route, Selector, Terms,
 };
 use crate::source::{At, List, Problem, filled};
 use crate::time::Span;
@@ -80,7 +80,9 @@ pub struct LimitSpec {
     /// Extra response headers. Their values are templates.
     #[serde(default)]
     #[schemars(with = "std::collections::BTreeMap<String, String>")]
-    headers: IndexMap<At<Header>, At<String>>,
+    headers: HeadersSpec,
+    /// Whether the standard headers show this limit when it does not refuse. Default: true.
+    advertise: Option<bool>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema)]
@@ -137,7 +139,8 @@ impl LimitSpec {
             is_per_caller,
             per,
             cost: self.cost(cause)?,
-            headers: self.headers()?,
+            headers: header_templates::compile(&self.headers)?,
+            advertise: self.advertise.unwrap_or(true),
             routes: match self.costs {
                 Some(table) => table.value.into_keys().collect(),
                 None => self.routes.map(|routes| routes.value.0).unwrap_or_default(),
@@ -284,27 +287,6 @@ impl LimitSpec {
         }
         by_route(table, cause)
     }
-
-    fn headers(&self) -> Result<Vec<(http::HeaderName, Template)>, Problem> {
-        let compile = |(name, text): (&At<Header>, &At<String>)| {
-            if matches!(
-                name.0.as_str(),
-                "content-length" | "transfer-encoding" | "connection" | "upgrade"
-            ) {
-                return Err(
-                    name.problem("this header frames the response, so a limit cannot set it")
-                );
-            }
-            if http::HeaderValue::from_str(text).is_err() {
-                return Err(text
-                    .problem("a header's value cannot hold a line break or a control character"));
-            }
-            let template = Template::text(text, EscapeContext::Header)
-                .map_err(|message| text.problem(message))?;
-            Ok((name.0.clone(), template))
-        };
-        self.headers.iter().map(compile).collect()
-    }
 }
 
 fn condition((selector, spec): (Selector, At<ConditionSpec>)) -> Result<Condition, Problem> {
@@ -324,7 +306,7 @@ fn check_route_selectors(limit: &Limit) -> Result<(), String> {
                 return Err("uses `route` but lists none; add `routes`".into());
             }
             Selector::Path(name)
-                if !limit.routes.iter().any(|route| route.position_of(name).is_some()) =>
+                if !limit.routes.iter().any(|route| route.parameter(name).is_some()) =>
             {
                 return Err(format!(
                     "uses `path.{name}`, but none of its routes has `:{name}`; add one"

@@ -278,7 +278,7 @@ fn check_cors(cors: At<Cors>) -> Result<Cors, Problem> {
 }
 
 fn check_allowance_route(written: At<Route>) -> Result<Route, Problem> {
-    if written.open_ended || !written.takes(&http::Method::GET) {
+    if written.is_open_ended() || !written.takes(&http::Method::GET) {
         return Err(
             written.problem("this is one path, read with GET; write one such as /allowance")
         );

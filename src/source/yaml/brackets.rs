@@ -11,7 +11,9 @@ const HIDDEN: [char; 5] = ['\u{f8e0}', '\u{f8e1}', '\u{f8e2}', '\u{f8e3}', '\u{f
 const LONGEST_TOKEN: usize = 512;
 
 pub fn hide(text: &str) -> Cow<'_, str> {
-    if !["${", "$.", "$[", "/{", "/["].iter().any(|start| text.contains(start)) || text.contains(HIDDEN) {
+    if !["${", "$.", "$[", "/{", "/["].iter().any(|start| text.contains(start))
+        || text.contains(HIDDEN)
+    {
         return Cow::Borrowed(text);
     }
     let mut hidden = String::with_capacity(text.len());
