@@ -3,7 +3,7 @@
 use crate::auth::{AuthError, Identity};
 use crate::gate::refused::Refused;
 use crate::gate::request::{
-    BodySource, Caller, CallerSource, RequestContext, check_access, check_status,
+    BodySource, Caller, CallerSource, KeyRule, RequestContext, check_access, check_status,
 };
 use crate::gate::rules::Rules;
 use crate::gate::state::Gate;
@@ -22,9 +22,10 @@ pub async fn authenticate<'a>(
     now: &mut Moment,
 ) -> Result<(), Refused<'a>> {
     let (policy, keys) = (&rules.policy, rules.keys.as_ref());
-    let is_public = context.is_public(policy);
+    let key_rule = context.key_rule(policy);
+    let (is_public, needs_key) = (key_rule == KeyRule::Public, key_rule == KeyRule::Required);
     let no_key = || match keys {
-        Some(_) if !is_public => Err(Refused::because(Cause::MissingKey)),
+        Some(_) if needs_key => Err(Refused::because(Cause::MissingKey)),
         _ => Ok(()),
     };
     let found = match context.given().map(|given| &given.caller) {
@@ -63,7 +64,7 @@ pub async fn authenticate<'a>(
     };
     let caller = Caller::new(policy, identity);
     match check_status(&caller, policy, context, *now) {
-        Ok(()) if is_public => Ok(()),
+        Ok(()) if !needs_key => Ok(()),
         Ok(()) => check_access(&caller, policy, context),
         Err(cause) if !is_public => Err(Refused::because(cause)),
         Err(_) => {

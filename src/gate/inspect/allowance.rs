@@ -44,7 +44,7 @@ async fn allowance<B>(admission: &Admission<'_, '_, '_, B>) -> Result<Box<str>, 
     let own = || policy.limits.iter().filter(|limit| is_callers_own(limit));
     let sent = |selector: &Selector| {
         let is_in_head = matches!(
-            selector,
+            selector.source(),
             Selector::Mode | Selector::Header(_) | Selector::Query(_) | Selector::Cookie(_)
         );
         let value = context.value(selector, SelectorScope { caller, hit: None }).ok()??;

@@ -104,3 +104,13 @@ impl Form {
 pub fn unreadable_json(error: &JsonError) -> Refused<'static> {
     Refused::bad_request(format!("The body cannot be read as JSON: {error}."))
 }
+
+/// Whether a body that could be JSON or a form is read as JSON. Some origins ignore `Content-Type`,
+/// and an encoded form never starts with a brace.
+pub fn is_json(body: &[u8], headers: &Fields) -> bool {
+    let start = body.strip_prefix("\u{feff}".as_bytes()).unwrap_or(body).trim_ascii_start();
+    let media_type = headers.text("content-type").and_then(|value| value.split(';').next());
+    let is_labelled =
+        media_type.is_some_and(|name| name.trim().to_ascii_lowercase().ends_with("json"));
+    start.starts_with(b"{") || (is_labelled && !start.is_empty())
+}

@@ -22,17 +22,31 @@ pub struct RequestContext<'r> {
     body: Option<Box<ReadBody>>,
 }
 
+/// Whether a request's route needs a key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum KeyRule {
+    Required,
+    /// A key that is sent must be valid.
+    Optional,
+    /// An invalid key is treated as no key.
+    Public,
+}
+
 struct ReadBody {
     /// Still encoded. The proxy holds the same bytes, and counts them against `body.max_total`.
     sent: Bytes,
     form: Option<Form>,
+    /// Whether `body.NAME` reads it as JSON. This is set along with `form`.
+    is_json: bool,
     json: Option<Document>,
 }
 
 impl<'r> RequestContext<'r> {
     #[inline(always)]
     pub fn new(policy: &'r Policy, request: Request<'r>) -> Self {
-        let matches = policy.router.find(request.method, request.path());
+        let overrides =
+            if policy.router.has_methods() { request.method_overrides() } else { Vec::new() };
+        let matches = policy.router.find_with_overrides(request.method, &overrides, request.path());
         Self { request, matches, given: None, body: None }
     }
 
@@ -47,6 +61,12 @@ impl<'r> RequestContext<'r> {
             return Ok(());
         }
         self.read_body(policy, source).await?;
+        if matches!(selector, Selector::Body(..)) {
+            self.parse_form(policy)?;
+            if !self.is_json() {
+                return Ok(());
+            }
+        }
         match selector.json_path() {
             Some(path) => self.parse_json(path, policy),
             None => self.parse_form(policy),
@@ -64,7 +84,7 @@ impl<'r> RequestContext<'r> {
                 return Err(Refused::too_large(&policy.body));
             }
             let sent = source.read(&policy.body).await?;
-            self.body = Some(Box::new(ReadBody { sent, form: None, json: None }));
+            self.body = Some(Box::new(ReadBody { sent, form: None, is_json: false, json: None }));
         }
         Ok(())
     }
@@ -80,9 +100,10 @@ impl<'r> RequestContext<'r> {
 
     fn parse_form(&mut self, policy: &Policy) -> Result<(), Refused<'static>> {
         let Request { method, headers, .. } = self.request;
-        let form = Form::parse(&self.decoded_body(policy)?, method, headers)?;
+        let decoded = self.decoded_body(policy)?;
+        let form = Form::parse(&decoded, method, headers)?;
         if let Some(body) = &mut self.body {
-            body.form = Some(form);
+            (body.form, body.is_json) = (Some(form), body::is_json(&decoded, headers));
         }
         Ok(())
     }
@@ -105,8 +126,13 @@ impl<'r> RequestContext<'r> {
         self.json()?.outcome(path)
     }
 
+    pub(super) fn is_json(&self) -> bool {
+        self.body.as_ref().is_some_and(|body| body.is_json)
+    }
+
     pub fn is_prepared(&self, selector: &Selector) -> bool {
         match selector.json_path() {
+            _ if matches!(selector, Selector::Body(..)) && !self.is_json() => self.form().is_some(),
             Some(path) => self.json_outcome(path) == Some(Ok(())),
             None => !selector.reads_body() || self.form().is_some(),
         }
@@ -174,20 +200,32 @@ impl<'r> RequestContext<'r> {
         firsts.map(|hit| (cost(hit), Some(*hit))).collect()
     }
 
-    /// Whether the request may go without a key. Where a public route and one that needs a key both
-    /// match, the more specific decides, so that `public: /v1/*` does not open a scope's `/v1/admin`.
-    pub fn is_public(&self, policy: &Policy) -> bool {
-        let mut is_listed = false;
+    /// Where routes of several kinds match, the most specific decides, so that `public: /v1/*` does
+    /// not open a scope's `/v1/admin`.
+    pub fn key_rule(&self, policy: &Policy) -> KeyRule {
+        let mut listed = None;
         for hit in &self.matches.hits {
             match hit.listing.purpose {
-                Purpose::KeyRequired | Purpose::Scope(_) if hit.variant.is_some() || !is_listed => {
-                    return false;
+                Purpose::KeyRequired | Purpose::Scope(_)
+                    if hit.variant.is_some() || listed.is_none() =>
+                {
+                    return KeyRule::Required;
                 }
-                Purpose::Public => is_listed = true,
+                Purpose::Optional => listed = listed.or(Some(KeyRule::Optional)),
+                Purpose::Public => listed = listed.or(Some(KeyRule::Public)),
                 _ => {}
             }
         }
-        is_listed || policy.auth.is_public_by_default
+        listed.unwrap_or(if policy.auth.is_public_by_default {
+            KeyRule::Public
+        } else {
+            KeyRule::Required
+        })
+    }
+
+    /// Whether the request may go without a key.
+    pub fn is_public(&self, policy: &Policy) -> bool {
+        self.key_rule(policy) != KeyRule::Required
     }
 
     /// Whether this is a request for the policy's `allowance_route`.

@@ -15,7 +15,7 @@ mod values;
 pub use access::{check_access, check_status};
 pub use body::BodySource;
 pub use caller::Caller;
-pub use context::RequestContext;
+pub use context::{KeyRule, RequestContext};
 pub use format::ResponseFormat;
 pub use given::CallerSource;
 pub use head::{Request, SavedRequest};

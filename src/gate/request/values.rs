@@ -42,14 +42,21 @@ impl RequestContext<'_> {
     }
 
     pub fn values<'v>(&'v self, selector: &Selector, scope: SelectorScope<'v>) -> Values<'v> {
+        let folding = selector.folding();
+        self.raw_values(selector, scope).into_iter().map(|value| folding.apply(value)).collect()
+    }
+
+    fn raw_values<'v>(&'v self, selector: &Selector, scope: SelectorScope<'v>) -> Values<'v> {
         let SelectorScope { caller, hit } = scope;
         let known = |value: Option<&'v str>| value.map(Cow::Borrowed).into_iter().collect();
         let given = self.given().map_or(&[][..], |given| given.values);
-        if let Some((_, value)) = given.iter().find(|(given, _)| given == selector) {
+        if let Some((_, value)) =
+            given.iter().find(|(given, _)| given.source() == selector.source())
+        {
             return known(Some(value));
         }
         let unnamed = self.unnamed_key(caller);
-        match selector {
+        match selector.source() {
             Selector::Ip => [Cow::Owned(self.request.address.to_string())].into(),
             Selector::Key => known(caller.key.map(|key| &*key.counts_as).or(unnamed)),
             Selector::Account => known(caller.account.map(|account| &*account.name).or(unnamed)),
@@ -60,6 +67,16 @@ impl RequestContext<'_> {
             Selector::Path(name) => known(hit.and_then(|hit| self.matches.segment(hit, name))),
             Selector::Json(_) => {
                 self.json_values(selector).into_iter().flatten().filter_map(json_text).collect()
+            }
+            Selector::Body(name, path) => {
+                let json = self.json().filter(|_| self.is_json());
+                let members =
+                    json.into_iter().flat_map(|json| json.values(path)).filter_map(json_text);
+                // JSON that is labelled as a form may be read either way, so both must agree.
+                let form = self.form().filter(|form| !(self.is_json() && form.may_be_ignored));
+                members
+                    .chain(form.into_iter().flat_map(|form| fields(&form.encoded, name)))
+                    .collect()
             }
             sent => self.sent_values(sent),
         }
@@ -73,7 +90,13 @@ impl RequestContext<'_> {
     ) -> impl Iterator<Item = Cow<'v, str>> + use<'v> {
         let in_json = self.json_values(selector);
         let others = if in_json.is_some() { Values::new() } else { self.values(selector, scope) };
-        in_json.into_iter().flatten().filter_map(json_text).chain(others)
+        let folding = selector.folding();
+        in_json
+            .into_iter()
+            .flatten()
+            .filter_map(json_text)
+            .map(move |value| folding.apply(value))
+            .chain(others)
     }
 
     /// The key as it was sent or given, where the policy has no accounts.
@@ -122,10 +145,11 @@ impl RequestContext<'_> {
         scope: SelectorScope<'_>,
     ) -> Result<bool, Refused<'static>> {
         let mut values = self.each_value(&condition.selector, scope).peekable();
-        let may_be_absent = match (&condition.selector, self.form()) {
+        let may_be_absent = match (condition.selector.source(), self.form()) {
             (Selector::Param(name), Some(form)) if form.may_be_ignored => {
                 fields(self.query(), name).next().is_none()
             }
+            (Selector::Body(..), Some(form)) if form.may_be_ignored && !self.is_json() => true,
             _ => values.peek().is_none(),
         };
         let mut holds = false;
@@ -176,7 +200,7 @@ impl RequestContext<'_> {
         &'v self,
         selector: &Selector,
     ) -> Option<impl ExactSizeIterator<Item = JsonValue<'v>> + use<'v>> {
-        match selector {
+        match selector.source() {
             Selector::Json(path) => Some(self.json()?.values(path)),
             _ => None,
         }

@@ -10,3 +10,4 @@ mod replies;
 mod rig;
 mod selectors;
 mod slipping;
+mod spellings;

@@ -182,6 +182,14 @@ fn logged_as(
         Selector::Param(wanted) => in_query(wanted).unwrap_or_else(|| {
             plainly_if(record.body.is_some() || matches!(record.method, Method::GET | Method::HEAD))
         }),
-        Selector::Json(_) => plainly_if(record.body.is_some()),
+        Selector::Host | Selector::Lower(_) => {
+            let source = selector.source();
+            // The hashes of two spellings differ.
+            plainly_if(
+                logged_as(record, source, &source.to_string(), knows_caller, policy, limit)
+                    == Logged::Plainly,
+            )
+        }
+        Selector::Json(_) | Selector::Body(..) => plainly_if(record.body.is_some()),
     }
 }

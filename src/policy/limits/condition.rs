@@ -6,6 +6,7 @@ use std::fmt;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::folding::Folding;
 use super::selector::Selector;
 use crate::limit::{Amount, AmountError};
 use crate::policy::routing::Route;
@@ -124,12 +125,12 @@ impl Condition {
             ShortOr::Full(tests) => tests,
         };
         // Paths are matched in lower case, so their values come that way.
-        let text = |literal: &Literal| match selector {
-            Selector::Path(_) => literal.0.to_lowercase(),
-            _ => literal.0.clone(),
-        };
+        let is_lower = selector.folding() != Folding::None || matches!(selector, Selector::Path(_));
+        let text =
+            |literal: &Literal| if is_lower { literal.0.to_lowercase() } else { literal.0.clone() };
+        let whole = |literal: &Literal| selector.folding().apply(text(literal).into()).into_owned();
         let wanted = |literals: &[Literal]| -> Result<Vec<Operand>, String> {
-            literals.iter().map(|literal| Operand::compile(&selector, text(literal))).collect()
+            literals.iter().map(|literal| Operand::compile(&selector, whole(literal))).collect()
         };
         let mut tests = Vec::new();
         for among in [spec.eq.as_slice(), spec.one_of.as_deref().unwrap_or_default()] {
@@ -210,7 +211,7 @@ impl Operand {
         );
         // `007` and a header's `1.10` are names. In JSON, `10.50` and `10.5` are one number.
         let shortest = match selector {
-            Selector::Json(_) if text.contains('.') => {
+            _ if selector.json_path().is_some() && text.contains('.') => {
                 text.trim_end_matches('0').trim_end_matches('.')
             }
             _ => &text,

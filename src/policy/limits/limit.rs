@@ -117,7 +117,7 @@ impl Charge {
 }
 
 impl Limit {
-    /// Every selector that deciding this limit may read.
+    /// The [source](Selector::source) of every selector that deciding this limit may read.
     pub fn selectors(&self) -> impl Iterator<Item = &Selector> {
         let by_route = match &self.cost {
             Cost::ByRoute(costs) => Some(costs.values()),
@@ -125,7 +125,8 @@ impl Limit {
         };
         let costs = by_route.into_iter().flatten().chain([&self.cost]);
         let cost = costs.filter_map(Cost::selector);
-        self.per.iter().chain(self.when.iter().map(|condition| &condition.selector)).chain(cost)
+        let tested = self.when.iter().map(|condition| &condition.selector);
+        self.per.iter().chain(tested).chain(cost).map(Selector::source)
     }
 
     /// What deciding this limit may look for in a JSON body.

@@ -4,6 +4,7 @@
 
 pub(super) mod condition;
 pub(super) mod cost;
+mod folding;
 pub(super) mod header_templates;
 pub(super) mod limit;
 pub(super) mod refusal;

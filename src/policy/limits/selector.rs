@@ -4,6 +4,7 @@ use std::fmt;
 
 use http::HeaderName;
 
+use super::folding::Folding;
 use crate::json::Path;
 use crate::source::{nearest, text_value};
 
@@ -17,6 +18,8 @@ pub enum Selector {
     Mode,
     Route,
     Global,
+    /// The `Host` header without its port.
+    Host,
     Header(HeaderName),
     Query(String),
     /// In the query or a form body.
@@ -24,9 +27,15 @@ pub enum Selector {
     Cookie(String),
     Path(String),
     Json(Path),
+    /// A top-level member of a JSON body, or a field of a form.
+    Body(String, Path),
+    /// Another selector's value, trimmed and in lower case.
+    Lower(Box<Selector>),
 }
 
-const FORMS: [&str; 13] = [
+static HOST_HEADER: Selector = Selector::Header(http::header::HOST);
+
+const FORMS: &[&str] = &[
     "ip",
     "key",
     "account",
@@ -34,16 +43,27 @@ const FORMS: [&str; 13] = [
     "mode",
     "route",
     "global",
+    "host",
     "header.NAME",
     "query.NAME",
     "param.NAME",
     "cookie.NAME",
     "path.NAME",
+    "body.NAME",
     "$.json.path",
+    "lower(SELECTOR)",
 ];
 
 impl Selector {
     pub fn parse(text: &str) -> Result<Self, String> {
+        if let Some(ours) = in_our_words(text) {
+            return Err(format!("`{text}` is not a selector; write `{ours}`"));
+        }
+        let call = text.strip_suffix(')').and_then(|call| call.split_once('('));
+        if let Some((_, inner)) = call.filter(|(name, _)| name.trim().eq_ignore_ascii_case("lower"))
+        {
+            return Self::lower(inner.trim());
+        }
         if text.starts_with('$') {
             return Path::parse(text).map(Self::Json).map_err(|error| error.to_string());
         }
@@ -59,6 +79,8 @@ impl Selector {
             ("mode", true) => Self::Mode,
             ("route", true) => Self::Route,
             ("global", true) => Self::Global,
+            ("host", true) => Self::Host,
+            ("body", false) => Self::Body(name.into(), Path::member(name)),
             ("header", false) => Self::Header(header_name(name)?),
             ("query", false) => Self::Query(name.into()),
             ("param", false) => Self::Param(name.into()),
@@ -66,19 +88,53 @@ impl Selector {
             ("path", false) => Self::Path(name.into()),
             _ => {
                 let form = if name.is_empty() { kind.to_owned() } else { format!("{kind}.NAME") };
-                return Err(format!("`{text}` is not a selector; {}", nearest(&form, FORMS)));
+                return Err(format!(
+                    "`{text}` is not a selector; {}",
+                    nearest(&form, FORMS.iter().copied())
+                ));
             }
         })
     }
 
+    fn lower(inner: &str) -> Result<Self, String> {
+        if inner.get(..5).is_some_and(|start| start.eq_ignore_ascii_case("lower")) {
+            return Err("`lower` cannot be nested; write it once".into());
+        }
+        let inner = Self::parse(inner)?;
+        if inner == Self::Ip || inner.names_caller() || inner.is_shared_by_many() {
+            return Err(format!("`{inner}` has only one spelling; write it without `lower`"));
+        }
+        Ok(if inner.folding() == Folding::None { Self::Lower(inner.into()) } else { inner })
+    }
+
+    /// The selector that this one takes its values from, before [`Selector::folding`].
+    #[inline]
+    pub fn source(&self) -> &Self {
+        match self {
+            Self::Lower(inner) => inner,
+            Self::Host => &HOST_HEADER,
+            _ => self,
+        }
+    }
+
+    #[inline]
+    pub fn folding(&self) -> Folding {
+        match self {
+            Self::Lower(_) => Folding::Lower,
+            Self::Host => Folding::Host,
+            Self::Header(name) if name == http::header::HOST => Folding::HostAndPort,
+            _ => Folding::None,
+        }
+    }
+
     pub fn reads_body(&self) -> bool {
-        matches!(self, Self::Param(_) | Self::Json(_))
+        matches!(self.source(), Self::Param(_) | Self::Json(_) | Self::Body(..))
     }
 
     /// What it looks for in a JSON body.
     pub fn json_path(&self) -> Option<&Path> {
-        match self {
-            Self::Json(path) => Some(path),
+        match self.source() {
+            Self::Json(path) | Self::Body(_, path) => Some(path),
             _ => None,
         }
     }
@@ -91,6 +147,43 @@ impl Selector {
     pub fn is_shared_by_many(&self) -> bool {
         matches!(self, Self::Plan | Self::Mode | Self::Route | Self::Global)
     }
+}
+
+/// What to write in place of another tool's variable, or of a condition on the method or the path.
+fn in_our_words(text: &str) -> Option<String> {
+    let lower = text.to_ascii_lowercase();
+    let bare = lower.trim_start_matches('$');
+    let prefixes = [
+        ("http_", "header"),
+        ("arg_", "query"),
+        ("cookie_", "cookie"),
+        ("headers.", "header"),
+        ("params.", "path"),
+        ("form.", "body"),
+        ("json.", "body"),
+    ];
+    for (theirs, ours) in prefixes {
+        if let Some(name) = bare.strip_prefix(theirs) {
+            let name = if ours == "header" { name.replace('_', "-") } else { name.into() };
+            return Some(format!("{ours}.{name}"));
+        }
+    }
+    let ours = match bare.replace(['_', '-'], "").as_str() {
+        "remoteaddr" | "binaryremoteaddr" | "remoteaddress" | "remoteip" | "clientip"
+        | "sourceip" | "src" | "address" | "ipaddress" | "ipstrategy" => "ip",
+        "consumer" | "user" | "customer" | "tenant" | "remoteuser" => "account",
+        "credential" | "apikey" | "token" => "key",
+        "consumergroup" | "tier" => "plan",
+        "service" | "all" | "everyone" | "generickey" => "global",
+        "servername" | "hostname" | "requesthost" | "domain" | "authority" => "host",
+        "host" if text.starts_with('$') => "host",
+        "method" | "requestmethod" => "routes: [GET /*]` on the limit, or `except: [GET /*]",
+        "path" | "uri" | "url" | "requesturi" | "endpoint" => {
+            "routes: [/v1/*]` on the limit; each gets its own counter with `per: route"
+        }
+        _ => return None,
+    };
+    Some(ours.into())
 }
 
 pub fn header_name(name: &str) -> Result<HeaderName, String> {
@@ -109,6 +202,9 @@ impl fmt::Display for Selector {
             Self::Mode => f.write_str("mode"),
             Self::Route => f.write_str("route"),
             Self::Global => f.write_str("global"),
+            Self::Host => f.write_str("host"),
+            Self::Body(name, _) => write!(f, "body.{name}"),
+            Self::Lower(inner) => write!(f, "lower({inner})"),
             Self::Header(name) => write!(f, "header.{name}"),
             Self::Query(name) => write!(f, "query.{name}"),
             Self::Param(name) => write!(f, "param.{name}"),
@@ -133,5 +229,5 @@ text_value!(Header, |name| header_name(name).map(Header), "A header's name");
 text_value!(
     Selector,
     Selector::parse,
-    "ip, key, account, plan, mode, route, global, header.NAME, query.NAME, param.NAME, cookie.NAME, path.NAME, or a JSONPath"
+    "ip, key, account, plan, mode, route, global, host, header.NAME, query.NAME, param.NAME, cookie.NAME, path.NAME, body.NAME, a JSONPath, or lower(SELECTOR)"
 );

@@ -31,6 +31,7 @@ fn list_of<'p>(purpose: Purpose, policy: &'p Policy, warnings: &Warnings<'_>) ->
         Purpose::Scope(index) => vec!["auth", "scopes", &policy.auth.scopes[index]],
         Purpose::KeyRequired => vec!["auth", "required"],
         Purpose::Public => vec!["auth", "public"],
+        Purpose::Optional => vec!["auth", "optional"],
         Purpose::Publishable => vec!["auth", "publishable"],
     }
 }

@@ -21,13 +21,14 @@ pub enum Purpose {
     KeyRequired,
     Except(LimitId),
     Public,
+    Optional,
     Publishable,
 }
 
 impl Purpose {
     /// Whether a match lifts a restriction, as opposed to adding one.
     pub fn exempts(self) -> bool {
-        matches!(self, Self::Except(_) | Self::Public | Self::Publishable)
+        matches!(self, Self::Except(_) | Self::Public | Self::Optional | Self::Publishable)
     }
 }
 

@@ -23,6 +23,9 @@ pub struct AuthSpec {
     /// Routes that need no key.
     #[serde(default)]
     public: List<Route>,
+    /// Routes that need no key, but refuse a wrong one.
+    #[serde(default)]
+    optional: List<Route>,
     /// If given, only these routes need a key.
     #[serde(default, deserialize_with = "filled")]
     required: Option<At<List<Route>>>,
@@ -148,6 +151,7 @@ impl AuthSpec {
         let mut list = |routes: List<Route>, purpose| {
             routes.0.into_iter().for_each(|route| router.add(route, purpose))
         };
+        list(self.optional, Purpose::Optional);
         list(self.public, Purpose::Public);
         list(self.publishable, Purpose::Publishable);
         list(

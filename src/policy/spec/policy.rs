@@ -290,8 +290,9 @@ fn check_allowance_route(written: At<Route>) -> Result<Route, Problem> {
 
 /// Whether a limit's ban can be checked on routes that the limit itself does not cover.
 fn bans_everywhere(limit: &Limit) -> bool {
-    let is_local =
-        |selector: &Selector| selector.reads_body() || matches!(selector, Selector::Path(_));
+    let is_local = |selector: &Selector| {
+        selector.reads_body() || matches!(selector.source(), Selector::Path(_))
+    };
     limit.ban.is_some() && limit.is_visible() && !limit.per.iter().any(is_local)
 }
 
