@@ -17,11 +17,12 @@ mod scrub;
 mod webhooks;
 
 pub use audit::{AdminAction, AuditEntry, AuditTarget, verify};
-
 pub use hub::Events;
 pub use logs::{ACCESS_LOG_VERSION, cost_name};
 pub use metrics::{Metrics, Totals};
 pub use pseudonym::Pseudonym;
 pub use recorder::Recorder;
 pub use scrub::REMOVED;
+#[cfg(test)]
+pub use webhooks::AlertProbe;
 pub use webhooks::Receiver;

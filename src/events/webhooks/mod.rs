@@ -9,6 +9,8 @@ mod dispatcher;
 mod event;
 mod metrics;
 mod outbox;
+#[cfg(test)]
+mod probe;
 mod receiver;
 mod resets;
 mod service;
@@ -16,5 +18,7 @@ mod service;
 mod tests;
 
 pub use detector::ThresholdDetector;
+#[cfg(test)]
+pub use probe::AlertProbe;
 pub use receiver::Receiver;
 pub use service::Webhooks;
