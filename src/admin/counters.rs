@@ -114,7 +114,7 @@ async fn apply(node: &Node, change: Change, mut input: Input) -> ApiResult {
             Change::Reset => (Adjustment::Reset, AdminAction::Reset { target }),
             Change::Unban => (Adjustment::Reset, AdminAction::Unban { target }),
         };
-        let state = node.store().adjust(&found.check, adjustment).await?;
+        let state = node.store().adjust(&found.check, adjustment, None).await?.state;
         node.gate.wake_queued();
         node.events.audit(action);
         if change == Change::Reset && !rules.policy.reporting.webhooks.is_empty() {

@@ -9,11 +9,11 @@ use super::counters::describe_account;
 use super::input::Input;
 use super::respond::{ApiResult, json, off_thread};
 use super::token::Access;
+use crate::billing::{Bill, Periods, Usage, UsageQuery};
 use crate::control::Node;
 use crate::gate::{Gate, Rules, Subject};
 use crate::limit::Amount;
 use crate::policy::Action;
-use crate::store::{Bill, Usage};
 
 const MAX_ACCOUNTS: usize = 20;
 const MAX_QUOTAS: usize = 10;
@@ -83,7 +83,9 @@ pub async fn accounts(State(node): State<Arc<Node>>, input: Input) -> ApiResult 
 /// The quotas of this period with the largest share spent.
 pub async fn nearest_quota(State(node): State<Arc<Node>>, input: Input) -> ApiResult {
     let [] = input.only([])?;
-    let usage = node.store().usage(None).await?;
+    let query =
+        UsageQuery { periods: Periods::Holding(node.store().now()), ..UsageQuery::default() };
+    let usage = node.store().usage(&query).await?;
     off_thread(move || {
         let (config, now) = (node.config(), node.store().now());
         let rules = &config.loaded.rules;
@@ -103,7 +105,7 @@ pub async fn nearest_quota(State(node): State<Arc<Node>>, input: Input) -> ApiRe
                 "limit": &*bill.limit,
                 "used": Number::from(*used),
                 "allowed": Number::from(allowed),
-                "reset": rules.policy.calendar.rfc3339(bill.period.end),
+                "reset": bill.billing_period(rules.policy.calendar.zone()).end_text(),
             })
         };
         json(&spent.iter().take(MAX_QUOTAS).map(row).collect::<Vec<_>>())
@@ -121,6 +123,6 @@ fn allowed_now(gate: &Gate, rules: &Rules, bill: &Bill) -> Option<Amount> {
     let mut billed =
         counters.iter().filter_map(|found| Some((found.check.ledger?, found.check.rule)));
     let same = billed.find(|(ledger, _)| ledger.key == bill.key.as_ref());
-    let quota = same.map_or(bill.quota, |(_, rule)| rule.limit());
-    (quota != Amount::MAX).then(|| quota + bill.credit)
+    let quota = same.map_or(bill.ledger.terms.quota, |(_, rule)| rule.limit());
+    (quota != Amount::MAX).then(|| bill.ledger.allowed(quota))
 }

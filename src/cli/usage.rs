@@ -64,7 +64,7 @@ impl Row for UsageRow {
             Cell::Text(self.account.clone()),
             Cell::Text(self.limit.clone()),
             Cell::Text(self.period_start.clone()),
-            Cell::Text(self.period_end.clone()),
+            Cell::text_or(self.period_end.as_deref(), "never"),
             figure(&self.used),
             self.allowed.as_ref().map_or(Cell::Absent("unlimited"), figure),
             figure(&self.overage_units),

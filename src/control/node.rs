@@ -11,7 +11,7 @@ use super::files::{FileStamps, Files, Loaded};
 use super::history::History;
 use crate::events::{AuditEntry, Events};
 use crate::gate::Gate;
-use crate::policy::{Address, AdminAddress, Log, Policy};
+use crate::policy::{Address, AdminAddress, Cause, Log, Policy};
 use crate::source::{FileError, Source};
 use crate::store::{Location, Store, StoreSettings};
 use crate::time::Moment;
@@ -126,7 +126,8 @@ impl Node {
     /// Flushes the logs and the store. Blocks, so call it outside any runtime, once no request is left.
     pub fn close(&self) {
         self.events.close();
-        self.store().close();
+        // The store has logged any loss.
+        _ = self.store().close();
     }
 
     /// Reads the files again. When this returns, they apply to the next request, or else the
@@ -200,6 +201,7 @@ impl Node {
         let entry = AuditEntry::reloaded(generation, &loaded.digest);
         self.events.configure(&loaded.rules.policy, &loaded.receivers, &entry)?;
         loaded.log_warnings();
+        warn_of_new_zone(&before.loaded.rules.policy, &loaded.rules.policy);
         if loaded.source != before.loaded.source {
             self.history.record(&loaded.source.text);
         }
@@ -226,6 +228,18 @@ impl Node {
 
     pub(super) fn free_retired(&self) {
         self.reloading.lock().retired.retain(|config| Arc::strong_count(config) > 1);
+    }
+}
+
+fn warn_of_new_zone(before: &Policy, after: &Policy) {
+    let [old, new] =
+        [before, after].map(|policy| policy.calendar.zone().iana_name().unwrap_or("UTC"));
+    if old != new && after.limits.iter().any(|limit| limit.cause == Cause::Quota) {
+        warn!(
+            "`timezone` has changed from {old} to {new}. A quota whose period starts at another \
+             moment there starts again from zero, and what was used so far stays in a usage row \
+             of its own. To go on with the earlier counts, change it back"
+        );
     }
 }
 

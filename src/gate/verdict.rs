@@ -72,6 +72,12 @@ impl CheckResult<'_> {
         !self.state.fits && self.check.mode == Mode::Enforce
     }
 
+    /// Whether the request went past the limit. Under a spending cap it can do that and still fit.
+    fn is_over(&self) -> bool {
+        !self.state.fits
+            || self.state.receipt.is_some_and(|receipt| !receipt.position.overage.is_zero())
+    }
+
     pub fn is_unlimited(&self) -> bool {
         self.check.rule.limit() == Amount::MAX
     }
@@ -168,7 +174,7 @@ impl<'a> Verdict<'a> {
 
     /// Each limit that the request did not fit, once. A refused request is not flagged or billed.
     pub fn effects(&self) -> impl Iterator<Item = (&Limit, Effect)> {
-        let unfit = self.results().filter(|result| !result.state.fits);
+        let unfit = self.results().filter(CheckResult::is_over);
         let (mut last, all) = (None, unfit.clone());
         let limits = unfit.map(|result| result.limit);
         let limits = limits.filter(move |limit| last.replace(limit.id) != Some(limit.id));

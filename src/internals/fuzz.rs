@@ -112,7 +112,7 @@ pub fn journal(input: &[u8]) {
         let (mut records, mut again, mut batch) = (Vec::new(), Vec::new(), BatchBuffer::default());
         let dropped = decode_journal(segment, |record| records.push(record));
         assert!(dropped.unwrap_or_default() <= segment.len());
-        records.iter().for_each(|record| batch.push(record, record.bill()));
+        records.iter().for_each(|record| batch.push(record, true));
         assert_eq!(decode_journal(batch.seal(), |record| again.push(record)), Ok(0));
         assert_eq!(again, records);
     }

@@ -7,6 +7,7 @@ use std::ops::{Add, AddAssign, Sub, SubAssign};
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Amount(u64);
 
+/// Why a text is no [`Amount`]. The message follows the text, or the name of its field.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum AmountError {
     #[error("is not a number")]
@@ -61,6 +62,11 @@ impl Amount {
             Parsed { amount, rounded: false } => Ok(amount),
             Parsed { rounded: true, .. } => Err(AmountError::TooPrecise),
         }
+    }
+
+    /// Reads the stored form: a whole number of millionths.
+    pub fn parse_millionths(text: &str) -> Option<Self> {
+        text.parse().ok().map(Self).filter(|amount| *amount <= Self::MAX)
     }
 
     /// Reads a decimal from a caller or an origin. It rounds up, so that no cost is free.
@@ -148,6 +154,12 @@ impl AddAssign for Amount {
 impl SubAssign for Amount {
     fn sub_assign(&mut self, other: Self) {
         *self = *self - other;
+    }
+}
+
+impl std::iter::Sum for Amount {
+    fn sum<I: Iterator<Item = Self>>(amounts: I) -> Self {
+        amounts.fold(Self::ZERO, Add::add)
     }
 }
 

@@ -4,6 +4,7 @@ use super::sliding::Log;
 use super::{Amount, Rate};
 use crate::time::{Moment, Span};
 
+/// One caller's strikes, and the end of its ban.
 #[derive(Clone, Debug, Default)]
 pub struct Ban {
     pub strikes: Log,

@@ -4,6 +4,7 @@
 use super::{Amount, Rate};
 use crate::time::{Moment, Span};
 
+/// What was spent from a bucket, which has been refilling from `since` on.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Bucket {
     pub since: Moment,

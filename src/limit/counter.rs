@@ -1,5 +1,5 @@
 //! One owner's use of one rate, concurrency limit or ban, whatever the algorithm.
-//! A quota needs no arithmetic beyond a sum, and is kept by the store.
+//! A quota's arithmetic is in `quota`.
 
 use super::ban::Ban;
 use super::bucket::Bucket;
@@ -118,7 +118,7 @@ impl Counter {
         }
     }
 
-    /// When time next gives something back: `now` for an unused sliding window or bucket.
+    /// When units next become available: `now` for an unused sliding window or bucket.
     #[inline(always)]
     pub fn reset(&self, rule: &Rule, now: Moment) -> Moment {
         let rate = rate_of(rule);

@@ -3,6 +3,7 @@
 use super::Amount;
 use crate::time::{Moment, Span};
 
+/// What was spent in the fixed window that began at `start`.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Window {
     pub start: Moment,

@@ -1,10 +1,14 @@
 //! The arithmetic of limits. Nothing here does I/O or reads a clock: `now` is an argument.
+//!
+//! A [`Rule`] says what a counter is held to, in exact [`Amount`]s. A [`Counter`] is one owner's use
+//! of a rate, a concurrency limit or a ban. A quota's use is a plain sum: its [`Balance`].
 
 mod amount;
 mod ban;
 mod bucket;
 mod counter;
 mod fixed;
+mod quota;
 mod rule;
 mod sliding;
 
@@ -13,5 +17,6 @@ pub use ban::Ban;
 pub use bucket::Bucket;
 pub use counter::Counter;
 pub use fixed::Window;
+pub use quota::{Balance, quota_retry, settled_count};
 pub use rule::{Rate, Retry, Rule};
 pub use sliding::{Entry, Log};

@@ -53,14 +53,16 @@ impl Rule {
         }
     }
 
-    /// The length of time that the limit is stated for.
+    /// The length of time that the limit is stated for, if it has one.
     pub fn window(&self) -> Option<Span> {
         match *self {
             Self::Sliding(rate)
             | Self::Fixed(rate)
             | Self::Bucket { rate, .. }
             | Self::Ban { after: rate, .. } => Some(rate.window),
-            Self::Quota { period, .. } => Some(period.end - period.start),
+            Self::Quota { period, .. } => {
+                (!period.is_lifetime()).then(|| period.end - period.start)
+            }
             Self::Concurrent { .. } => None,
         }
     }
@@ -71,6 +73,6 @@ impl Rule {
 pub enum Retry {
     Now,
     At(Moment),
-    /// The cost is more than the whole limit.
+    /// The cost is more than the whole limit, or than is left of a lifetime quota.
     Never,
 }

@@ -10,6 +10,7 @@ use crate::time::{Moment, Span};
 /// and a log holds about twice this many entries at the very most.
 const SLOTS: u64 = 256;
 
+/// An amount that was spent at one moment.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Entry {
     pub at: Moment,

@@ -13,6 +13,7 @@ use super::settings::{
     AdminAddress, Auth, BodyLimits, Cors, Headers, Listen, Log, Origin, Reporting,
 };
 use super::units::Network;
+use crate::billing::PlanName;
 use crate::store::StoreSettings;
 use crate::time::Calendar;
 
@@ -52,6 +53,8 @@ pub struct Policy {
 #[derive(Debug)]
 pub struct Plan {
     pub name: Arc<str>,
+    /// The same name, as a bill keeps it.
+    pub billed_as: PlanName,
     /// In a queue, the higher goes first.
     pub priority: i32,
     pub overrides: LimitOverrides,

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use crate::billing::{Currency, Price};
+use crate::billing::{Currency, Money, Price};
 use crate::limit::{Amount, Rate};
 use crate::source::text_value;
 pub use crate::source::{allowance, amount};
@@ -58,7 +58,10 @@ fn per(text: &str, example: &str) -> Result<(Amount, String), String> {
 
 pub fn rate(text: &str) -> Result<Rate, String> {
     let (units, window) = per(text, "100/min")?;
-    if matches!(calendar_unit(&window), Some(CalendarUnit::Month | CalendarUnit::Year)) {
+    if matches!(
+        calendar_unit(&window),
+        Some(CalendarUnit::Month | CalendarUnit::Year | CalendarUnit::Lifetime)
+    ) {
         return Err(format!(
             "a {window} has no fixed length, so it cannot be a rate's window; write `quota: {text}`"
         ));
@@ -88,6 +91,7 @@ fn calendar_unit(text: &str) -> Option<CalendarUnit> {
         "w" | "week" => Some(CalendarUnit::Week),
         "mo" | "month" => Some(CalendarUnit::Month),
         "y" | "yr" | "year" => Some(CalendarUnit::Year),
+        "lifetime" => Some(CalendarUnit::Lifetime),
         _ => None,
     }
 }
@@ -95,18 +99,54 @@ fn calendar_unit(text: &str) -> Option<CalendarUnit> {
 pub fn quota(text: &str) -> Result<Quota, String> {
     let (units, period) = per(text, "1000/month")?;
     let unit = calendar_unit(&period).ok_or_else(|| {
-        format!("a quota's period is day, week, month or year, not `{period}`; for other windows write `rate`")
+        format!("a quota's period is day, week, month, year or lifetime, not `{period}`; for other windows write `rate`")
     })?;
     Ok(Quota { units, unit })
 }
 
-pub fn price(text: &str) -> Result<Price, String> {
-    let advice = || {
+/// A sum such as `200 USD` or `EUR 0.0000015`.
+pub fn money(text: &str) -> Result<(Money, Currency), String> {
+    let letters = text.trim_matches(|character: char| !character.is_ascii_alphabetic());
+    // The number may have a letter of its own, as in `10k USD`.
+    let currency = letters.split_whitespace().find_map(|code| Some((code, Currency::parse(code)?)));
+    let (code, currency) = currency.ok_or_else(|| {
         format!("`{text}` is not a price; write an amount and a currency code, such as `0.10 USD`")
+    })?;
+    let number = text.replace(code, "");
+    let number = number.trim();
+    if number.starts_with('-') && amount(number).is_err() {
+        return Err(format!("`{text}` is negative; write 0 or more, and give discounts as credit"));
+    }
+    let precise = || {
+        amount(number.split_once('.')?.0).ok().filter(|whole| *whole < Amount::MAX)?;
+        Money::parse(number)
     };
-    let code = text.trim_matches(|character: char| !character.is_ascii_alphabetic());
-    let currency = Currency::parse(code).ok_or_else(advice)?;
-    Ok(Price { per_unit: amount(text.replace(code, "").trim())?, currency })
+    let sum = amount(number).map(Money::from).or_else(|error| precise().ok_or(error))?;
+    Ok((sum, currency))
+}
+
+/// A price for one unit, or for many: `0.10 USD`, `5 USD/1000` or `0.15 USD per 1M tokens`.
+pub fn price(text: &str) -> Result<Price, String> {
+    let spaced = text.replace('\u{a0}', " ");
+    let (sum, count) =
+        spaced.split_once('/').or_else(|| spaced.split_once(" per ")).unwrap_or((&spaced, "1"));
+    let (sum, currency) = money(sum.trim())?;
+    let count = count.trim().to_lowercase();
+    let singular = count.strip_suffix('s').unwrap_or(&count);
+    let number =
+        ["request", "call", "unit", "token"].iter().find_map(|noun| singular.strip_suffix(noun));
+    let units = match number.map_or(count.as_str(), str::trim) {
+        "" if number.is_some() => Ok(Amount::ONE),
+        "thousand" => Ok(Amount::units(1000)),
+        "million" => Ok(Amount::units(1_000_000)),
+        number => allowance(number),
+    };
+    let units = units.ok().filter(|units| units.is_whole() && !units.is_zero()).ok_or_else(|| {
+        format!("`{count}` is not a whole number of units to price; write one as in `5 USD/1000` or `0.15 USD/1M`")
+    })?;
+    Price::per(sum, units.floor(), currency).ok_or_else(|| {
+        format!("`{text}` has no exact decimal price for one unit, and bills are never rounded; write a price per 1, 1000 or 1M")
+    })
 }
 
 /// A duration above zero.
@@ -195,7 +235,8 @@ fn version(text: &str) -> Result<Version, String> {
 text_value!(Amount, allowance, "A number, such as 100 or 0.5");
 text_value!(Span, positive_duration, "A duration, such as 250ms, 30s, 15min, 24h or 7d");
 text_value!(Rate, rate, "An amount per window, such as 20/s, 60/min or 5/15min");
-text_value!(Quota, quota, "An amount per day, week, month or year, such as 1000/month");
+text_value!(Quota, quota, "An amount per day, week, month, year or lifetime, such as 1000/month");
+text_value!(Price, price, "A price for one unit or for many, such as 0.10 USD or 5 USD/1000");
 text_value!(Size, size, "A size, such as 64KiB or 1MiB");
 text_value!(Percent, percent, "A share of the limit, such as 80%");
 text_value!(Network, Network::parse, "An address or a CIDR range");
@@ -248,6 +289,36 @@ mod tests {
             assert!(quota(text).unwrap_err().contains("ambiguous"), "{text}");
         }
         assert!(quota("0.125/month").is_ok());
+    }
+
+    #[test]
+    fn a_price_for_many_units_reads_however_it_is_typed() {
+        for text in [
+            "5 USD/1000",
+            "5 usd / 1,000",
+            "USD 5 per 1k requests",
+            "5 USD per thousand",
+            "5k USD/1M",
+            "0.005 USD/call",
+            "0.0050000 USD",
+        ] {
+            assert_eq!(price(text).unwrap().to_string(), "0.005 USD", "{text}");
+        }
+        assert_eq!(price("0.15 USD/1M"), price("0.00000015 USD"));
+    }
+
+    #[test]
+    fn a_price_that_cannot_be_held_exactly_says_why() {
+        for (text, why) in [
+            ("-1 USD", "is negative"),
+            ("1 USD/3", "never rounded"),
+            ("1 USD/0", "not a whole number of units"),
+            ("1 USD/month", "not a whole number of units"),
+            ("1 USD/1.000", "not a whole number of units"),
+            ("9000000000001.0000001 USD", "is above"),
+        ] {
+            assert!(price(text).unwrap_err().contains(why), "{text}");
+        }
     }
 
     #[test]

@@ -5,6 +5,7 @@ use std::fmt;
 use ring::{digest, hmac, rand};
 
 use super::OpenError;
+use crate::time::Moment;
 
 /// A keyed hash of a limit's name and its owner. The top 16 bits are the tag, which depends on
 /// the owner alone, so that one owner's counters share a lock and a Redis Cluster slot.
@@ -30,6 +31,13 @@ impl CounterId {
 
     pub const fn tag(self) -> u16 {
         (self.high >> 48) as u16
+    }
+
+    /// Where the bill of a closed period is kept once a longer period with the same start needs
+    /// this id: the 36 bits after the tag become the closed period's end, in seconds.
+    pub fn archived(self, period_end: Moment) -> Self {
+        const END: u128 = ((1 << 36) - 1) << 76;
+        Self::from_bits(self.bits() & !END | (period_end.seconds_up() as u128) << 76 & END)
     }
 
     /// Callers cannot choose these bits without the secret, so tables need no hash of their own.

@@ -2,16 +2,17 @@
 
 use super::contract::{
     AccountChanges, AccountPage, AccountStore, AccountWrite, AccountWriteError, CounterStore,
-    DocumentStore, Revision, ScanCursor,
+    DocumentStore, Revision, ScanCursor, UsageKey,
 };
 use super::embedded::EmbeddedStore;
 use super::memory::MemoryStore;
 use super::redis::{self, RedisStore};
 use super::{
-    Adjustment, Batch, Check, CounterState, CounterStates, Decision, Document, Health,
-    JournalOffset, Location, Namespace, OpenError, Secret, Settled, Settlement, StoreSettings,
-    Unavailable, Usage,
+    Adjusted, Adjustment, AdjustmentToken, Batch, Check, CounterId, CounterStates, Decision,
+    Document, Health, JournalOffset, Location, Namespace, OpenError, Secret, Settled, Settlement,
+    StoreSettings, Unavailable,
 };
+use crate::billing::{Usage, UsageQuery};
 use crate::time::{Clock, Moment};
 
 /// An open store, shared by all threads. [`CounterStore`] and [`DocumentStore`] document its methods.
@@ -43,7 +44,7 @@ impl StoreSettings {
     /// Finds the mistakes that can be found without opening the store.
     pub fn check(&self) -> Result<(), OpenError> {
         match &self.location {
-            Location::Redis(url) => redis::check(url, self.ca.as_deref()),
+            Location::Redis(url) => redis::check(url, self),
             Location::Memory | Location::Folder(_) => Ok(()),
         }
     }
@@ -131,12 +132,23 @@ impl Store {
         &self,
         check: &Check<'_>,
         adjustment: Adjustment,
-    ) -> Result<CounterState, Unavailable> {
-        on_backend!(self, backend => backend.adjust(check, adjustment).await)
+        token: Option<AdjustmentToken>,
+    ) -> Result<Adjusted, Unavailable> {
+        on_backend!(self, backend => backend.adjust(check, adjustment, token).await)
     }
 
-    pub async fn usage(&self, account: Option<&str>) -> Result<Vec<Usage>, Unavailable> {
-        on_backend!(self, backend => backend.usage(account).await)
+    pub(super) async fn find_usage(
+        &self,
+        query: &UsageQuery,
+    ) -> Result<Vec<UsageKey>, Unavailable> {
+        on_backend!(self, backend => backend.find_usage(query).await)
+    }
+
+    pub(super) async fn read_usage(
+        &self,
+        counters: &[CounterId],
+    ) -> Result<Vec<Usage>, Unavailable> {
+        on_backend!(self, backend => backend.read_usage(counters).await)
     }
 
     pub fn health(&self) -> Health {
@@ -147,7 +159,7 @@ impl Store {
         on_backend!(self, backend => backend.sweep())
     }
 
-    pub fn close(&self) {
+    pub fn close(&self) -> Result<(), Unavailable> {
         on_backend!(self, backend => backend.close())
     }
 }

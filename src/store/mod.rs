@@ -18,7 +18,6 @@ mod embedded;
 mod facade;
 mod memory;
 mod redis;
-mod redis_backend;
 #[cfg(test)]
 mod samples;
 mod settings;
@@ -27,10 +26,10 @@ mod suite;
 mod usage;
 
 pub use contract::{
-    AccountChanges, AccountPage, AccountWrite, AccountWriteError, Adjustment, Batch, Check,
-    CounterState, CounterStates, Decision, Document, Health, JournalOffset, Ledger, Mode,
-    Namespace, OpenError, Receipt, Revision, ScanCursor, Settled, Settlement, StoredAccount,
-    Unavailable,
+    AccountChanges, AccountPage, AccountWrite, AccountWriteError, Adjusted, Adjustment,
+    AdjustmentToken, Batch, Check, CounterState, CounterStates, Decision, Document, Health,
+    JournalOffset, Mode, Namespace, OpenError, Receipt, Revision, ScanCursor, Settled, Settlement,
+    StoredAccount, USAGE_RETENTION, Unavailable,
 };
 pub use counter_id::{CounterId, Secret};
 pub use embedded::wait_until_free;
@@ -38,4 +37,4 @@ pub use embedded::wait_until_free;
 pub use embedded::{BatchBuffer, decode_journal};
 pub use facade::Store;
 pub use settings::{Location, OnFailure, StoreSettings};
-pub use usage::{Bill, USAGE_RETENTION, Usage};
+pub use usage::UsagePages;

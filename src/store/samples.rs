@@ -1,10 +1,18 @@
 //! Checks, costs and pauses that the tests of every store are made of.
 
+use std::sync::Arc;
+
+use jiff::tz::TimeZone;
 use proptest::prelude::*;
 
 use super::{Check, CounterId, Mode};
+use crate::billing::{Currency, LedgerEntry, Price, Tariff};
 use crate::limit::{Amount, Rule};
-use crate::time::Span;
+use crate::time::{Day, Span};
+
+/// 1 January 2026.
+pub const FIRST_DAY: Day = Day(20_454);
+static UTC: TimeZone = TimeZone::UTC;
 
 /// One unit, enforced and not billed.
 pub fn check(counter: CounterId, rule: Rule) -> Check<'static> {
@@ -18,6 +26,16 @@ pub fn check(counter: CounterId, rule: Rule) -> Check<'static> {
         group: 0,
         ledger: None,
     }
+}
+
+pub fn usd(amount: &str) -> Price {
+    Price::each(Amount::parse_exact(amount).unwrap(), Currency::parse("USD").unwrap())
+}
+
+/// On the first day, at one price in dollars and on no plan.
+pub fn entry<'a>(account: &'a Arc<str>, limit: &'a Arc<str>, price: &str) -> LedgerEntry<'a> {
+    let tariff = Some(Tariff::flat(usd(price)));
+    LedgerEntry { account, key: None, limit, tariff, plan: None, day: FIRST_DAY, zone: &UTC }
 }
 
 pub fn cost(most_units: u64) -> impl Strategy<Value = Amount> {

@@ -1,45 +1,67 @@
-//! The record of what each account used.
+//! Reads usage a page at a time, so that a report's memory does not grow with its bills.
 
-use std::sync::Arc;
+use super::contract::{USAGE_RETENTION, Unavailable, UsageKey};
+use super::facade::Store;
+use crate::billing::{Usage, UsageQuery};
 
-use super::Ledger;
-use crate::billing::Price;
-use crate::limit::Amount;
-use crate::time::{Period, Span};
+/// A page ends with the account that takes it to this many counters.
+const PAGE_COUNTERS: usize = 1000;
 
-/// How long after its period ends a record is kept: 13 months at their longest.
-pub const USAGE_RETENTION: Span = Span::DAY.times(397);
-
-/// One billed quota counter in one period.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Usage {
-    pub bill: Bill,
-    pub used: Amount,
+/// The answer to a [`UsageQuery`]. It holds only the name and id of each counter not yet read.
+#[derive(Debug)]
+pub struct UsagePages {
+    query: UsageQuery,
+    /// In reverse order.
+    unread: Vec<UsageKey>,
 }
 
-/// Whom a quota counter is billed to, and on the terms of its latest charge.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Bill {
-    pub account: Arc<str>,
-    pub key: Option<Arc<str>>,
-    pub limit: Arc<str>,
-    pub period: Period,
-    /// [`Amount::MAX`] for an unlimited quota.
-    pub quota: Amount,
-    pub credit: Amount,
-    pub price: Option<Price>,
-}
-
-impl Bill {
-    pub fn new(ledger: Ledger<'_>, quota: Amount, period: Period) -> Self {
-        Self {
-            account: ledger.account.clone(),
-            key: ledger.key.cloned(),
-            limit: ledger.limit.clone(),
-            period,
-            quota,
-            credit: Amount::ZERO,
-            price: ledger.price,
+impl UsagePages {
+    /// The next accounts by name, each with all its counters. A page is never empty.
+    pub async fn next(&mut self, store: &Store) -> Result<Option<Vec<Usage>>, Unavailable> {
+        while !self.unread.is_empty() {
+            let last = &self.unread[self.unread.len().saturating_sub(PAGE_COUNTERS)].account;
+            let start = self.unread.partition_point(|key| key.account > *last);
+            let counters: Vec<_> = self.unread[start..].iter().map(|key| key.counter).collect();
+            let (mut page, now) = (store.read_usage(&counters).await?, store.now());
+            self.unread.truncate(start);
+            page.retain(|Usage { bill, .. }| {
+                bill.period.end + USAGE_RETENTION > now && self.query.selects(bill)
+            });
+            for Usage { bill, .. } in &mut page {
+                bill.offsets = Some(bill.billing_period(&self.query.zone).offsets);
+            }
+            page.sort_by(|Usage { bill: one, .. }, Usage { bill: other, .. }| {
+                (&one.account, &one.limit, one.period, &one.key).cmp(&(
+                    &other.account,
+                    &other.limit,
+                    other.period,
+                    &other.key,
+                ))
+            });
+            if !page.is_empty() {
+                return Ok(Some(page));
+            }
         }
+        Ok(None)
+    }
+}
+
+impl Store {
+    /// Finds the counters that `query` selects. This can be slow: do not call it from a thread
+    /// that serves callers.
+    pub async fn usage_pages(&self, query: UsageQuery) -> Result<UsagePages, Unavailable> {
+        let mut unread = self.find_usage(&query).await?;
+        unread.sort_unstable_by(|one, other| other.cmp(one));
+        unread.dedup();
+        Ok(UsagePages { query, unread })
+    }
+
+    /// All the pages at once.
+    pub async fn usage(&self, query: &UsageQuery) -> Result<Vec<Usage>, Unavailable> {
+        let (mut pages, mut usage) = (self.usage_pages(query.clone()).await?, Vec::new());
+        while let Some(page) = pages.next(self).await? {
+            usage.extend(page);
+        }
+        Ok(usage)
     }
 }

@@ -5,9 +5,10 @@ use std::sync::atomic::{AtomicU64, Ordering};
 
 use jiff::ToSpan;
 use jiff::civil::Date;
-use jiff::tz::TimeZone;
+use jiff::tz::{Offset, TimeZone};
 
-use super::{Moment, Span};
+use super::day::Day;
+use super::moment::{Moment, Span};
 
 /// From `start` until just before `end`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -17,6 +18,13 @@ pub struct Period {
 }
 
 impl Period {
+    /// The one period of a quota that never resets.
+    pub const LIFETIME: Self = Self { start: Moment::EPOCH, end: Moment::NEVER };
+
+    pub fn is_lifetime(self) -> bool {
+        self.end == Moment::NEVER
+    }
+
     pub fn contains(self, moment: Moment) -> bool {
         self.start <= moment && moment < self.end
     }
@@ -28,6 +36,7 @@ pub enum CalendarUnit {
     Week,
     Month,
     Year,
+    Lifetime,
 }
 
 impl fmt::Display for CalendarUnit {
@@ -37,12 +46,14 @@ impl fmt::Display for CalendarUnit {
             Self::Week => "week",
             Self::Month => "month",
             Self::Year => "year",
+            Self::Lifetime => "lifetime",
         })
     }
 }
 
 /// The anchor of calendar periods: a Monday that is also a first of January.
 const CALENDAR_ANCHOR: Date = Date::constant(2024, 1, 1);
+const QUARTER_HOUR: Span = Span::MINUTE.times(15);
 const LENGTH_BITS: u32 = 26;
 /// Where each unit's places begin in [`Calendar::latest`].
 const WEEKS: usize = 1;
@@ -56,12 +67,14 @@ pub struct Calendar {
     /// The period last worked out for each unit and distinct anchor, as its start and length in
     /// seconds. Civil arithmetic costs more than the rest of a decision.
     latest: Box<[AtomicU64]>,
+    /// The quarter of an hour last asked about by [`Calendar::day`], and below it its date.
+    latest_day: AtomicU64,
 }
 
 impl Calendar {
     pub fn new(zone: TimeZone) -> Self {
         let latest = (0..YEARS + 12 * 31).map(|_| AtomicU64::new(0)).collect();
-        Self { zone, latest }
+        Self { zone, latest, latest_day: AtomicU64::new(u64::MAX) }
     }
 
     pub fn zone(&self) -> &TimeZone {
@@ -70,11 +83,21 @@ impl Calendar {
 
     /// A moment as RFC 3339 in this zone, rounded up to a second.
     pub fn rfc3339(&self, moment: Moment) -> String {
-        let timestamp = Moment::from_seconds(moment.seconds_up()).timestamp();
-        match self.zone.to_offset(timestamp) {
-            jiff::tz::Offset::UTC => timestamp.to_string(),
-            offset => timestamp.display_with_offset(offset).to_string(),
+        rfc3339(moment, self.zone.to_offset(Moment::from_seconds(moment.seconds_up()).timestamp()))
+    }
+
+    /// The date in this zone. Every zone's dates change on a quarter of an hour.
+    #[inline]
+    pub fn day(&self, now: Moment) -> Day {
+        let quarter = (now.micros() / QUARTER_HOUR.micros()) as u32;
+        let packed = self.latest_day.load(Ordering::Relaxed);
+        if (packed >> 32) as u32 == quarter {
+            return Day(packed as i32);
         }
+        let day = Day::of(now, &self.zone);
+        self.latest_day
+            .store(u64::from(quarter) << 32 | u64::from(day.0 as u32), Ordering::Relaxed);
+        day
     }
 
     /// The period that holds `now`. With an anchor, periods start on its weekday, its day of the
@@ -83,6 +106,7 @@ impl Calendar {
         let anchor = anchor.unwrap_or(CALENDAR_ANCHOR);
         let day = anchor.day() as usize - 1;
         let latest = &self.latest[match unit {
+            CalendarUnit::Lifetime => return Period::LIFETIME,
             CalendarUnit::Day => 0,
             CalendarUnit::Week => WEEKS + anchor.weekday().to_monday_zero_offset() as usize,
             CalendarUnit::Month => MONTHS + day,
@@ -125,7 +149,7 @@ impl Calendar {
                 CalendarUnit::Month => {
                     on_anchor_day(today.first_of_month().checked_add(offset.months())?)?
                 }
-                CalendarUnit::Year => on_anchor_day(
+                CalendarUnit::Year | CalendarUnit::Lifetime => on_anchor_day(
                     Date::new(today.year(), anchor.month(), 1)?.checked_add(offset.years())?,
                 )?,
             };
@@ -137,6 +161,15 @@ impl Calendar {
             offset -= 1;
         }
         Ok(Period { start: boundary(offset)?, end: boundary(offset + 1)? })
+    }
+}
+
+/// A moment as RFC 3339, rounded up to a second.
+pub fn rfc3339(moment: Moment, offset: Offset) -> String {
+    let timestamp = Moment::from_seconds(moment.seconds_up()).timestamp();
+    match offset {
+        Offset::UTC => timestamp.to_string(),
+        offset => timestamp.display_with_offset(offset).to_string(),
     }
 }
 
@@ -152,6 +185,15 @@ mod tests {
         let period = calendar.period(unit, anchor, now);
         assert_eq!(calendar.period(unit, anchor, now), period, "the remembered period differs");
         format!("{} {}", period.start.timestamp(), period.end.timestamp())
+    }
+
+    #[test]
+    fn the_date_changes_at_the_zones_own_midnight() {
+        let calendar = Calendar::new(TimeZone::get("Asia/Kathmandu").unwrap());
+        let day = |now: &str| calendar.day(now.parse::<jiff::Timestamp>().unwrap().into());
+        assert_eq!(day("2026-11-29T18:14:59.9Z").to_string(), "2026-11-29");
+        assert_eq!(day("2026-11-29T18:15:00Z").to_string(), "2026-11-30");
+        assert_eq!(day("2026-11-29T18:15:01Z"), Date::constant(2026, 11, 30).into());
     }
 
     #[test]

@@ -6,8 +6,10 @@
 
 mod calendar;
 mod clock;
+mod day;
 mod moment;
 
-pub use calendar::{Calendar, CalendarUnit, Period};
+pub use calendar::{Calendar, CalendarUnit, Period, rfc3339};
 pub use clock::{Clock, ManualClock};
+pub use day::Day;
 pub use moment::{Moment, Span};

@@ -112,6 +112,9 @@ fn application(limit: &Limit, how: &AppliedLimit<'_>, verdict: &Verdict<'_>) -> 
         _ => format!("{selector} = {}", some_of(values)),
     });
     let period = match how.rule {
+        Rule::Quota { period, .. } if period.is_lifetime() => {
+            Some("a lifetime: it never resets".into())
+        }
         Rule::Quota { period, .. } => {
             let time = |moment| verdict.policy.calendar.rfc3339(moment);
             Some(format!("{} to {}", time(period.start), time(period.end)))
@@ -151,11 +154,21 @@ fn past(limit: &Limit, verdict: &Verdict<'_>) -> String {
         Action::Shadow => return "reported, unseen by the caller".into(),
         Action::Flag { score: None } => return "flagged".into(),
         Action::Flag { score: Some(score) } => return format!("flagged, with the score {score}"),
-        _ if matches!(allowance, Allowance::Quota { overage: Some(_), .. }) => {
-            return "admitted, and billed as overage".into();
-        }
         Action::Delay { max_wait, .. } => format!("queued for up to {max_wait}, then {refusal}"),
         Action::Refuse => refusal,
+    };
+    let is_billed = limit.is_billed(verdict.caller.account.is_some());
+    let overage = if is_billed {
+        "admitted, and billed as overage"
+    } else {
+        "admitted, and not billed, since the caller has no account"
+    };
+    let fate = match allowance {
+        Allowance::Quota { overage: Some(tariff), .. } if tariff.cap().is_none() => {
+            return overage.into();
+        }
+        Allowance::Quota { overage: Some(_), .. } => format!("{overage}; past the cap, {fate}"),
+        _ => fate,
     };
     match limit.ban {
         Some(ban) => format!("{fate}; {} refusals earn a ban of {}", ban.after, ban.duration),

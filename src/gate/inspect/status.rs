@@ -10,7 +10,7 @@ use crate::gate::state::Gate;
 use crate::limit::{Amount, Retry, Rule};
 use crate::policy::{Action, Allowance};
 use crate::store::{Check, CounterState, Mode, Unavailable};
-use crate::time::Calendar;
+use crate::time::{Calendar, Moment};
 
 /// Keeps each call to a shared store short.
 const READ_AT_ONCE: usize = 64;
@@ -84,6 +84,12 @@ impl Found<'_> {
             (.., allowance) => (allowance.kind(), self.terms.to_string()),
         };
         let status = match (self.check.mode, self.limit.action) {
+            _ if state.fits
+                && !state.balance().fits(self.check.cost)
+                && self.check.tariff().is_some() =>
+            {
+                CounterCondition::Overage
+            }
             _ if state.fits || self.is_unlimited() => CounterCondition::Ok,
             _ if self.part == Part::Ban => CounterCondition::Banned,
             (_, Action::Shadow) => CounterCondition::Shadow,
@@ -94,7 +100,7 @@ impl Found<'_> {
         };
         let if_limited = |amount: Amount| (!self.is_unlimited()).then(|| amount.into());
         let resets = match self.terms.allowance {
-            Allowance::Quota { .. } if self.part == Part::Main => true,
+            Allowance::Quota { .. } if self.part == Part::Main => state.reset != Moment::NEVER,
             Allowance::Concurrent(_) if self.part == Part::Main => false,
             _ => !state.used.is_zero(),
         };

@@ -160,8 +160,13 @@ impl Verdict<'_> {
                     let _ = write!(out, "{rate}");
                 }
             }
-            (Placeholder::ResetIn | Placeholder::ResetInMs, Some(result))
-                if never_resets(&result) => {}
+            (
+                Placeholder::Reset
+                | Placeholder::ResetIso
+                | Placeholder::ResetIn
+                | Placeholder::ResetInMs,
+                Some(result),
+            ) if never_resets(&result) => {}
             (Placeholder::ResetIn, Some(result)) => {
                 Amount::from_millionths(self.millis_until_reset(&result).saturating_mul(1000))
                     .write_to(out)
@@ -211,7 +216,7 @@ fn is_advertised(result: &CheckResult<'_>) -> bool {
 }
 
 fn never_resets(result: &CheckResult<'_>) -> bool {
-    matches!(result.check.rule, Rule::Quota { period, .. } if period.end == Moment::NEVER)
+    matches!(result.check.rule, Rule::Quota { period, .. } if period.is_lifetime())
 }
 
 /// A bucket refills continuously, and the fraction of a unit in it cannot be spent.
@@ -261,7 +266,9 @@ fn set_header_family(
     headers.remove(reset);
     headers.add_own(limit, |out| result.state.allowed.write_to(out));
     headers.add_own(left, |out| remaining(result).write_to(out));
-    headers.add_own(reset, write_reset);
+    if !never_resets(result) {
+        headers.add_own(reset, write_reset);
+    }
 }
 
 pub fn write_number(number: impl itoa::Integer, out: &mut Vec<u8>) {

@@ -7,10 +7,19 @@ use super::{challenge, cors};
 use crate::gate::refused::Refused;
 use crate::gate::verdict::{CheckResult, Verdict};
 use crate::http::{Fields, ResponseHead};
-use crate::limit::Retry;
+use crate::limit::{Retry, Rule};
 use crate::policy::Body;
 
 const NEVER_FITS: &str = "This request costs more than the whole of {name}, which is {limit}, so it can never be admitted.";
+
+const SPENT_FOR_GOOD: &str = "The quota {name} of {limit} is spent.";
+
+/// The detail of a refusal that no wait would end.
+fn why_never(result: &CheckResult<'_>) -> &'static str {
+    let is_lifetime =
+        matches!(result.check.rule, Rule::Quota { period, .. } if period.is_lifetime());
+    if is_lifetime { SPENT_FOR_GOOD } else { NEVER_FITS }
+}
 
 impl Verdict<'_> {
     /// Sets the status and headers of a refusal or of a failure to forward, and returns its body.
@@ -44,7 +53,7 @@ impl Verdict<'_> {
             |result: &CheckResult<'_>| result.refuses() && result.state.retry == Retry::Never;
         let explains = refusal.is_default_body && refused.retry == Retry::Never;
         let too_small = explains.then(|| self.results().find(is_too_small)).flatten();
-        let detail = refused.detail.as_deref().or(too_small.map(|_| NEVER_FITS));
+        let detail = refused.detail.as_deref().or(too_small.as_ref().map(why_never));
         let exact = detail
             .filter(|_| refusal.is_default_body)
             .map(|detail| Body::problem(refused.cause, refusal.status, detail));

@@ -6,7 +6,7 @@ use std::sync::{Arc, LazyLock};
 use smallvec::SmallVec;
 
 use super::hasher::{Cardinality, CounterHasher, Owner, OwnerHash, Part};
-use crate::billing::Price;
+use crate::billing::{LedgerEntry, Tariff};
 use crate::gate::refused::Refused;
 use crate::gate::request::{Caller, RequestContext, SelectorScope};
 use crate::limit::{Amount, Rule};
@@ -14,7 +14,7 @@ use crate::policy::{
     Action, Algorithm, Allowance, Cause, Condition, Cost, Hit, Limit, LimitId, Policy, Purpose,
     Resets, Selector, Terms,
 };
-use crate::store::{Check, Ledger, Mode};
+use crate::store::{Check, Mode};
 use crate::time::Moment;
 
 /// For each limit in the file's order: its own check, then its burst's, then its ban's.
@@ -149,11 +149,8 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
         let rule = self.rule(limit, terms);
         let mut main = check(limit, &owner.in_window(&rule, usual_rate), Part::Main, rule, cost);
         if let Allowance::Quota { overage, .. } = terms.allowance {
-            let price = overage.filter(|_| !terms.unlimited);
-            if limit.action != Action::Shadow {
-                main.ledger = self.ledger(limit, &owner, price);
-            }
-            if main.mode == Mode::Enforce && (terms.unlimited || price.is_some()) {
+            self.add_overage(limit, overage.filter(|_| !terms.unlimited), &mut main);
+            if main.mode == Mode::Enforce && terms.unlimited {
                 main.mode = Mode::Meter;
             }
         }
@@ -291,19 +288,44 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
         })
     }
 
-    /// A bill holds only the names of accounts and keys, never a value that a caller sent.
-    fn ledger(&self, limit: &'a Limit, owner: &Owner, price: Option<Price>) -> Option<Ledger<'a>> {
-        let account = match (self.caller.account, owner.cardinality) {
-            (_, Cardinality::Unbounded) => return None,
-            (Some(account), _) if limit.is_per_caller => &account.name,
-            _ => &*EVERYONE,
-        };
-        let key = self
-            .caller
-            .key
-            .filter(|_| limit.per.contains(&Selector::Key))
-            .map(|key| &key.counts_as);
-        Some(Ledger { account, key, limit: &limit.name, price })
+    /// Says whom a quota's check is billed to, and how far past the quota it may go.
+    #[inline]
+    fn add_overage(&self, limit: &'a Limit, tariff: Option<Tariff>, check: &mut Check<'a>) {
+        if limit.is_billed(self.caller.account.is_some()) {
+            check.ledger = Some(self.ledger_entry(limit, tariff));
+        }
+        match (tariff, &mut check.rule) {
+            (Some(tariff), _) if tariff.cap().is_none() && check.mode == Mode::Enforce => {
+                check.mode = Mode::Meter;
+            }
+            // With no ledger to hold to the cap, the units that it pays for are part of the quota.
+            (Some(tariff), Rule::Quota { limit, .. })
+                if tariff.cap().is_some() && check.ledger.is_none() =>
+            {
+                *limit += tariff.capped_units();
+            }
+            _ => {}
+        }
+    }
+
+    /// A bill holds only the names of accounts, keys and plans, never a value that a caller sent.
+    #[inline]
+    fn ledger_entry(&self, limit: &'a Limit, tariff: Option<Tariff>) -> LedgerEntry<'a> {
+        let account = self.caller.account.filter(|_| limit.is_per_caller);
+        let key = self.caller.key.filter(|_| limit.per.contains(&Selector::Key));
+        // Callers of many plans can share a quota. Only a plan that changes it is then a change of terms.
+        let plan = self.caller.plan.filter(|plan| {
+            tariff.is_some() && (limit.is_per_caller || plan.overrides.get(limit.id).is_some())
+        });
+        LedgerEntry {
+            account: account.map_or_else(|| &*EVERYONE, |account| &account.name),
+            key: key.map(|key| &key.counts_as),
+            limit: &limit.name,
+            tariff,
+            plan: plan.map(|plan| plan.billed_as),
+            day: self.policy.calendar.day(self.now),
+            zone: self.policy.calendar.zone(),
+        }
     }
 }
 

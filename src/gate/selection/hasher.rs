@@ -56,6 +56,11 @@ impl CounterHasher {
         self.hash(b'a', &[name.as_bytes()])
     }
 
+    /// The tag of all the counters that are billed to an account. `*` has no one tag.
+    pub fn account_tag(&self, name: &str) -> Option<u16> {
+        (name != "*").then(|| self.account(name).tag())
+    }
+
     fn key(&self, account: &str, id: &str) -> OwnerHash {
         self.hash(b'k', &[account.as_bytes(), id.as_bytes()])
     }

@@ -53,8 +53,7 @@ pub fn refund_unsent(store: &Store, verdict: &Verdict<'_>) {
 
 /// `None` if the check was not charged.
 pub(super) fn settlement(result: &CheckResult<'_>, due: Amount) -> Option<Settlement> {
-    let (rule, charged) = (result.check.rule, result.check.cost);
-    Some(Settlement { receipt: result.state.receipt?, rule, charged, due })
+    Some(Settlement::new(result.check, result.state.receipt?, due))
 }
 
 /// The settlement that makes a rate's or quota's charge `due`, unless it is that already.

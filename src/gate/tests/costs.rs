@@ -147,15 +147,15 @@ fn overage_admits_past_the_quota_and_meters_the_excess() {
     let rig = Rig::with_keys(policy, TWO_ACCOUNTS);
     assert_eq!(rig.passed(&by("acme"), 4), 4);
     assert_eq!(left_after(&rig, &by("acme2")), "0");
-    let usage = rig.run(rig.gate.store().usage(None)).unwrap();
-    let [crate::store::Usage { bill, used }] = &usage[..] else { panic!("{usage:?}") };
+    let usage = rig.run(rig.gate.store().usage(&Default::default())).unwrap();
+    let [crate::billing::Usage { bill, used }] = &usage[..] else { panic!("{usage:?}") };
     assert_eq!((&*bill.account, &*bill.limit, used.floor()), ("acme", "it", 5));
-    assert_eq!(bill.price.unwrap().of(*used - bill.quota).to_string(), "0.30");
+    assert_eq!(bill.ledger.lines(*used).next().unwrap().amount.to_string(), "0.30");
 }
 
 #[test]
 fn a_key_that_only_the_caller_named_is_never_on_record() {
     let rig = Rig::limit("per: key, quota: 1/month");
     assert_eq!(rig.statuses(&by("secret"), 2), [200, 402]);
-    assert_eq!(rig.run(rig.gate.store().usage(None)).unwrap(), []);
+    assert_eq!(rig.run(rig.gate.store().usage(&Default::default())).unwrap(), []);
 }

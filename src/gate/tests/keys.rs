@@ -106,7 +106,8 @@ fn an_account_beats_its_keys_plan_which_beats_its_own_plan_which_beats_the_limit
     let keys = ["none", "same", "two", "three", "own", "own2", "all", "pay", "cap"];
     assert_eq!(keys.map(|key| rig.passed(&by(key), 9)), [1, 1, 2, 3, 4, 4, 9, 9, 1]);
     assert!(rig.send(&by("all")).headers.is_empty());
-    assert_eq!(rig.run(rig.gate.store().usage(Some("all"))).unwrap()[0].used.floor(), 10);
+    let query = crate::billing::UsageQuery { account: Some("all".into()), ..Default::default() };
+    assert_eq!(rig.run(rig.gate.store().usage(&query)).unwrap()[0].used.floor(), 10);
 }
 
 #[test]

@@ -11,13 +11,10 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 use serde_json::Value;
 
-use crate::billing::Price;
-use crate::gate::Rules;
 use crate::http::{Fields, ResponseHead};
 use crate::limit::Amount;
 use crate::policy::{Cause, Limit, Policy, units};
 use crate::source::{At, Json, List, Problem, nearest, text_value};
-use crate::store;
 use crate::time::Span;
 
 /// What became of one request.
@@ -87,19 +84,15 @@ fn wanted(text: &str) -> Result<HeaderExpectation, String> {
 #[derive(Clone, Copy, Debug)]
 struct Waited(Span);
 
-#[derive(Clone, Copy, Debug)]
-struct Owed(Price);
-
 text_value!(Status, Status::parse, "An HTTP status");
 text_value!(HeaderExpectation, wanted, "The header's value, present or absent");
 text_value!(Waited, |text| units::duration(text).map(Waited), "A duration, such as 0 or 250ms");
-text_value!(Owed, |text| units::price(text).map(Owed), "An amount of money, such as 25.00 USD");
 
-fn differs(what: impl Display, expected: impl Display, actual: impl Display) -> String {
+pub fn differs(what: impl Display, expected: impl Display, actual: impl Display) -> String {
     format!("{what}: expected {expected}, got {actual}")
 }
 
-fn limit_named<'p>(policy: &'p Policy, name: &At<String>) -> Result<&'p Limit, Problem> {
+pub fn limit_named<'p>(policy: &'p Policy, name: &At<String>) -> Result<&'p Limit, Problem> {
     policy.limit_named(name).ok_or_else(|| {
         let advice = nearest(name, policy.limits.iter().map(|limit| &*limit.name));
         name.problem(format!("the policy has no limit named `{}`; {advice}", name.value))
@@ -230,49 +223,4 @@ fn compare(path: &str, expected: &Value, actual: &Value, found: &mut Vec<String>
 fn is_same_amount(one: &serde_json::Number, other: &serde_json::Number) -> bool {
     let amount = |number: &serde_json::Number| Amount::parse_exact(number.as_str()).ok();
     amount(one).is_some() && amount(one) == amount(other)
-}
-
-/// What is on record for one account and quota in the present period, over all its keys.
-#[derive(Debug, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-pub struct Usage {
-    pub account: At<String>,
-    pub limit: At<String>,
-    used: Amount,
-    /// The price of the overage.
-    owed: Option<Owed>,
-}
-
-impl Usage {
-    pub fn check_names(&self, rules: &Rules) -> Result<(), Problem> {
-        if limit_named(&rules.policy, &self.limit)?.cause != Cause::Quota {
-            return Err(self.limit.problem("only a quota's use is on record; name a quota"));
-        }
-        let accounts = rules.keys.iter().flat_map(|keys| keys.accounts());
-        let names = accounts.map(|account| &*account.name);
-        if names.clone().any(|name| name == self.account.value) {
-            return Ok(());
-        }
-        let (name, advice) = (&self.account.value, nearest(&self.account, names));
-        Err(self.account.problem(format!("the keys have no account named `{name}`; {advice}")))
-    }
-
-    pub fn differences(&self, records: &[store::Usage]) -> Vec<String> {
-        let used = records.iter().fold(Amount::ZERO, |sum, record| sum + record.used);
-        let mut found =
-            Vec::from_iter((used != self.used).then(|| differs("used", self.used, used)));
-        let Some(Owed(expected)) = self.owed else { return found };
-        let (mut owed, mut currency) = (expected.of(Amount::ZERO), expected.currency);
-        for store::Usage { bill, used } in records {
-            if let Some(price) = bill.price {
-                owed += price.of(*used - bill.quota - bill.credit);
-                currency =
-                    if price.currency == expected.currency { currency } else { price.currency };
-            }
-        }
-        if (owed, currency) != (expected.of(Amount::ONE), expected.currency) {
-            found.push(differs("owed", expected, format_args!("{owed} {}", currency.as_str())));
-        }
-        found
-    }
 }

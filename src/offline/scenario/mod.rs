@@ -9,6 +9,7 @@ mod rule_files;
 mod spec;
 mod suite;
 mod time;
+mod usage;
 
 pub use rule_files::Substitutes;
 pub use spec::ScenariosSpec;

@@ -2,9 +2,11 @@
 
 use std::collections::HashMap;
 
-use super::expect::{Observed, Usage};
+use super::expect::Observed;
 use super::spec::{OriginBehavior, ScenarioStep, SendStep};
 use super::time::Time;
+use super::usage::Usage;
+use crate::billing::{Periods, UsageQuery};
 use crate::gate::{Decision, Gate, Pending, RequestContext, Rules, Session};
 use crate::http::Length;
 use crate::offline::sandbox::Sandbox;
@@ -137,12 +139,14 @@ impl<'a> Runner<'a> {
     }
 
     async fn check_usage(&self, usage: &Usage) -> Result<(), StepFailure> {
-        let records = self.gate.store().usage(Some(&usage.account)).await;
-        let mut records = records.map_err(|error| failure(error.to_string(), Vec::new()))?;
-        records.retain(|record| {
-            *record.bill.limit == *usage.limit.value
-                && record.bill.period.contains(self.clock.now())
-        });
+        let query = UsageQuery {
+            account: Some(usage.account.value.clone()),
+            limit: Some(usage.limit.value.clone()),
+            periods: Periods::Holding(self.clock.now()),
+            ..UsageQuery::default()
+        };
+        let records = self.gate.store().usage(&query).await;
+        let records = records.map_err(|error| failure(error.to_string(), Vec::new()))?;
         let details = usage.differences(&records);
         if details.is_empty() {
             return Ok(());

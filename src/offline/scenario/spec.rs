@@ -9,9 +9,10 @@ use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::expect::{Expect, Status, Usage};
+use super::expect::{Expect, Status};
 use super::rule_files::{Inputs, RuleFiles, Substitutes};
 use super::time::Time;
+use super::usage::Usage;
 use crate::auth::KeysSpec;
 use crate::gate::{ForwardFailure, Rules};
 use crate::http::{Fields, ResponseHead};

@@ -12,6 +12,7 @@ use super::refusal::{Cause, Refusal};
 use super::selector::Selector;
 use super::template::Template;
 use super::terms::{Algorithm, Terms};
+use crate::billing::{CountedBy, is_billed};
 use crate::json::Wanted;
 use crate::limit::Rate;
 use crate::policy::limit_id::LimitId;
@@ -49,6 +50,7 @@ pub struct Limit {
     pub advertise: bool,
     /// `per` holds `key` or `account`.
     pub is_per_caller: bool,
+    pub counted_by: CountedBy,
     pub reads_body: bool,
 }
 
@@ -135,6 +137,14 @@ impl Limit {
             let is_counted = matches!(&self.cost, Cost::Count(its) if std::ptr::eq(its, selector));
             Some(Wanted { path: selector.json_path()?, is_read: !is_counted })
         })
+    }
+
+    /// Whether a caller's use of this limit goes on a bill.
+    #[inline]
+    pub fn is_billed(&self, has_account: bool) -> bool {
+        self.cause == Cause::Quota
+            && self.action != Action::Shadow
+            && is_billed(self.counted_by, has_account)
     }
 
     /// Whether callers are told of this limit in the standard headers.

@@ -6,7 +6,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::selector::Selector;
-use crate::billing::Price;
+use crate::billing::{CountedBy, Tariff, is_billed};
 use crate::limit::{Amount, Rate};
 use crate::policy::units::{self, Quota};
 use crate::source::text_value;
@@ -24,7 +24,7 @@ pub struct Terms {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Allowance {
     Rate { rate: Rate, burst: Option<Rate>, capacity: Option<Amount> },
-    Quota { quota: Quota, overage: Option<Price> },
+    Quota { quota: Quota, overage: Option<Tariff> },
     Concurrent(Amount),
 }
 
@@ -53,25 +53,17 @@ fn or_none<T>(text: &str, parse: impl Fn(&str) -> Result<T, String>) -> Result<O
 }
 
 pub type BurstSpec = OrNone<Rate>;
-pub type OverageSpec = OrNone<Price>;
 text_value!(BurstSpec, |text| or_none(text, units::rate), "A rate over a shorter window, or none");
-text_value!(
-    OverageSpec,
-    |text| or_none(text, units::price),
-    "The price of a unit past the quota, such as 0.10 USD, or none"
-);
 
 /// The numbers to use in place of the limit's own. What is left out stays as it is.
-#[derive(Clone, Copy, Debug, Default, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
+#[derive(Clone, Copy, Debug, Default)]
 pub struct LimitOverride {
     pub rate: Option<Rate>,
     pub burst: Option<BurstSpec>,
     pub capacity: Option<Amount>,
     pub quota: Option<Quota>,
-    pub overage: Option<OverageSpec>,
+    pub overage: Option<OrNone<Tariff>>,
     pub concurrent: Option<Amount>,
-    #[serde(skip)]
     pub unlimited: bool,
 }
 
@@ -83,8 +75,6 @@ impl LimitOverride {
         algorithm: Algorithm,
         per: &[Selector],
     ) -> Result<(), String> {
-        let is_billed =
-            per.iter().any(Selector::names_caller) || per.iter().all(Selector::is_shared_by_many);
         let kind = base.allowance.kind();
         let fields = [
             ("rate", self.rate.is_some(), "rate"),
@@ -105,7 +95,7 @@ impl LimitOverride {
             _ if self.capacity.is_some() && algorithm != Algorithm::Bucket => {
                 Err("has a `capacity`, which needs `algorithm: bucket`".into())
             }
-            Allowance::Quota { overage: Some(_), .. } if !is_billed => {
+            Allowance::Quota { overage: Some(_), .. } if !is_billed(counted_by(per), true) => {
                 Err("has an `overage` but nobody to bill; add `account` or `key` to its `per`"
                     .into())
             }
@@ -123,6 +113,16 @@ impl LimitOverride {
             }
             _ => Ok(()),
         }
+    }
+}
+
+pub fn counted_by(per: &[Selector]) -> CountedBy {
+    if per.iter().any(Selector::names_caller) {
+        CountedBy::Caller
+    } else if per.iter().all(Selector::is_shared_by_many) {
+        CountedBy::PolicyValues
+    } else {
+        CountedBy::RequestValues
     }
 }
 
@@ -178,7 +178,7 @@ impl fmt::Display for Terms {
             }
             Allowance::Quota { quota, overage } => {
                 write!(f, "{}/{}", quota.units, quota.unit)?;
-                overage.map_or(Ok(()), |price| write!(f, ", then {price} each"))
+                overage.map_or(Ok(()), |tariff| write!(f, ", then {tariff}"))
             }
             Allowance::Concurrent(most) => write!(f, "{most} in flight"),
         }

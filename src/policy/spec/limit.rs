@@ -6,12 +6,13 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::cost::{CostSpec, by_route, cost};
+use super::overage::{OverageSpec, check_cap, tariff};
 use crate::limit::{Amount, Rate};
 use crate::policy::limits::condition::ConditionSpec;
 use crate::policy::limits::header_templates::{self, HeadersSpec};
 use crate::policy::limits::limit::Statuses;
 use crate::policy::limits::refusal::RefusalSpec;
-use crate::policy::limits::terms::{BurstSpec, OverageSpec};
+use crate::policy::limits::terms::{BurstSpec, counted_by};
 use crate::policy::{
     Action, Algorithm, Allowance, Ban, Cause, Charge, Condition, Cost, Limit, LimitId,
     LimitOverride, Percent, Quota, Refusal, Resets, Route, Selector, Terms,
@@ -137,6 +138,7 @@ impl LimitSpec {
             name: name.as_str().into(),
             seed: u128::from_be_bytes(seed),
             is_per_caller,
+            counted_by: counted_by(&per),
             per,
             cost: self.cost(cause)?,
             headers: header_templates::compile(&self.headers)?,
@@ -162,6 +164,7 @@ impl LimitSpec {
         limit.reads_body = reads_body;
         // Conditions on the head go first, so that a body is read only if they hold.
         limit.when.sort_by_key(|condition| condition.selector.reads_body());
+        check_cap(self.overage.as_ref(), &limit)?;
         check_route_selectors(&limit)
             .map_err(|message| name.problem(format!("`{}` {message}", limit.name)))?;
         Ok(limit)
@@ -188,7 +191,7 @@ impl LimitSpec {
         let extras = LimitOverride {
             burst: self.burst,
             capacity: self.capacity,
-            overage: self.overage,
+            overage: self.overage.as_ref().map(tariff).transpose()?,
             ..LimitOverride::default()
         };
         let algorithm = self.algorithm.as_deref().copied().unwrap_or_default();

@@ -3,6 +3,7 @@
 
 mod cost;
 mod limit;
+mod overage;
 mod plan;
 mod policy;
 mod store;

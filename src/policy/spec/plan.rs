@@ -1,11 +1,17 @@
 //! Plans and overrides as they are written, and their validation.
 
 use indexmap::IndexMap;
+use schemars::JsonSchema;
+use serde::Deserialize;
 
+use super::overage::{OverageSpec, check_cap, tariff};
+use crate::billing::PlanName;
+use crate::limit::{Amount, Rate};
 use crate::policy::compiled::{LimitOverrides, Plan, Policy};
+use crate::policy::limits::terms::BurstSpec;
 use crate::policy::limits::{Allowance, Limit, LimitOverride, Terms};
 use crate::policy::name::check_name;
-use crate::policy::units;
+use crate::policy::units::{self, Quota};
 use crate::source::{At, Problem, ShortOr, nearest, text_value};
 
 /// In a plan, this name sets the plan's place in queues, so no limit may have it.
@@ -21,8 +27,20 @@ text_value!(
     "A rate, a quota, a number, or unlimited"
 );
 
+/// The numbers to use in place of the limit's own. What is left out stays as it is.
+#[derive(Clone, Debug, Deserialize, JsonSchema)]
+#[serde(deny_unknown_fields)]
+pub struct FullOverride {
+    rate: Option<Rate>,
+    burst: Option<BurstSpec>,
+    capacity: Option<Amount>,
+    quota: Option<Quota>,
+    overage: Option<OverageSpec>,
+    concurrent: Option<Amount>,
+}
+
 /// An override of one limit, in short or in full.
-pub type OverrideSpec = At<ShortOr<ShortOverride, LimitOverride>>;
+pub type OverrideSpec = At<ShortOr<ShortOverride, FullOverride>>;
 
 pub fn compile_plan(
     name: &At<String>,
@@ -43,7 +61,7 @@ pub fn compile_plan(
         None => 0,
     };
     let overrides = policy.overrides(spec.iter().filter(|(field, _)| field.value != PRIORITY))?;
-    Ok(Plan { name: name.as_str().into(), priority, overrides })
+    Ok(Plan { name: name.as_str().into(), billed_as: PlanName::new(name), priority, overrides })
 }
 
 impl Policy {
@@ -69,7 +87,18 @@ impl LimitOverride {
     /// Reads an override of `limit`.
     pub fn compile(spec: &OverrideSpec, limit: &Limit) -> Result<Self, Problem> {
         let change = match &spec.value {
-            ShortOr::Full(change) => Ok(*change),
+            &ShortOr::Full(FullOverride {
+                rate,
+                burst,
+                capacity,
+                quota,
+                ref overage,
+                concurrent,
+            }) => {
+                check_cap(overage.as_ref(), limit)?;
+                let overage = overage.as_ref().map(tariff).transpose()?;
+                Ok(Self { rate, burst, capacity, quota, overage, concurrent, unlimited: false })
+            }
             ShortOr::Short(ShortOverride(text)) => Self::short(text, limit.terms),
         };
         let change = change.map_err(|message| spec.problem(message))?;

@@ -1,13 +1,11 @@
 //! A request's checks, the store's decision on them, and later corrections.
 
-use std::sync::Arc;
-
 use smallvec::SmallVec;
 
-use crate::billing::Price;
-use crate::limit::{Amount, Retry, Rule};
+use crate::billing::{Charge, LedgerEntry, LedgerPosition, Tariff};
+use crate::limit::{Amount, Balance, Retry, Rule};
 use crate::store::CounterId;
-use crate::time::Moment;
+use crate::time::{Moment, Span};
 
 /// One counter's part in a request.
 #[derive(Clone, Copy, Debug)]
@@ -24,7 +22,20 @@ pub struct Check<'a> {
     /// Checks of one limit (its rate, its burst and its ban) share a group.
     pub group: u16,
     /// Present on a quota that is billed to an account. Its `overflow` is that account's alone.
-    pub ledger: Option<Ledger<'a>>,
+    pub ledger: Option<LedgerEntry<'a>>,
+}
+
+impl Check<'_> {
+    /// The terms and date that a billed quota is charged on.
+    #[inline]
+    pub fn charge(&self) -> Option<Charge> {
+        self.ledger.as_ref().map(|entry| entry.charge(self.rule.limit()))
+    }
+
+    #[inline]
+    pub fn tariff(&self) -> Option<Tariff> {
+        self.ledger.as_ref()?.tariff
+    }
 }
 
 /// What a check does when its cost does not fit.
@@ -36,16 +47,6 @@ pub enum Mode {
     Shadow,
     /// Never refuses, and counts past the limit: overage, flags and unlimited quotas.
     Meter,
-}
-
-/// The names and price that a quota's use is recorded under.
-#[derive(Clone, Copy, Debug)]
-pub struct Ledger<'a> {
-    pub account: &'a Arc<str>,
-    /// The key's id, for a quota per key.
-    pub key: Option<&'a Arc<str>>,
-    pub limit: &'a Arc<str>,
-    pub price: Option<Price>,
 }
 
 /// All of one request's checks, which are decided together.
@@ -109,12 +110,12 @@ impl<R> Decision<R> {
 /// A counter's state once the whole batch has been charged.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct CounterState {
-    /// Whether the cost fitted before anything was charged.
+    /// Whether the cost fitted before anything was charged. Under a spending cap, overage fits.
     pub fits: bool,
     pub used: Amount,
     /// The rule's limit, plus any credit.
     pub allowed: Amount,
-    /// When units next become available again.
+    /// When units next become available: [`Moment::NEVER`] for a lifetime quota.
     pub reset: Moment,
     /// When the same cost will fit. `Now` in every state of an admitted request.
     pub retry: Retry,
@@ -126,6 +127,10 @@ impl CounterState {
     pub fn remaining(&self) -> Amount {
         self.allowed - self.used
     }
+
+    pub fn balance(&self) -> Balance {
+        Balance { used: self.used, allowed: self.allowed }
+    }
 }
 
 /// What a store needs to find a charge again.
@@ -136,6 +141,14 @@ pub struct Receipt {
     pub at: Moment,
     /// Opaque to all but the store that issued it.
     pub token: u64,
+    pub position: LedgerPosition,
+}
+
+impl Receipt {
+    /// For a charge that has no position in a ledger.
+    pub fn new(counter: CounterId, at: Moment, token: u64) -> Self {
+        Self { counter, at, token, position: LedgerPosition::default() }
+    }
 }
 
 /// Changes a charge to what was really due. Each receipt is settled once at most, and not at all
@@ -146,12 +159,14 @@ pub struct Settlement {
     pub rule: Rule,
     pub charged: Amount,
     pub due: Amount,
+    /// Present on a billed quota.
+    pub charge: Option<Charge>,
 }
 
 impl Settlement {
     /// Changes the charge that `check` made, for which the store issued `receipt`, to `due`.
     pub fn new(check: &Check<'_>, receipt: Receipt, due: Amount) -> Self {
-        Self { receipt, rule: check.rule, charged: check.cost, due }
+        Self { receipt, rule: check.rule, charged: check.cost, due, charge: check.charge() }
     }
 }
 
@@ -170,8 +185,27 @@ pub struct JournalOffset(pub u64);
 /// An operator's change to one counter.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Adjustment {
-    /// Raises what a billed quota allows for this period. Other counters are left as they are.
+    /// Forgives a billed quota's overage, and raises it by the rest. Other counters do not change.
     Credit(Amount),
     /// Sets what was used to zero, which also lifts a ban. Credit stays, and so do requests in flight.
     Reset,
+}
+
+/// Names one adjustment of one counter, so that a retry does not apply it again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct AdjustmentToken(pub u128);
+
+impl AdjustmentToken {
+    /// How long a store remembers a token.
+    pub const KEPT_FOR: Span = Span::DAY;
+}
+
+/// A counter before and after an adjustment.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Adjusted {
+    /// On a repeat, as the first call found it.
+    pub before: Balance,
+    pub state: CounterState,
+    /// The token had been used, so nothing changed.
+    pub is_repeat: bool,
 }

@@ -1,12 +1,18 @@
 //! The operations on counters.
 
+use std::sync::Arc;
+
 use super::check::{
-    Adjustment, Batch, Check, CounterState, CounterStates, Decision, JournalOffset, Settled,
-    Settlement,
+    Adjusted, Adjustment, AdjustmentToken, Batch, Check, CounterStates, Decision, JournalOffset,
+    Settled, Settlement,
 };
 use super::error::Unavailable;
-use crate::store::Usage;
-use crate::time::Moment;
+use crate::billing::{Usage, UsageQuery};
+use crate::store::CounterId;
+use crate::time::{Moment, Span};
+
+/// How long after its period ends a bill is kept: 13 months at their longest.
+pub const USAGE_RETENTION: Span = Span::DAY.times(397);
 
 /// A backend's counters, shared by all threads. The futures run on any tokio runtime, and are safe
 /// to drop at any point.
@@ -38,15 +44,22 @@ pub trait CounterStore {
     /// The state of each check's counter, with nothing charged.
     async fn read(&self, checks: &[Check<'_>]) -> Result<CounterStates, Unavailable>;
 
-    /// Changes one counter, durably, and reads it.
+    /// Changes one counter, durably, unless `token` has been used.
+    ///
+    /// After an error from a folder, nothing has changed. After one from Redis, the change may have
+    /// been made: a retry with the same token applies it once, and credit without a token is undone.
     async fn adjust(
         &self,
         check: &Check<'_>,
         adjustment: Adjustment,
-    ) -> Result<CounterState, Unavailable>;
+        token: Option<AdjustmentToken>,
+    ) -> Result<Adjusted, Unavailable>;
 
-    /// Every billed quota counter on record, for one account or all, in no order.
-    async fn usage(&self, account: Option<&str>) -> Result<Vec<Usage>, Unavailable>;
+    /// The billed counters that `query` may select, in no order and possibly with repeats.
+    async fn find_usage(&self, query: &UsageQuery) -> Result<Vec<UsageKey>, Unavailable>;
+
+    /// The bills of those counters that are still on record, in no order.
+    async fn read_usage(&self, counters: &[CounterId]) -> Result<Vec<Usage>, Unavailable>;
 
     fn health(&self) -> Health;
 
@@ -55,7 +68,8 @@ pub trait CounterStore {
 
     /// Saves all counters and returns any leases. Blocks, so call it outside any runtime, once no
     /// request is left. Dropping a store without closing it has the effect of a kill.
-    fn close(&self);
+    /// Fails if counts were lost.
+    fn close(&self) -> Result<(), Unavailable>;
 }
 
 /// A store's figures for the metrics and health checks.
@@ -69,4 +83,11 @@ pub struct Health {
     pub overflowed: u64,
     /// Round trips to Redis, or writes to the journal.
     pub calls: u64,
+}
+
+/// A billed counter, with the name that reports are sorted by.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct UsageKey {
+    pub account: Arc<str>,
+    pub counter: CounterId,
 }

@@ -15,9 +15,9 @@ pub use accounts::{
     ScanCursor, StoredAccount,
 };
 pub use check::{
-    Adjustment, Batch, Check, CounterState, CounterStates, Decision, JournalOffset, Ledger, Mode,
-    Receipt, Settled, Settlement,
+    Adjusted, Adjustment, AdjustmentToken, Batch, Check, CounterState, CounterStates, Decision,
+    JournalOffset, Mode, Receipt, Settled, Settlement,
 };
-pub use counters::{CounterStore, Health};
+pub use counters::{CounterStore, Health, USAGE_RETENTION, UsageKey};
 pub use documents::{Document, DocumentStore, Namespace};
 pub use error::{OpenError, Unavailable};

@@ -1,6 +1,5 @@
 //! Moves counters from memory to the database, and drops the journal segments that this replaces.
 
-use std::collections::HashMap;
 use std::fs::File;
 use std::io;
 
@@ -14,10 +13,8 @@ use super::recovery::{Recovered, recover};
 use super::rows::ShardChanges;
 use super::windows::{self, Windows};
 use crate::limit::Rule;
-use crate::store::memory::{QuotaCounter, SHARDS, Tables};
-use crate::store::{
-    Adjustment, Check, CounterState, OpenError, Secret, USAGE_RETENTION, Unavailable, Usage,
-};
+use crate::store::memory::{SHARDS, Tables};
+use crate::store::{Adjusted, Adjustment, AdjustmentToken, Check, OpenError, Secret, Unavailable};
 use crate::time::{Clock, Moment, Span};
 
 /// A transaction ends with the shard that takes it past this many rows, or bytes of windows.
@@ -171,12 +168,7 @@ impl Checkpointer {
         due_by: Moment,
         horizon: Moment,
     ) -> Result<(), Unavailable> {
-        let encode = |index| {
-            let mut shard = Some(self.tables.lock(index)).filter(|s| s.windows_due <= due_by)?;
-            let (bytes, first_expiry) = windows::encode(&shard, horizon);
-            shard.windows_due = first_expiry;
-            Some(Windows { shard: index, bytes })
-        };
+        let encode = |index| self.due_windows(index, due_by, horizon);
         self.with_database(|database| {
             let due =
                 take_up_to(TRANSACTION_BYTES, shards.filter_map(encode), |due| due.bytes.len());
@@ -184,6 +176,14 @@ impl Checkpointer {
                 due.iter().for_each(|due| self.tables.lock(due.shard).windows_due = Moment::EPOCH);
             })
         })
+    }
+
+    fn due_windows(&self, index: usize, due_by: Moment, horizon: Moment) -> Option<Windows> {
+        let mut shard =
+            Some(self.tables.lock(index)).filter(|shard| shard.windows_due <= due_by)?;
+        let (bytes, first_expiry) = windows::encode(&shard, horizon);
+        shard.windows_due = first_expiry;
+        Some(Windows { shard: index, bytes })
     }
 
     /// Saves the next windows in turn that changed or ended, and deletes what has expired.
@@ -199,45 +199,43 @@ impl Checkpointer {
         self.with_database(Database::truncate_wal)
     }
 
-    /// Changes a counter and saves its shard. Credit that cannot be saved is taken back, so that
+    /// Changes a counter and saves its shard. A change that cannot be saved is taken back, so that
     /// the operator can try again.
     pub fn adjust(
         &self,
         check: &Check<'_>,
-        change: Adjustment,
-    ) -> Result<CounterState, Unavailable> {
+        adjustment: Adjustment,
+        token: Option<AdjustmentToken>,
+    ) -> Result<Adjusted, Unavailable> {
         self.journal.check()?;
-        let now = self.clock.now();
-        let index = Tables::shard_of(check.counter);
-        let state = self.tables.adjust(check, change, now, |_| {});
-        let saved = match check.rule {
-            Rule::Quota { .. } => self.save_quotas(index..index + 1),
-            _ => self.save_windows(index..index + 1, Moment::NEVER, now),
-        };
-        if let Err(cause) = &saved {
-            self.journal.fail(cause.clone());
-            if let Adjustment::Credit(credit) = change {
-                self.tables.lock(index).take_back_credit(check, credit);
+        let (now, index) = (self.clock.now(), Tables::shard_of(check.counter));
+        let adjusted = self.with_database(|database| {
+            if let Some(before) = token.map_or(Ok(None), |token| database.adjustment(token, now))? {
+                return Ok(Adjusted {
+                    before,
+                    state: self.tables.read(check, now),
+                    is_repeat: true,
+                });
             }
-        }
-        saved.map(|()| state)
-    }
-
-    pub fn usage(&self, account: Option<&str>) -> Result<Vec<Usage>, Unavailable> {
-        let wanted = |quota: &QuotaCounter| {
-            quota.bill().is_some_and(|bill| account.is_none_or(|name| *bill.account == *name))
-        };
-        let latest: HashMap<_, _> = self.with_database(|database| {
-            let saved = database.billed(account)?.into_iter();
-            let unsaved = (0..SHARDS).filter_map(|index| self.changes(index));
-            let unsaved = unsaved.flat_map(|changes| changes.quotas).filter(wanted);
-            Ok(saved.chain(unsaved).map(|quota| (quota.id, quota)).collect())
-        })?;
-        let now = self.clock.now();
-        let kept = latest.into_values().filter(|quota| quota.expires(USAGE_RETENTION) > now);
-        let usage =
-            |quota: QuotaCounter| Some(Usage { used: quota.used, bill: quota.billing?.bill });
-        Ok(kept.filter_map(usage).collect())
+            let (adjusted, undo) = self.tables.adjust(check, adjustment, now);
+            let (quotas, windows) = match check.rule {
+                Rule::Quota { .. } => (self.changes(index), None),
+                _ => (None, self.due_windows(index, Moment::NEVER, now)),
+            };
+            let token = token.map(|token| (token, adjusted.before));
+            let saved = database.save_adjustment(quotas.as_ref(), windows.as_ref(), token, now);
+            let mut shard = self.tables.lock(index);
+            match (&saved, quotas) {
+                (Ok(()), Some(changes)) => shard.saved = Some(changes.version),
+                (Ok(()), None) => {}
+                (Err(_), _) => {
+                    shard.undo(undo);
+                    shard.windows_due = Moment::EPOCH;
+                }
+            }
+            saved.map(|()| adjusted)
+        });
+        adjusted.inspect_err(|cause| self.journal.fail(cause.clone()))
     }
 
     /// Saves everything, even the shortest windows, and leaves no journal.

@@ -13,7 +13,7 @@ use rusqlite::{Connection, ErrorCode, OpenFlags};
 use super::folder::{DATABASE, DATABASE_WAL, Folder};
 use crate::store::{OpenError, Secret};
 
-pub const VERSION: i32 = 1;
+pub const VERSION: i32 = 2;
 const APPLICATION_ID: i32 = i32::from_be_bytes(*b"hdgt");
 /// How long to wait for another program that has the database open, such as a backup.
 const BUSY_TIMEOUT: Duration = Duration::from_secs(1);
@@ -23,18 +23,19 @@ pub struct Database {
     pub(super) connection: Connection,
     /// The connection's count of changed rows when the write-ahead log was last emptied.
     truncated_at: Option<u64>,
+    is_migrated: bool,
 }
 
 impl Database {
     pub fn create(folder: &Folder, secret: &Secret) -> Result<(), OpenError> {
         let fill = |draft: &Path| {
-            let connection = Connection::open(draft)?;
+            let mut connection = Connection::open(draft)?;
             connection.execute_batch(&format!(
                 "PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;
-                 PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {VERSION};"
+                 PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = 1;"
             ))?;
             connection.execute_batch(include_str!("schema.sql"))?;
-            connection.execute_batch(include_str!("accounts.sql"))?;
+            migrate(&mut connection)?;
             connection.execute("INSERT INTO secret VALUES (?)", [secret.fingerprint()])?;
             connection
                 .execute_batch("PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL")?;
@@ -56,7 +57,7 @@ impl Database {
             return Err(damaged(folder, "it is not headgate's database"));
         }
         match pragma("user_version").map_err(failed)? {
-            VERSION => {}
+            1..=VERSION => {}
             found if found > VERSION => return Err(folder.newer(DATABASE, found, VERSION)),
             found => return Err(damaged(folder, format_args!("there is no format {found}"))),
         }
@@ -65,7 +66,7 @@ impl Database {
         if verdict != "ok" {
             return Err(damaged(folder, verdict.lines().last().unwrap_or_default()));
         }
-        Ok(Self { connection, truncated_at: None })
+        Ok(Self { connection, truncated_at: None, is_migrated: false })
     }
 
     pub fn open(folder: &Folder) -> Result<Self, OpenError> {
@@ -74,7 +75,19 @@ impl Database {
         let connection = connect(&path, "NORMAL")
             .or_else(|_| connect(&path, "EXCLUSIVE"))
             .map_err(|error| folder.unwritable(DATABASE, error))?;
-        Ok(Self { connection, truncated_at: None })
+        let mut database = Self { connection, truncated_at: None, is_migrated: false };
+        // On a full disk this fails, and is tried again before the first save.
+        _ = database.migrate();
+        Ok(database)
+    }
+
+    /// Brings the database to the current format. Either format can be read; only this one is written.
+    pub fn migrate(&mut self) -> rusqlite::Result<()> {
+        if !self.is_migrated {
+            migrate(&mut self.connection)?;
+            self.is_migrated = true;
+        }
+        Ok(())
     }
 
     pub fn fingerprint(&self) -> rusqlite::Result<String> {
@@ -91,6 +104,18 @@ impl Database {
         }
         Ok(())
     }
+}
+
+/// One transaction, so a migration that is cut off leaves format 1 as it was.
+fn migrate(connection: &mut Connection) -> rusqlite::Result<()> {
+    if connection.pragma_query_value(None, "user_version", |row| row.get::<_, i32>(0))? == VERSION {
+        return Ok(());
+    }
+    let transaction = connection.transaction()?;
+    transaction.execute_batch(include_str!("format-2.sql"))?;
+    transaction.execute_batch(include_str!("accounts.sql"))?;
+    transaction.pragma_update(None, "user_version", VERSION)?;
+    transaction.commit()
 }
 
 fn connect(path: &Path, locking_mode: &str) -> rusqlite::Result<Connection> {

@@ -86,7 +86,7 @@ impl Journal {
         if lane.buffer.len() >= MAX_LANE_BYTES {
             self.write(&mut lane);
         }
-        lane.buffer.push(quota, quota.bill().filter(|_| with_bill));
+        lane.buffer.push(quota, with_bill);
         lane.offset(id)
     }
 

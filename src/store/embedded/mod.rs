@@ -12,12 +12,14 @@ mod encoding;
 mod folder;
 mod journal;
 mod maintenance;
+mod quota_row;
 mod record;
 mod recovery;
 mod rows;
 mod store;
 #[cfg(test)]
 mod tests;
+mod usage;
 mod windows;
 
 pub use folder::wait_until_free;

@@ -3,19 +3,19 @@
 //! ```text
 //! segment = "headgate" version:u32 batch*
 //! batch   = ff 68 67 fe  length:u32  crc32:u32  record+
-//! record  = kind:u8  id:u128  version:u64  used:u64  period_end:i64  [bill, if kind is 2]
+//! record  = kind:u8  id:u128  version:u64  used:u64  period_end:i64  [bill, unless kind is 1]
 //! ```
 //!
+//! Kind 2 has the bill of format 1, with one price, and kind 3 the bill with its ledger and days.
 //! A record holds a counter's whole value, so records can be read in any order, and twice.
 
 use super::encoding::{ByteReader, put_amount, put_moment, put_text};
-use crate::billing::{Currency, Price};
+use crate::billing::{Bill, BillingTerms, Currency, DailyUse, Ledger, Price, UtcOffsets};
 use crate::limit::Amount;
-use crate::store::Bill;
 use crate::store::memory::{Billing, QuotaCounter};
-use crate::time::Period;
+use crate::time::{Day, Moment, Period};
 
-pub const VERSION: u32 = 1;
+pub const VERSION: u32 = 2;
 const MAGIC: [u8; 8] = *b"headgate";
 /// Never part of a name, since it is not UTF-8.
 const BATCH_MARKER: [u8; 4] = [0xff, b'h', b'g', 0xfe];
@@ -26,7 +26,8 @@ const MAX_DAMAGED_PLACES: usize = 100;
 pub const MAX_COUNTER_VERSION: u64 = 1 << 62;
 
 const COUNT: u8 = 1;
-const COUNT_AND_BILL: u8 = 2;
+const COUNT_AND_FLAT_BILL: u8 = 2;
+const COUNT_AND_BILL: u8 = 3;
 
 pub fn segment_header() -> Vec<u8> {
     [&MAGIC[..], &VERSION.to_le_bytes()].concat()
@@ -49,7 +50,8 @@ impl BatchBuffer {
         self.0.clear();
     }
 
-    pub fn push(&mut self, quota: &QuotaCounter, bill: Option<&Bill>) {
+    pub fn push(&mut self, quota: &QuotaCounter, with_bill: bool) {
+        let bill = quota.billing.as_deref().filter(|_| with_bill);
         if self.is_empty() {
             self.0.extend_from_slice(&[0; BATCH_HEADER_LENGTH]);
         }
@@ -76,21 +78,24 @@ impl BatchBuffer {
 }
 
 #[cold]
-fn put_bill(out: &mut Vec<u8>, bill: &Bill) {
+fn put_bill(out: &mut Vec<u8>, Billing { bill, opened, .. }: &Billing) {
     put_text(out, &bill.account);
     put_text(out, &bill.limit);
     put_moment(out, bill.period.start);
     put_moment(out, bill.period.end);
-    put_amount(out, bill.quota);
-    put_amount(out, bill.credit);
+    put_moment(out, *opened);
+    put_text(out, &bill.ledger.terms.to_string());
+    put_amount(out, bill.ledger.credit);
+    put_text(out, &bill.ledger.encode_history());
+    out.extend_from_slice(&bill.days.latest.0.to_le_bytes());
+    put_text(out, &bill.days.encode_past());
     out.push(bill.key.is_some().into());
     if let Some(key) = &bill.key {
         put_text(out, key);
     }
-    out.push(bill.price.is_some().into());
-    if let Some(price) = bill.price {
-        put_amount(out, price.per_unit);
-        put_text(out, price.currency.as_str());
+    out.push(bill.offsets.is_some().into());
+    if let Some(UtcOffsets { start, end }) = bill.offsets {
+        out.extend([start, end].into_iter().flat_map(i32::to_le_bytes));
     }
 }
 
@@ -146,29 +151,35 @@ fn read_record(reader: &mut ByteReader<'_>) -> Option<QuotaCounter> {
         period_end: reader.moment()?,
         billing: match kind {
             COUNT => None,
-            COUNT_AND_BILL => Some(Billing::new(read_bill(reader)?)),
+            COUNT_AND_FLAT_BILL => Some(Billing::new(read_flat_bill(reader)?, Moment::EPOCH)),
+            COUNT_AND_BILL => Some(read_bill(reader)?),
             _ => return None,
         },
     })
 }
 
-fn read_bill(reader: &mut ByteReader<'_>) -> Option<Bill> {
-    Some(Bill {
-        account: reader.text()?.into(),
-        limit: reader.text()?.into(),
-        period: Period { start: reader.moment()?, end: reader.moment()? },
-        quota: reader.amount()?,
-        credit: reader.amount()?,
-        key: match reader.byte()? {
-            0 => None,
-            _ => Some(reader.text()?.into()),
-        },
-        price: match reader.byte()? {
-            0 => None,
-            _ => Some(Price {
-                per_unit: reader.amount()?,
-                currency: Currency::parse(reader.text()?)?,
-            }),
-        },
-    })
+fn read_bill(reader: &mut ByteReader<'_>) -> Option<Box<Billing>> {
+    let (account, limit) = (reader.text()?.into(), reader.text()?.into());
+    let (period, opened) = (read_period(reader)?, reader.moment()?);
+    let terms = BillingTerms::decode(reader.text()?)?;
+    let ledger = Ledger::decode(terms, reader.amount()?, reader.text()?)?;
+    let days = DailyUse::decode(Day(reader.i32()?), reader.text()?)?;
+    let key = reader.optional(ByteReader::text)?.map(Into::into);
+    let offsets =
+        reader.optional(|reader| Some(UtcOffsets { start: reader.i32()?, end: reader.i32()? }))?;
+    Some(Billing::new(Bill { account, key, limit, period, offsets, ledger, days }, opened))
+}
+
+fn read_flat_bill(reader: &mut ByteReader<'_>) -> Option<Bill> {
+    let (account, limit) = (reader.text()?.into(), reader.text()?.into());
+    let (period, quota, credit) = (read_period(reader)?, reader.amount()?, reader.amount()?);
+    let key = reader.optional(ByteReader::text)?.map(Into::into);
+    let price = reader
+        .optional(|reader| Some(Price::each(reader.amount()?, Currency::parse(reader.text()?)?)))?;
+    let ledger = Ledger::new(BillingTerms::flat(quota, price)).with_credit(credit);
+    Some(Bill { account, key, limit, period, offsets: None, ledger, days: DailyUse::default() })
+}
+
+fn read_period(reader: &mut ByteReader<'_>) -> Option<Period> {
+    Some(Period { start: reader.moment()?, end: reader.moment()? })
 }

@@ -1,16 +1,14 @@
 //! Counters and documents as the database's rows.
 
-use rusqlite::types::Type;
-use rusqlite::{Error, OptionalExtension, Result, Row, Transaction, params};
+use rusqlite::{OptionalExtension, Result, Row, Transaction, params};
 
 use super::database::Database;
-use super::record::MAX_COUNTER_VERSION;
+use super::quota_row::{amount, millionths, moment, read_quota, save_quota, version};
 use super::windows::Windows;
-use crate::billing::{Currency, Price};
-use crate::limit::Amount;
-use crate::store::memory::{Billing, QuotaCounter, SHARDS};
-use crate::store::{Bill, CounterId, Document, Namespace, USAGE_RETENTION};
-use crate::time::{Moment, Period};
+use crate::limit::Balance;
+use crate::store::memory::{QuotaCounter, SHARDS};
+use crate::store::{AdjustmentToken, CounterId, Document, Namespace};
+use crate::time::Moment;
 
 /// Rows and versions are kept by shard, so another number of shards is another format.
 const _: () = assert!(SHARDS == 256);
@@ -25,13 +23,9 @@ pub struct ShardChanges {
 
 impl Database {
     pub fn save_quotas(&mut self, shards: &[ShardChanges]) -> Result<()> {
+        self.migrate()?;
         let transaction = self.connection.transaction()?;
-        for changes in shards {
-            changes.quotas.iter().try_for_each(|quota| save_quota(&transaction, quota))?;
-            transaction
-                .prepare_cached("REPLACE INTO shards VALUES (?, ?)")?
-                .execute([changes.shard as i64, changes.version as i64])?;
-        }
+        shards.iter().try_for_each(|changes| save_shard(&transaction, changes))?;
         transaction.commit()
     }
 
@@ -55,21 +49,40 @@ impl Database {
         quotas.try_for_each(|quota| quota.map(&mut each))
     }
 
-    /// The billed counters of one account or all.
-    pub fn billed(&self, account: Option<&str>) -> Result<Vec<QuotaCounter>> {
-        let select = "SELECT * FROM quotas WHERE account = coalesce(?, account)";
-        self.connection.prepare(select)?.query_map([account], read_quota)?.collect()
-    }
-
     pub fn save_windows(&mut self, shards: &[Windows]) -> Result<()> {
         let transaction = self.connection.transaction()?;
-        for Windows { shard, bytes } in shards {
-            let shard = *shard as i64;
-            transaction.prepare_cached("DELETE FROM windows WHERE shard = ?")?.execute([shard])?;
-            if !bytes.is_empty() {
-                let mut insert = transaction.prepare_cached("INSERT INTO windows VALUES (?, ?)")?;
-                insert.execute(params![shard, bytes])?;
-            }
+        shards.iter().try_for_each(|windows| save_windows(&transaction, windows))?;
+        transaction.commit()
+    }
+
+    /// What a counter held before the adjustment that used `token`, if one did.
+    pub fn adjustment(&mut self, token: AdjustmentToken, now: Moment) -> Result<Option<Balance>> {
+        self.migrate()?;
+        let select = "SELECT used, allowed FROM adjustments WHERE token = ? AND expires > ?";
+        let balance =
+            |row: &Row<'_>| Ok(Balance { used: amount(row, 0)?, allowed: amount(row, 1)? });
+        self.connection
+            .query_row(select, params![token.0.to_be_bytes(), now.micros()], balance)
+            .optional()
+    }
+
+    /// Saves an adjusted shard and the adjustment's token, both or neither.
+    pub fn save_adjustment(
+        &mut self,
+        quotas: Option<&ShardChanges>,
+        windows: Option<&Windows>,
+        token: Option<(AdjustmentToken, Balance)>,
+        now: Moment,
+    ) -> Result<()> {
+        self.migrate()?;
+        let transaction = self.connection.transaction()?;
+        quotas.map_or(Ok(()), |changes| save_shard(&transaction, changes))?;
+        windows.map_or(Ok(()), |windows| save_windows(&transaction, windows))?;
+        if let Some((token, Balance { used, allowed })) = token {
+            let expires = (now + AdjustmentToken::KEPT_FOR).micros();
+            let row =
+                params![token.0.to_be_bytes(), millionths(used), millionths(allowed), expires];
+            transaction.execute("REPLACE INTO adjustments VALUES (?, ?, ?, ?)", row)?;
         }
         transaction.commit()
     }
@@ -80,8 +93,11 @@ impl Database {
         Ok(select.query_row([shard as i64], |row| row.get(0)).optional()?.unwrap_or_default())
     }
 
-    /// Deletes expired documents, and up to `most` expired counters. Says how many counters.
+    /// Deletes expired documents and tokens, and up to `most` expired counters. Returns how many
+    /// counters.
     pub fn delete_expired(&mut self, now: Moment, most: usize) -> Result<usize> {
+        self.migrate()?;
+        self.connection.execute("DELETE FROM adjustments WHERE expires <= ?", [now.micros()])?;
         let mut documents =
             self.connection.prepare_cached("DELETE FROM documents WHERE expires <= ?")?;
         documents.execute([now.micros()])?;
@@ -127,82 +143,18 @@ impl Database {
     }
 }
 
-fn save_quota(transaction: &Transaction<'_>, quota: &QuotaCounter) -> Result<()> {
-    let millionths = |amount: Amount| amount.millionths() as i64;
-    let bill = quota.bill();
-    let price = bill.and_then(|bill| bill.price.as_ref());
-    let row = params![
-        quota.id.bits().to_be_bytes(),
-        quota.version as i64,
-        millionths(quota.used),
-        quota.period_end.micros(),
-        quota.expires(USAGE_RETENTION).micros(),
-        bill.map(|bill| &*bill.account),
-        bill.and_then(|bill| bill.key.as_deref()),
-        bill.map(|bill| &*bill.limit),
-        bill.map(|bill| bill.period.start.micros()),
-        bill.map(|bill| bill.period.end.micros()),
-        bill.map(|bill| millionths(bill.quota)),
-        bill.map(|bill| millionths(bill.credit)),
-        price.map(|price| millionths(price.per_unit)),
-        price.map(|price| price.currency.as_str()),
-    ];
-    // Nearly always the row is there with the same expiry, and its index entry can be left alone.
-    let mut update = transaction.prepare_cached(
-        "UPDATE quotas SET version = ?2, used = ?3, period_end = ?4, account = ?6, key_id = ?7,
-             limit_name = ?8, bill_start = ?9, bill_end = ?10, quota = ?11, credit = ?12,
-             price = ?13, currency = ?14
-         WHERE id = ?1 AND expires = ?5",
-    )?;
-    if update.execute(row)? == 0 {
-        let insert = "REPLACE INTO quotas VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)";
-        transaction.prepare_cached(insert)?.execute(row)?;
+fn save_shard(transaction: &Transaction<'_>, changes: &ShardChanges) -> Result<()> {
+    changes.quotas.iter().try_for_each(|quota| save_quota(transaction, quota))?;
+    let mut replace = transaction.prepare_cached("REPLACE INTO shards VALUES (?, ?)")?;
+    replace.execute([changes.shard as i64, changes.version as i64]).map(drop)
+}
+
+fn save_windows(transaction: &Transaction<'_>, Windows { shard, bytes }: &Windows) -> Result<()> {
+    let shard = *shard as i64;
+    transaction.prepare_cached("DELETE FROM windows WHERE shard = ?")?.execute([shard])?;
+    if !bytes.is_empty() {
+        let mut insert = transaction.prepare_cached("INSERT INTO windows VALUES (?, ?)")?;
+        insert.execute(params![shard, bytes])?;
     }
     Ok(())
-}
-
-fn read_quota(row: &Row<'_>) -> Result<QuotaCounter> {
-    let account: Option<String> = row.get(5)?;
-    Ok(QuotaCounter {
-        id: CounterId::from_bits(u128::from_be_bytes(row.get(0)?)),
-        version: version(row, 1)?,
-        used: amount(row, 2)?,
-        period_end: moment(row, 3)?,
-        billing: account.map(|account| read_bill(row, account)).transpose()?.map(Billing::new),
-    })
-}
-
-fn read_bill(row: &Row<'_>, account: String) -> Result<Bill> {
-    let price = |currency: String| -> Result<Price> {
-        let invalid = || Error::InvalidColumnType(13, "currency".into(), Type::Text);
-        let currency = Currency::parse(&currency).ok_or_else(invalid)?;
-        Ok(Price { per_unit: amount(row, 12)?, currency })
-    };
-    Ok(Bill {
-        account: account.into(),
-        key: row.get::<_, Option<String>>(6)?.map(Into::into),
-        limit: row.get::<_, String>(7)?.into(),
-        period: Period { start: moment(row, 8)?, end: moment(row, 9)? },
-        quota: amount(row, 10)?,
-        credit: amount(row, 11)?,
-        price: row.get::<_, Option<String>>(13)?.map(price).transpose()?,
-    })
-}
-
-fn number(row: &Row<'_>, column: usize, most: u64) -> Result<u64> {
-    let stored: i64 = row.get(column)?;
-    let number = u64::try_from(stored).ok().filter(|number| *number <= most);
-    number.ok_or(Error::IntegralValueOutOfRange(column, stored))
-}
-
-fn version(row: &Row<'_>, column: usize) -> Result<u64> {
-    number(row, column, MAX_COUNTER_VERSION)
-}
-
-fn amount(row: &Row<'_>, column: usize) -> Result<Amount> {
-    number(row, column, Amount::MAX.millionths()).map(Amount::from_millionths)
-}
-
-fn moment(row: &Row<'_>, column: usize) -> Result<Moment> {
-    row.get(column).map(Moment::from_micros)
 }

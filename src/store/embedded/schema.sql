@@ -1,4 +1,5 @@
--- Format 1. Times are microseconds since the Unix epoch, and amounts are millionths of a unit.
+-- Format 1, which format-2.sql then changes.
+-- Times are microseconds since the Unix epoch, and amounts are millionths of a unit.
 
 CREATE TABLE secret (fingerprint TEXT NOT NULL) STRICT;
 

@@ -11,13 +11,14 @@ use super::database::Database;
 use super::folder::{Folder, survive_file_size_limit};
 use super::journal::LaneId;
 use super::maintenance::Maintenance;
+use crate::billing::{LedgerEntry, Usage, UsageQuery};
 use crate::limit::Amount;
-use crate::store::contract::{CounterStore, DocumentStore, Revision};
+use crate::store::contract::{CounterStore, DocumentStore, Revision, UsageKey};
 use crate::store::memory::{QuotaCounter, Tables};
 use crate::store::{
-    Adjustment, Batch, Check, CounterState, CounterStates, Decision, Document, Health,
-    JournalOffset, Ledger, Namespace, OnFailure, OpenError, Secret, Settled, Settlement,
-    StoreSettings, Unavailable, Usage,
+    Adjusted, Adjustment, AdjustmentToken, Batch, Check, CounterId, CounterStates, Decision,
+    Document, Health, JournalOffset, Namespace, OnFailure, OpenError, Secret, Settled, Settlement,
+    StoreSettings, Unavailable,
 };
 use crate::time::{Clock, Moment};
 
@@ -168,27 +169,41 @@ impl CounterStore for EmbeddedStore {
         &self,
         check: &Check<'_>,
         adjustment: Adjustment,
-    ) -> Result<CounterState, Unavailable> {
+        token: Option<AdjustmentToken>,
+    ) -> Result<Adjusted, Unavailable> {
         let Check { counter, overflow, rule, cost, mode, count_refused, group, ledger } = *check;
-        let names = ledger.map(|ledger| {
-            (ledger.account.clone(), ledger.key.cloned(), ledger.limit.clone(), ledger.price)
+        // The other thread needs its own copy of what the entry borrows.
+        let owned = ledger.map(|LedgerEntry { account, key, limit, tariff, plan, day, zone }| {
+            ((account.clone(), key.cloned(), limit.clone(), zone.clone()), (tariff, plan, day))
         });
         self.off_thread(move |checkpointer| {
-            let ledger = names.as_ref().map(|(account, key, limit, price)| Ledger {
-                account,
-                key: key.as_ref(),
-                limit,
-                price: *price,
-            });
+            let ledger =
+                owned.as_ref().map(
+                    |&((ref account, ref key, ref limit, ref zone), (tariff, plan, day))| {
+                        LedgerEntry { account, key: key.as_ref(), limit, tariff, plan, day, zone }
+                    },
+                );
             let check = Check { counter, overflow, rule, cost, mode, count_refused, group, ledger };
-            checkpointer.adjust(&check, adjustment)
+            checkpointer.adjust(&check, adjustment, token)
         })
         .await
     }
 
-    async fn usage(&self, account: Option<&str>) -> Result<Vec<Usage>, Unavailable> {
-        let account = account.map(str::to_owned);
-        self.off_thread(move |checkpointer| checkpointer.usage(account.as_deref())).await
+    async fn find_usage(&self, query: &UsageQuery) -> Result<Vec<UsageKey>, Unavailable> {
+        let query = query.clone();
+        self.off_thread(move |checkpointer| {
+            checkpointer.with_database(|database| database.find_usage(&checkpointer.tables, &query))
+        })
+        .await
+    }
+
+    async fn read_usage(&self, counters: &[CounterId]) -> Result<Vec<Usage>, Unavailable> {
+        let counters = counters.to_vec();
+        self.off_thread(move |checkpointer| {
+            checkpointer
+                .with_database(|database| database.read_usage(&checkpointer.tables, &counters))
+        })
+        .await
     }
 
     async fn read(&self, checks: &[Check<'_>]) -> Result<CounterStates, Unavailable> {
@@ -209,14 +224,15 @@ impl CounterStore for EmbeddedStore {
         }
     }
 
-    fn close(&self) {
+    fn close(&self) -> Result<(), Unavailable> {
         let mut maintenance = self.maintenance.lock();
-        let Some(threads) = maintenance.take() else { return };
+        let Some(threads) = maintenance.take() else { return Ok(()) };
         drop(threads);
-        if let Err(cause) = self.checkpointer.finish() {
-            tracing::error!("{cause}; counts that are only in memory are lost");
-        }
+        let saved = self.checkpointer.finish();
         self.checkpointer.release();
+        saved.inspect_err(|cause| {
+            tracing::error!("{cause}; counts that are only in memory are lost")
+        })
     }
 }
 

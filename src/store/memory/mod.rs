@@ -11,7 +11,7 @@ mod tables;
 #[cfg(test)]
 mod tests;
 
-pub use quota::{Billing, QuotaCounter, SETTLING_GRACE};
+pub use quota::{Billing, QuotaCount, QuotaCounter, SETTLING_GRACE};
 pub use shard::{Shard, TimedCounter};
 pub use store::MemoryStore;
 pub use tables::{CachePadded, SHARDS, Tables};

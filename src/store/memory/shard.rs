@@ -4,10 +4,11 @@ use std::hint::black_box;
 
 use hashbrown::HashTable;
 
-use super::quota::QuotaCounter;
+use super::quota::{Billing, QuotaCount, QuotaCounter};
+use crate::billing::{LedgerPosition, Tariff};
 use crate::limit::{Amount, Counter, Retry, Rule};
 use crate::store::{Adjustment, Check, CounterId, CounterState, Settlement};
-use crate::time::{Moment, Span};
+use crate::time::{Moment, Period, Span};
 
 /// A change to a window at least this long, or to a ban, is saved without waiting for the close.
 const LONG_WINDOW: Span = Span::MINUTE;
@@ -29,6 +30,13 @@ impl TimedCounter {
         }
         self.counter.advance(rule, now);
     }
+}
+
+/// A counter as it was before an adjustment.
+#[derive(Debug)]
+pub enum Undo {
+    Quota { before: QuotaCounter, used_after: Amount },
+    Timed(Option<TimedCounter>),
 }
 
 /// One lock's counters. The fields that a decision writes come first, to share the lock's cache line.
@@ -61,8 +69,15 @@ impl Shard {
     }
 
     #[inline(always)]
-    fn quota(&mut self, id: CounterId) -> Option<&mut QuotaCounter> {
-        self.quotas.find_mut(id.table_hash(), |quota| quota.id == id)
+    pub fn quota(&self, id: CounterId) -> Option<&QuotaCounter> {
+        self.quotas.find(id.table_hash(), |quota| quota.id == id)
+    }
+
+    /// What the counter `id` holds for `period`, or `None` if there is no such counter.
+    #[inline(always)]
+    fn count(&self, id: CounterId, period: Period, now: Moment) -> Option<QuotaCount<'_>> {
+        let quota = self.quota(id)?;
+        Some(if quota.is_outlasted_by(period, now) { QuotaCount::default() } else { quota.count() })
     }
 
     /// Starts to bring a check's counter into the processor's cache. Done for a whole batch in one
@@ -72,7 +87,9 @@ impl Shard {
         let hash = check.counter.table_hash();
         if let Rule::Quota { .. } = check.rule {
             let quota = self.quotas.iter_hash(hash).next();
-            black_box(quota.and_then(QuotaCounter::bill).map(|bill| bill.credit));
+            black_box(
+                quota.and_then(QuotaCounter::bill).map(|bill| (bill.period.end, bill.days.latest)),
+            );
         } else if let Some(TimedCounter { counter: Counter::Sliding(log), .. }) =
             self.timed.iter_hash(hash).next()
         {
@@ -83,8 +100,8 @@ impl Shard {
     /// Whether the cost fits the counter `id`, or `None` if there is no such counter.
     #[inline(always)]
     pub fn fits(&mut self, id: CounterId, check: &Check<'_>, now: Moment) -> Option<bool> {
-        if let Rule::Quota { limit, .. } = check.rule {
-            return self.quota(id).map(|quota| quota.fits(limit, check.cost));
+        if let Rule::Quota { limit, period } = check.rule {
+            return Some(self.count(id, period, now)?.fits(limit, check.tariff(), check.cost));
         }
         let timed = self.timed(id)?;
         timed.advance(&check.rule, now);
@@ -118,12 +135,20 @@ impl Shard {
 
     /// The state of `id` as a request that costs `cost` would find it.
     #[inline(always)]
-    pub fn read(&mut self, id: CounterId, rule: &Rule, cost: Amount, now: Moment) -> CounterState {
+    pub fn read(
+        &mut self,
+        id: CounterId,
+        rule: &Rule,
+        tariff: Option<Tariff>,
+        cost: Amount,
+        now: Moment,
+    ) -> CounterState {
         if let Rule::Quota { limit, period } = *rule {
-            return match self.quota(id) {
-                Some(quota) => quota.state(limit, period, cost),
-                None => QuotaCounter::unused(id, period).state(limit, period, cost),
-            };
+            return self.count(id, period, now).unwrap_or_default().state(
+                (limit, period),
+                tariff,
+                cost,
+            );
         }
         match self.timed(id) {
             Some(timed) => {
@@ -143,39 +168,47 @@ impl Shard {
         next_cost: Amount,
         now: Moment,
         changed: &mut impl FnMut(&mut QuotaCounter),
-    ) -> CounterState {
+    ) -> (CounterState, LedgerPosition) {
         let rule = &check.rule;
         if let Rule::Quota { limit, period } = *rule {
-            let quota = self.change_quota(QuotaCounter::unused(id, period));
-            quota.used += check.cost;
-            quota.period_end = quota.period_end.max(period.end);
-            if let Some(ledger) = check.ledger {
-                quota.bill_to(ledger, limit, period);
-            }
-            changed(quota);
-            quota.state(limit, period, next_cost)
+            self.change_quota(id, period, now, changed, |quota| {
+                quota.charge(check.ledger.as_ref(), (limit, period), check.cost, now);
+                let position =
+                    quota.bill().map(|bill| bill.ledger.position(check.cost, quota.used));
+                let state = quota.count().state((limit, period), check.tariff(), next_cost);
+                (state, position.unwrap_or_default())
+            })
         } else {
             self.change_timed(id, rule, now, |timed| {
                 timed.counter.charge(rule, check.cost, now);
-                state(&timed.counter, rule, next_cost, now)
+                (state(&timed.counter, rule, next_cost, now), LedgerPosition::default())
             })
         }
     }
 
+    /// Corrects a charge, and reads its counter.
     pub fn settle(
         &mut self,
         settlement: &Settlement,
         now: Moment,
         changed: &mut impl FnMut(&mut QuotaCounter),
-    ) {
-        let Settlement { receipt, ref rule, charged, due } = *settlement;
+    ) -> CounterState {
+        let Settlement { receipt, ref rule, charged, due, .. } = *settlement;
         let id = receipt.counter;
-        if let Rule::Quota { period, .. } = *rule {
-            if self.quota(id).is_some() {
-                let quota = self.change_quota(QuotaCounter::unused(id, period));
-                quota.used = quota.used - charged + due;
-                changed(quota);
-            }
+        if let Rule::Quota { limit, period } = *rule {
+            let is_replaced = |quota: &QuotaCounter| {
+                quota.billing.as_ref().is_some_and(|billing| billing.replaced(period.end))
+            };
+            let id =
+                if self.quota(id).is_some_and(is_replaced) { id.archived(period.end) } else { id };
+            let Some(quota) = self.quotas.find_mut(id.table_hash(), |quota| quota.id == id) else {
+                return QuotaCount::default().state((limit, period), None, Amount::ZERO);
+            };
+            self.version += 1;
+            quota.version = self.version;
+            quota.settle(settlement);
+            changed(quota);
+            return quota.count().state((limit, period), None, Amount::ZERO);
         } else if due > charged || self.timed(id).is_some() {
             self.change_timed(id, rule, now, |timed| {
                 timed.advance(rule, now);
@@ -186,61 +219,114 @@ impl Shard {
                 }
             });
         }
+        self.read(id, rule, None, Amount::ZERO, now)
     }
 
-    pub fn adjust(
-        &mut self,
-        check: &Check<'_>,
-        adjustment: Adjustment,
-        now: Moment,
-        changed: &mut impl FnMut(&mut QuotaCounter),
-    ) {
+    pub fn adjust(&mut self, check: &Check<'_>, adjustment: Adjustment, now: Moment) -> Undo {
         let id = check.counter;
-        match (check.rule, adjustment, check.ledger) {
-            (Rule::Quota { limit, period }, Adjustment::Credit(credit), Some(ledger)) => {
-                let quota = self.change_quota(QuotaCounter::unused(id, period));
-                let billing = quota.bill_to(ledger, limit, period);
-                billing.set_credit(billing.bill.credit + credit);
-                changed(quota);
+        match (check.rule, adjustment) {
+            (Rule::Quota { .. }, Adjustment::Credit(_)) if check.ledger.is_none() => {
+                Undo::Timed(None)
             }
-            (Rule::Quota { period, .. }, Adjustment::Reset, _) => {
-                let quota = self.change_quota(QuotaCounter::unused(id, period));
-                quota.used = Amount::ZERO;
-                changed(quota);
+            (Rule::Quota { limit, period }, _) => {
+                self.change_quota(id, period, now, &mut |_| {}, |quota| {
+                    if let Adjustment::Credit(_) = adjustment {
+                        quota.charge(check.ledger.as_ref(), (limit, period), Amount::ZERO, now);
+                    }
+                    let before = quota.clone();
+                    match (adjustment, quota.billing.as_mut().map(|billing| billing.edit())) {
+                        (Adjustment::Credit(credit), Some(bill)) => {
+                            bill.ledger.add_credit(credit, quota.used)
+                        }
+                        (_, bill) => {
+                            bill.into_iter().for_each(|bill| bill.reset());
+                            quota.used = Amount::ZERO;
+                        }
+                    }
+                    Undo::Quota { before, used_after: quota.used }
+                })
             }
-            (Rule::Concurrent { .. }, ..) | (_, Adjustment::Credit(_), _) => {}
-            (ref rule, Adjustment::Reset, _) => {
+            (Rule::Concurrent { .. }, _) | (_, Adjustment::Credit(_)) => Undo::Timed(None),
+            (ref rule, Adjustment::Reset) => {
+                let before = self.timed(id).cloned();
                 self.change_timed(id, rule, now, |timed| {
                     timed.counter = Counter::unused(rule, now)
                 });
+                Undo::Timed(before)
             }
         }
     }
 
-    /// Undoes an [`Adjustment::Credit`].
-    pub fn take_back_credit(&mut self, check: &Check<'_>, credit: Amount) {
-        if let (Rule::Quota { period, .. }, Some(_)) = (check.rule, check.ledger)
-            && let quota = self.change_quota(QuotaCounter::unused(check.counter, period))
-            && let Some(billing) = &mut quota.billing
-        {
-            billing.set_credit(billing.bill.credit - credit);
+    /// Takes back an adjustment that could not be saved. What a quota was charged since still counts.
+    pub fn undo(&mut self, undo: Undo) {
+        match undo {
+            Undo::Quota { before, used_after } => {
+                let id = before.id;
+                let Some(quota) = self.quotas.find_mut(id.table_hash(), |quota| quota.id == id)
+                else {
+                    return;
+                };
+                self.version += 1;
+                quota.version = self.version;
+                quota.used = before.used + quota.used - used_after;
+                quota.billing = before
+                    .billing
+                    .map(|old| Billing::new(old.bill, old.opened))
+                    .or(quota.billing.take());
+            }
+            Undo::Timed(Some(before)) => {
+                (self.windows_due, self.sweep_due) = (Moment::EPOCH, Moment::EPOCH);
+                match self.timed(before.id) {
+                    Some(timed) => *timed = before,
+                    None => self.insert_timed(before),
+                }
+            }
+            Undo::Timed(None) => {}
         }
     }
 
-    /// The counter that `unused` names, added if need be, with a new version.
+    /// `change` is given the counter `id`, added if need be, with a new version.
     #[inline(always)]
-    fn change_quota(&mut self, unused: QuotaCounter) -> &mut QuotaCounter {
-        let id = unused.id;
-        self.sweep_due = self.sweep_due.min(unused.period_end);
+    fn change_quota<T>(
+        &mut self,
+        id: CounterId,
+        period: Period,
+        now: Moment,
+        changed: &mut impl FnMut(&mut QuotaCounter),
+        change: impl FnOnce(&mut QuotaCounter) -> T,
+    ) -> T {
+        let quota = match self.quotas.find_mut(id.table_hash(), |quota| quota.id == id) {
+            Some(quota) if !quota.is_outlasted_by(period, now) => quota,
+            _ => {
+                self.archive(id, changed);
+                self.sweep_due = self.sweep_due.min(period.end);
+                let unused = QuotaCounter::unused(id, period);
+                self.quotas
+                    .insert_unique(id.table_hash(), unused, |quota| quota.id.table_hash())
+                    .into_mut()
+            }
+        };
         self.version += 1;
-        let entry = self.quotas.entry(
-            id.table_hash(),
-            |quota| quota.id == id,
-            |quota| quota.id.table_hash(),
-        );
-        let quota = entry.or_insert(unused).into_mut();
         quota.version = self.version;
-        quota
+        let result = change(quota);
+        changed(quota);
+        result
+    }
+
+    /// Frees `id` for a new period. A bill that had it is kept under another id.
+    #[cold]
+    fn archive(&mut self, id: CounterId, changed: &mut impl FnMut(&mut QuotaCounter)) {
+        let Ok(entry) = self.quotas.find_entry(id.table_hash(), |quota| quota.id == id) else {
+            return;
+        };
+        let (mut closed, _) = entry.remove();
+        let archived = id.archived(closed.end());
+        if let Some(billing) = closed.billing.as_mut().filter(|_| self.quota(archived).is_none()) {
+            billing.journaled = 0;
+            (closed.id, closed.version) = (archived, self.version + 1);
+            changed(&mut closed);
+            self.insert_quota(closed);
+        }
     }
 
     /// `change` is given the counter, added if need be, as it was last advanced.

@@ -1,14 +1,17 @@
 //! The store contracts, on tables in memory.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 
 use parking_lot::Mutex;
 
+use super::quota::QuotaCounter;
 use super::tables::Tables;
-use crate::store::contract::{CounterStore, DocumentStore, Revision};
+use crate::billing::{Usage, UsageQuery};
+use crate::limit::Balance;
+use crate::store::contract::{CounterStore, DocumentStore, Revision, UsageKey};
 use crate::store::{
-    Adjustment, Batch, Check, CounterState, CounterStates, Decision, Document, Health,
-    JournalOffset, Namespace, Settled, Settlement, USAGE_RETENTION, Unavailable, Usage,
+    Adjusted, Adjustment, AdjustmentToken, Batch, Check, CounterId, CounterStates, Decision,
+    Document, Health, JournalOffset, Namespace, Settled, Settlement, USAGE_RETENTION, Unavailable,
 };
 use crate::time::{Clock, Moment};
 
@@ -19,6 +22,8 @@ pub struct MemoryStore {
     documents: Mutex<BTreeMap<(Namespace, String), Document>>,
     pub(super) accounts: Mutex<BTreeMap<String, String>>,
     pub(super) account_revision: Mutex<Revision>,
+    /// What each token's adjustment found, and when the token is forgotten.
+    adjustments: Mutex<HashMap<AdjustmentToken, (Balance, Moment)>>,
     clock: Clock,
 }
 
@@ -28,6 +33,7 @@ impl MemoryStore {
         Self {
             tables,
             documents: Mutex::default(),
+            adjustments: Mutex::default(),
             accounts: Mutex::default(),
             account_revision: Mutex::default(),
             clock,
@@ -71,12 +77,28 @@ impl CounterStore for MemoryStore {
         &self,
         check: &Check<'_>,
         adjustment: Adjustment,
-    ) -> Result<CounterState, Unavailable> {
-        Ok(self.tables.adjust(check, adjustment, self.now(), |_| {}))
+        token: Option<AdjustmentToken>,
+    ) -> Result<Adjusted, Unavailable> {
+        let (mut adjustments, now) = (self.adjustments.lock(), self.now());
+        let earlier = token.and_then(|token| adjustments.get(&token));
+        if let Some(&(before, _)) = earlier.filter(|(_, expires)| *expires > now) {
+            return Ok(Adjusted { before, state: self.tables.read(check, now), is_repeat: true });
+        }
+        let (adjusted, _) = self.tables.adjust(check, adjustment, now);
+        adjustments
+            .extend(token.map(|token| (token, (adjusted.before, now + AdjustmentToken::KEPT_FOR))));
+        Ok(adjusted)
     }
 
-    async fn usage(&self, account: Option<&str>) -> Result<Vec<Usage>, Unavailable> {
-        Ok(self.tables.usage(account))
+    async fn find_usage(&self, query: &UsageQuery) -> Result<Vec<UsageKey>, Unavailable> {
+        Ok(self.tables.find_usage(query))
+    }
+
+    async fn read_usage(&self, counters: &[CounterId]) -> Result<Vec<Usage>, Unavailable> {
+        Ok(counters
+            .iter()
+            .filter_map(|&id| self.tables.with_quota(id, QuotaCounter::usage))
+            .collect())
     }
 
     fn health(&self) -> Health {
@@ -87,10 +109,13 @@ impl CounterStore for MemoryStore {
     fn sweep(&self) {
         let now = self.now();
         self.tables.sweep(now);
+        self.adjustments.lock().retain(|_, (_, expires)| *expires > now);
         self.documents.lock().retain(|_, document| document.expires > now);
     }
 
-    fn close(&self) {}
+    fn close(&self) -> Result<(), Unavailable> {
+        Ok(())
+    }
 }
 
 impl DocumentStore for MemoryStore {

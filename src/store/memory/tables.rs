@@ -5,12 +5,14 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use parking_lot::{Mutex, MutexGuard};
 use smallvec::SmallVec;
 
-use super::quota::QuotaCounter;
-use super::shard::Shard;
+use super::quota::{QuotaCount, QuotaCounter};
+use super::shard::{Shard, Undo};
+use crate::billing::{LedgerPosition, UsageQuery};
 use crate::limit::{Amount, Counter, Rule};
+use crate::store::contract::UsageKey;
 use crate::store::{
-    Adjustment, Batch, Check, CounterId, CounterState, CounterStates, Decision, JournalOffset,
-    Receipt, Settlement, Usage,
+    Adjusted, Adjustment, Batch, Check, CounterId, CounterState, CounterStates, Decision,
+    JournalOffset, Receipt, Settlement,
 };
 use crate::time::{Moment, Span};
 
@@ -136,16 +138,23 @@ impl Tables {
             let shard = &mut locks[placement.lock];
             let next_cost = if admitted { Amount::ZERO } else { check.cost };
             let is_charged = batch.charges(index, admitted, fits);
-            let state = if is_charged {
+            let (state, position) = if is_charged {
                 if placement.id != check.counter {
                     self.overflowed.fetch_add(1, Relaxed);
                 }
                 shard.charge(placement.id, check, next_cost, now, &mut changed)
             } else {
-                shard.read(placement.id, &check.rule, next_cost, now)
+                (
+                    shard.read(placement.id, &check.rule, check.tariff(), next_cost, now),
+                    LedgerPosition::default(),
+                )
             };
-            let receipt =
-                is_charged.then_some(Receipt { counter: placement.id, at: now, token: 0 });
+            let receipt = is_charged.then_some(Receipt {
+                counter: placement.id,
+                at: now,
+                token: 0,
+                position,
+            });
             states.push(CounterState { fits: placement.fits, receipt, ..state });
         }
         Decision { admitted, now, states: (), offset: JournalOffset::default() }
@@ -174,7 +183,9 @@ impl Tables {
         }
         let fits_unused = || match check.rule {
             Rule::Ban { .. } => true,
-            Rule::Quota { limit, .. } => check.cost <= limit,
+            Rule::Quota { limit, .. } => {
+                QuotaCount::default().fits(limit, check.tariff(), check.cost)
+            }
             ref rule => Counter::unused(rule, now).fits(rule, check.cost, now),
         };
         let known = check.overflow.and_then(|_| shard.fits(id, check, now));
@@ -215,8 +226,7 @@ impl Tables {
         let settle = |settlement: &Settlement| {
             let id = settlement.receipt.counter;
             let (mut shard, now) = self.lock_at(id, now);
-            shard.settle(settlement, now, &mut changed);
-            shard.read(id, &settlement.rule, Amount::ZERO, now)
+            shard.settle(settlement, now, &mut changed)
         };
         settlements.iter().map(settle).collect()
     }
@@ -226,7 +236,7 @@ impl Tables {
         let shared = check.overflow.filter(|&shared| {
             shard.fits(check.counter, check, now).is_none() && shard.is_live(shared, now)
         });
-        shard.read(shared.unwrap_or(check.counter), &check.rule, check.cost, now)
+        shard.read(shared.unwrap_or(check.counter), &check.rule, check.tariff(), check.cost, now)
     }
 
     pub fn adjust(
@@ -234,24 +244,37 @@ impl Tables {
         check: &Check<'_>,
         adjustment: Adjustment,
         now: Moment,
-        mut changed: impl FnMut(&mut QuotaCounter),
-    ) -> CounterState {
+    ) -> (Adjusted, Undo) {
         let (mut shard, now) = self.lock_at(check.counter, now);
-        shard.adjust(check, adjustment, now, &mut changed);
-        shard.read(check.counter, &check.rule, check.cost, now)
+        let read = |shard: &mut Shard| {
+            shard.read(check.counter, &check.rule, check.tariff(), check.cost, now)
+        };
+        let before = read(&mut shard).balance();
+        let undo = shard.adjust(check, adjustment, now);
+        (Adjusted { before, state: read(&mut shard), is_repeat: false }, undo)
     }
 
-    /// The billed quotas in memory, for one account or all.
-    pub fn usage(&self, account: Option<&str>) -> Vec<Usage> {
-        let mut usage = Vec::new();
-        for index in 0..SHARDS {
-            usage.extend(self.lock(index).quotas.iter().filter_map(|quota| {
+    /// The billed quotas in memory that `query` may select.
+    pub fn find_usage(&self, query: &UsageQuery) -> Vec<UsageKey> {
+        let only = query.tag.map(|tag| Self::shard_of(CounterId::new(tag, 0)));
+        let mut keys = Vec::new();
+        for index in only.map_or(0..SHARDS, |index| index..index + 1) {
+            keys.extend(self.lock(index).quotas.iter().filter_map(|quota| {
                 let bill = quota.bill()?;
-                let wanted = account.is_none_or(|account| *bill.account == *account);
-                wanted.then(|| Usage { bill: bill.clone(), used: quota.used })
+                let is_wanted = query.may_select(&bill.account, &bill.limit, bill.period);
+                is_wanted.then(|| UsageKey { account: bill.account.clone(), counter: quota.id })
             }));
         }
-        usage
+        keys
+    }
+
+    /// Shows `read` the quota counter `id`, if it is in memory.
+    pub fn with_quota<T>(
+        &self,
+        id: CounterId,
+        read: impl FnOnce(&QuotaCounter) -> Option<T>,
+    ) -> Option<T> {
+        self.lock(Self::shard_of(id)).quota(id).and_then(read)
     }
 
     /// Drops expired counters, one shard at a time.

@@ -17,6 +17,7 @@ mod admit;
 mod cache;
 mod client;
 mod connection;
+mod contract;
 mod cross_slot;
 mod discovery;
 mod documents;

@@ -5,7 +5,10 @@ use futures_util::future::{join_all, try_join_all};
 use super::client::{Client, ClientState, Outcome, Purpose, Receiver};
 use super::protocol::{Action, CounterSpec, HoldId, Step};
 use crate::limit::Amount;
-use crate::store::{Adjustment, Check, CounterState, CounterStates, Settlement, Unavailable};
+use crate::store::{
+    Adjusted, Adjustment, AdjustmentToken, Check, CounterState, CounterStates, Settlement,
+    Unavailable,
+};
 
 /// A settlement that has been started.
 enum Settling {
@@ -77,20 +80,20 @@ impl Client {
         &self,
         check: &Check<'_>,
         adjustment: Adjustment,
-    ) -> Result<CounterState, Unavailable> {
+        token: Option<AdjustmentToken>,
+    ) -> Result<Adjusted, Unavailable> {
         self.post_now(|state| state.leases.end(check.counter).into_iter().collect());
         let target = CounterSpec::of(check);
-        let mut steps = match adjustment {
-            Adjustment::Credit(_) if target.bill.is_none() => Vec::new(),
-            Adjustment::Credit(credit) => vec![Step::new(Action::Credit, target.clone(), credit)],
-            Adjustment::Reset => {
-                let bare = CounterSpec::bare(target.id, target.rule);
-                vec![Step::new(Action::Reset, bare, Amount::ZERO)]
-            }
+        let change = match adjustment {
+            Adjustment::Credit(credit) => Step::new(Action::Credit, target.clone(), credit),
+            Adjustment::Reset => Step::new(Action::Reset, target.clone(), Amount::ZERO),
         };
-        steps.push(Step::new(Action::Read, target, check.cost));
-        let mut states = self.execute(steps, Purpose::Admin).await?.decision.states;
+        let steps = vec![Step { token, ..change }, Step::new(Action::Read, target, check.cost)];
+        let mut completed = self.execute(steps, Purpose::Admin).await?;
         self.refusals.write().forget_all();
-        states.pop().ok_or_else(|| Unavailable("Redis gave no result".into()))
+        let results = completed.adjusted.zip(completed.decision.states.pop());
+        let ((before, is_repeat), state) =
+            results.ok_or_else(|| Unavailable("Redis gave no result".into()))?;
+        Ok(Adjusted { before, state, is_repeat })
     }
 }

@@ -11,8 +11,7 @@ use super::client::{Client, Task};
 use super::connection::{CallError, Connector};
 use super::discovery::Discovery;
 use super::supervisor::Supervisor;
-use super::usage;
-use crate::store::{Health, OpenError, Secret, StoreSettings, Unavailable, Usage};
+use crate::store::{Health, OpenError, Secret, StoreSettings, Unavailable};
 use crate::time::Clock;
 
 /// A client of Redis, and the thread that does its I/O.
@@ -25,11 +24,7 @@ pub struct RedisStore {
 }
 
 /// Finds what is wrong with a URL and its certificates, without connecting.
-pub fn check(url: &str, ca: Option<&std::path::Path>) -> Result<(), OpenError> {
-    let settings = &StoreSettings {
-        ca: ca.map(Into::into),
-        ..StoreSettings::at(crate::store::Location::Memory)
-    };
+pub fn check(url: &str, settings: &StoreSettings) -> Result<(), OpenError> {
     Connector::new(url, settings).map(drop)
 }
 
@@ -85,11 +80,6 @@ impl RedisStore {
         let store = &settings.location;
         started.map_err(|error| OpenError(format!("cannot use the store {store}: {error}")))?;
         Ok(Self { client, closing, _alive: alive, thread })
-    }
-
-    pub async fn usage(&self, account: Option<&str>) -> Result<Vec<Usage>, Unavailable> {
-        let account = account.map(str::to_owned);
-        self.client.run(|client| usage::usage(client, account)).await
     }
 
     pub fn health(&self) -> Health {

@@ -1,70 +1,104 @@
-//! The usage report: scans each hash tag's index of billed quotas, and fetches them.
+//! Usage from Redis: each hash tag's indexes list its billed quotas, by when they expire.
 
-use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use futures_util::future::try_join_all;
+use futures_util::{StreamExt, TryStreamExt, stream};
 use redis::cmd;
 
 use super::client::Client;
 use super::protocol::{HashTag, bill};
-use crate::limit::Amount;
-use crate::store::{CounterId, Unavailable, Usage};
+use crate::billing::{Usage, UsageQuery};
+use crate::store::contract::UsageKey;
+use crate::store::{CounterId, USAGE_RETENTION, Unavailable};
 
 /// How many commands a report has in flight. Decisions share the connection, and wait behind them.
-const AT_ONCE: usize = 32;
-const PAGE: usize = 256;
+const AT_ONCE: usize = 64;
+const SCAN_PAGE: usize = 2048;
 
-pub async fn usage(
+pub async fn find(client: Arc<Client>, query: UsageQuery) -> Result<Vec<UsageKey>, Unavailable> {
+    let tags: Vec<HashTag> = match query.tag {
+        Some(tag) => vec![HashTag::of(CounterId::new(tag, 0))],
+        None => HashTag::all().collect(),
+    };
+    let mut keys = Vec::new();
+    for tags in tags.chunks(AT_ONCE / 2) {
+        let indexes =
+            tags.iter().flat_map(|&tag| [client.keys.bills(tag), client.keys.balances(tag)]);
+        let counters = each(indexes.collect(), |index| list(&client, index, &query)).await?;
+        let found = each(counters.concat(), |counter| name(&client, counter, &query)).await?;
+        keys.extend(found.into_iter().flatten());
+    }
+    Ok(keys)
+}
+
+pub async fn read(
     client: Arc<Client>,
-    account: Option<String>,
+    counters: Vec<CounterId>,
 ) -> Result<Vec<Usage>, Unavailable> {
-    let pattern = account
-        .as_deref()
-        .map_or("*".into(), |account| format!("{}:*", bill::account_hash(account)));
-    let mut usage = Vec::new();
-    for tags in HashTag::all().collect::<Vec<_>>().chunks(AT_ONCE) {
-        let listed = try_join_all(tags.iter().map(|tag| list(&client, *tag, &pattern))).await?;
-        for ids in listed.into_iter().flatten().collect::<Vec<_>>().chunks(AT_ONCE) {
-            let found = try_join_all(ids.iter().map(|id| fetch(&client, *id))).await?;
-            usage.extend(found.into_iter().flatten());
-        }
-    }
-    usage.retain(|one| account.as_deref().is_none_or(|account| *one.bill.account == *account));
-    Ok(usage)
+    let found = each(counters, |counter| fetch(&client, counter)).await?;
+    Ok(found.into_iter().flatten().collect())
 }
 
-/// A scan may give an entry twice.
+async fn each<I, T, F: Future<Output = Result<T, Unavailable>>>(
+    items: Vec<I>,
+    ask: impl FnMut(I) -> F,
+) -> Result<Vec<T>, Unavailable> {
+    stream::iter(items).map(ask).buffered(AT_ONCE).try_collect().await
+}
+
+/// The counters in one index that are the account's, or else that end when the periods may.
 async fn list(
-    client: &Arc<Client>,
-    tag: HashTag,
-    pattern: &str,
-) -> Result<BTreeSet<CounterId>, Unavailable> {
-    let (mut ids, mut cursor) = (BTreeSet::new(), 0);
-    loop {
-        let (key, mut scan) = (client.keys.bills(tag), cmd("ZSCAN"));
-        scan.arg(&key).arg(cursor).arg("MATCH").arg(pattern).arg("COUNT").arg(PAGE);
-        let (next, page): (u64, Vec<(String, f64)>) = client.query(&key, &scan).await?;
-        let now = client.time.now().micros() as f64;
-        ids.extend(page.iter().filter(|(_, keep)| *keep > now).filter_map(|(entry, _)| {
-            u128::from_str_radix(entry.split_once(':')?.1, 16).ok().map(CounterId::from_bits)
-        }));
-        if next == 0 {
-            return Ok(ids);
+    client: &Client,
+    index: String,
+    query: &UsageQuery,
+) -> Result<Vec<CounterId>, Unavailable> {
+    let mut entries: Vec<String> = Vec::new();
+    if let Some(account) = &query.account {
+        let (pattern, mut cursor) = (format!("{}:*", bill::account_hash(account)), Some(0));
+        while let Some(position) = cursor {
+            let mut scan = cmd("ZSCAN");
+            scan.arg(&index).arg(position).arg("MATCH").arg(&pattern).arg("COUNT").arg(SCAN_PAGE);
+            let (next, page): (u64, Vec<(String, f64)>) = client.query(&index, &scan).await?;
+            entries.extend(page.into_iter().map(|(entry, _)| entry));
+            cursor = Some(next).filter(|next| *next != 0);
         }
-        cursor = next;
+    } else {
+        for ends in query.periods.ends() {
+            let [first, last] =
+                [ends.start(), ends.end()].map(|end| (*end + USAGE_RETENTION).micros());
+            let mut range = cmd("ZRANGEBYSCORE");
+            range.arg(&index).arg(first).arg(last);
+            entries.extend(client.query::<Vec<String>>(&index, &range).await?);
+        }
     }
+    let counter = |entry: &String| u128::from_str_radix(entry.split_once(':')?.1, 16).ok();
+    Ok(entries.iter().filter_map(counter).map(CounterId::from_bits).collect())
 }
 
-async fn fetch(client: &Arc<Client>, id: CounterId) -> Result<Option<Usage>, Unavailable> {
-    let (key, mut get) = (client.keys.quota(id), cmd("HMGET"));
-    get.arg(&key).arg(&["used", "credit", "bill"]);
-    let (used, credit, bill): (Option<u64>, Option<u64>, Option<String>) =
-        client.query(&key, &get).await?;
-    let amount = |millionths: Option<u64>| Amount::from_millionths(millionths.unwrap_or_default());
-    let Some(bill) = bill else { return Ok(None) };
-    // A report that silently lacked a bill would be worse than none.
-    let bill = bill::decode(&bill, amount(credit))
-        .ok_or_else(|| Unavailable(format!("the bill in the Redis key {key} cannot be read")))?;
-    Ok(Some(Usage { bill, used: amount(used) }))
+async fn name(
+    client: &Client,
+    counter: CounterId,
+    query: &UsageQuery,
+) -> Result<Option<UsageKey>, Unavailable> {
+    let (key, mut get) = (client.keys.quota(counter), cmd("HGET"));
+    get.arg(&key).arg("bill");
+    let Some(text) = client.query::<Option<String>>(&key, &get).await? else { return Ok(None) };
+    let bill = bill::decode(&text).ok_or_else(|| unreadable(&key))?;
+    let is_wanted = query.may_select(&bill.account, &bill.limit, bill.period);
+    Ok(is_wanted.then_some(UsageKey { account: bill.account, counter }))
+}
+
+async fn fetch(client: &Client, counter: CounterId) -> Result<Option<Usage>, Unavailable> {
+    let (key, mut get) = (client.keys.quota(counter), cmd("HMGET"));
+    get.arg(&key).arg(&bill::FIELDS);
+    let values: Vec<Option<String>> = client.query(&key, &get).await?;
+    if values.iter().all(Option::is_none) {
+        return Ok(None);
+    }
+    bill::decode_usage(&values).map(Some).ok_or_else(|| unreadable(&key))
+}
+
+/// A report that silently lacked a bill would be worse than none.
+fn unreadable(key: &str) -> Unavailable {
+    Unavailable(format!("the bill in the Redis key {key} cannot be read"))
 }

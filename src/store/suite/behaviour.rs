@@ -2,35 +2,6 @@
 
 use super::*;
 
-macro_rules! on_every_store {
-    ($($behaviour:ident),+ $(,)?) => {
-        on_every_store!(@on memory, (), |_| "memory".to_owned(), $($behaviour),+);
-        on_every_store!(@on embedded, tempfile::TempDir::new().unwrap(),
-            |folder: &tempfile::TempDir| folder.path().display().to_string(), $($behaviour),+);
-        on_every_store!(@on redis, Redis::start(), Redis::url, $($behaviour),+);
-
-        /// A Cluster takes seconds to form, so they share one.
-        #[test]
-        fn every_behaviour_holds_on_a_cluster() {
-            let cluster = Cluster::start();
-            $(
-                let prefix = stringify!($behaviour);
-                $behaviour(&Setup::at(&cluster.url()).with(|s| s.prefix = prefix.into()).open());
-            )+
-        }
-    };
-    (@on $store:ident, $start:expr, $location:expr, $($behaviour:ident),+) => {
-        mod $store {
-            use super::*;
-            $(#[test]
-            fn $behaviour() {
-                let home = $start;
-                super::$behaviour(&Setup::at(&$location(&home)).open());
-            })+
-        }
-    };
-}
-
 on_every_store!(
     each_rate_admits_its_limit_and_then_says_when_to_return,
     a_refusal_spends_nothing_unless_it_is_counted,
@@ -127,7 +98,7 @@ fn credit_outlasts_a_reset(node: &Node) {
     assert_eq!(node.admitted(&[quota(3)], 5), 2);
     node.adjust(quota(3), Adjustment::Reset);
     assert_eq!(node.admitted(&[quota(3)], 9), 5);
-    assert_eq!(node.usage(None)[0].bill.credit, Amount::units(2));
+    assert_eq!(node.usage(None)[0].bill.ledger.credit, Amount::units(2));
 }
 
 fn the_largest_quota_counts_millionths_exactly(node: &Node) {
@@ -139,11 +110,12 @@ fn the_largest_quota_counts_millionths_exactly(node: &Node) {
 
 fn usage_is_kept_for_13_months(node: &Node) {
     let (acme, odd): (_, Arc<str>) = (quota_in(MONTH, 10), "a \"b\"\n*[c] é".into());
-    let ledger = Ledger { account: &odd, key: Some(&ACME), price: None, ..acme.ledger.unwrap() };
+    let ledger =
+        LedgerEntry { account: &odd, key: Some(&ACME), tariff: None, ..acme.ledger.unwrap() };
     let other = Check { ledger: Some(ledger), ..check(7, 7, acme.rule) };
     node.admitted(&[acme, costing(2, other), check(8, 8, acme.rule)], 2);
     let usage = |check: Check<'_>, used| Usage {
-        bill: Bill::new(check.ledger.unwrap(), Amount::units(10), MONTH),
+        bill: crate::billing::Bill::new(&check.ledger.unwrap(), Amount::units(10), MONTH),
         used: Amount::units(used),
     };
     node.wait(MONTH.end + USAGE_RETENTION - Span::SECOND - START);

@@ -121,8 +121,7 @@ impl Pair {
             if let (Some(first), Some(second)) = (expected.receipt, found.receipt)
                 && !matches!(check.rule, Rule::Ban { .. })
             {
-                let (rule, charged) = (check.rule, check.cost);
-                let settlement = |receipt| Settlement { receipt, rule, charged, due: charged };
+                let settlement = |receipt| Settlement::new(check, receipt, check.cost);
                 self.open.push([first, second].map(settlement));
             }
         }

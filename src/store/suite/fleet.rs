@@ -40,7 +40,7 @@ fn three_nodes_admit_exactly_the_limit(url: &str) {
             });
             assert_eq!(admitted + race(&nodes, checks, 2) as u64, LIMIT);
         }
-        nodes[1..].iter().for_each(|node| node.0.close());
+        nodes[1..].iter().for_each(|node| node.0.close().unwrap());
         wait_until("the bill to be whole", || nodes[0].billed() == LIMIT);
         wait_until("refusals to have spent nothing", || nodes[0].used(roomy) == LIMIT);
     }

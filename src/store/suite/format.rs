@@ -1,6 +1,7 @@
 //! What is stored in Redis: its version, its lifetime, and data from an earlier release.
 
 use super::*;
+use crate::billing::{GroupBy, day_rows, rows};
 
 /// A line for each key: its name and its `DUMP` in hex, as `leave_counts` made it in format 1.
 const FIXTURE: &str = "tests/fixtures/redis-v1.txt";
@@ -32,7 +33,10 @@ fn format_1_reads_as_it_was_written() {
     for check in every_kind() {
         assert_eq!(restored.read(costing(2, check)), expected.read(costing(2, check)));
     }
-    assert_eq!(restored.usage(Some("acme")), expected.usage(None));
+    let (found, wanted) = (restored.usage(Some("acme")), expected.usage(None));
+    assert_eq!(found[0].bill.ledger, wanted[0].bill.ledger);
+    assert_eq!(rows(&found, GroupBy::Key), rows(&wanted, GroupBy::Key));
+    assert_eq!(day_rows(&found), day_rows(&wanted));
     let documents = |node: &Node| block_on(node.0.list(Namespace::PolicyHistory)).unwrap();
     assert_eq!(documents(&restored), documents(&expected));
 }

@@ -19,7 +19,7 @@ fn a_busy_account_seldom_reaches_redis_and_is_billed_what_it_spent() {
     }
     assert!(node.calls() < 100, "{} calls", node.calls());
     assert!(other.billed() <= 5000);
-    node.0.close();
+    node.0.close().unwrap();
     assert_eq!((other.billed(), other.used(checks[1])), (5000, 5000));
 }
 
@@ -87,7 +87,7 @@ fn a_cost_too_large_for_its_lease_is_billed_exactly() {
         node.settle(node.charge(check, 0));
     }
     node.settle(node.charge(check, 500));
-    node.0.close();
+    node.0.close().unwrap();
     assert_eq!(Setup::at(&redis.url()).open().billed(), 500);
 }
 

@@ -1,10 +1,42 @@
 //! Tests through the `Store` contract: the same ones for every store, and then those of a fleet.
 
+/// Makes each function a test on each store.
+macro_rules! on_every_store {
+    ($($behaviour:ident),+ $(,)?) => {
+        on_every_store!(@on memory, (), |_| "memory".to_owned(), $($behaviour),+);
+        on_every_store!(@on embedded, tempfile::TempDir::new().unwrap(),
+            |folder: &tempfile::TempDir| folder.path().display().to_string(), $($behaviour),+);
+        on_every_store!(@on redis, Redis::start(), Redis::url, $($behaviour),+);
+
+        /// A Cluster takes seconds to form, so they share one.
+        #[test]
+        fn every_behaviour_holds_on_a_cluster() {
+            let cluster = Cluster::start();
+            $(
+                let prefix = stringify!($behaviour);
+                $behaviour(&Setup::at(&cluster.url()).with(|s| s.prefix = prefix.into()).open());
+            )+
+        }
+    };
+    (@on $store:ident, $start:expr, $location:expr, $($behaviour:ident),+) => {
+        mod $store {
+            use super::*;
+            $(#[test]
+            fn $behaviour() {
+                let home = $start;
+                super::$behaviour(&Setup::at(&$location(&home)).open());
+            })+
+        }
+    };
+}
+
 mod access;
 mod accounts;
 mod behaviour;
+mod billing;
 mod comparison;
 mod fleet;
+mod fleet_billing;
 mod format;
 mod leases;
 mod outage;
@@ -19,7 +51,7 @@ use tokio::runtime::{Builder, Runtime};
 
 use super::facade::Backend;
 use super::*;
-use crate::billing::{Currency, Price};
+use crate::billing::{Currency, LedgerEntry, Price, Usage, UsageQuery};
 use crate::limit::{Amount, Rate, Retry, Rule};
 use crate::time::{Clock, ManualClock, Moment, Period, Span};
 use servers::{Cluster, Redis, Watched};
@@ -102,7 +134,7 @@ impl Node {
     #[track_caller]
     fn charge(&self, check: Check<'_>, due: u64) -> Settlement {
         let receipt = self.ask(&[check]).states[0].receipt.unwrap();
-        Settlement { receipt, rule: check.rule, charged: check.cost, due: Amount::units(due) }
+        Settlement::new(&check, receipt, Amount::units(due))
     }
 
     fn settle(&self, settlement: Settlement) -> CounterStates {
@@ -121,11 +153,12 @@ impl Node {
 
     #[track_caller]
     fn adjust(&self, check: Check<'_>, adjustment: Adjustment) -> CounterState {
-        block_on(self.0.adjust(&check, adjustment)).unwrap()
+        block_on(self.0.adjust(&check, adjustment, None)).unwrap().state
     }
 
     fn usage(&self, account: Option<&str>) -> Vec<Usage> {
-        block_on(self.0.usage(account)).unwrap()
+        let query = UsageQuery { account: account.map(Into::into), ..UsageQuery::default() };
+        block_on(self.0.usage(&query)).unwrap()
     }
 
     fn billed(&self) -> u64 {
@@ -178,10 +211,8 @@ fn quota(limit: u64) -> Check<'static> {
 }
 
 fn quota_in(period: Period, limit: u64) -> Check<'static> {
-    let price = Price { per_unit: Amount::ONE, currency: Currency::parse("USD").unwrap() };
-    let ledger = Ledger { account: &ACME, key: None, limit: &MONTHLY, price: Some(price) };
     Check {
-        ledger: Some(ledger),
+        ledger: Some(samples::entry(&ACME, &MONTHLY, "1")),
         ..check(1, 91, Rule::Quota { limit: Amount::units(limit), period })
     }
 }

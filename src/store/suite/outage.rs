@@ -27,7 +27,7 @@ fn local_enforces_every_kind_from_the_counts_last_known() {
     assert_eq!(node.admitted(&[slot], 3), 2);
     node.settle(in_flight);
     assert_eq!(node.admitted(&[slot], 3), 1);
-    assert!(!node.0.health().available && block_on(node.0.usage(None)).is_err());
+    assert!(!node.0.health().available && block_on(node.0.usage(&UsageQuery::default())).is_err());
 }
 
 #[test]
@@ -110,7 +110,7 @@ fn a_node_starts_while_redis_is_down_and_pays_its_debt_when_it_closes() {
     let node = local(&redis.url()).open();
     assert_eq!(node.admitted(&[quota(3)], 5), 3);
     redis.restart();
-    node.0.close();
+    node.0.close().unwrap();
     assert_eq!(Setup::at(&redis.url()).open().billed(), 3);
 }
 

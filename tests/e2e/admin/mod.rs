@@ -2,6 +2,7 @@
 
 mod alerts;
 mod allowance;
+mod billing;
 mod browser;
 mod counters;
 mod dashboard;

@@ -7,7 +7,7 @@ use crate::support::{Ran, keys_of};
 
 on_every_store!(
     the_bill_is_the_same_in_each_format_and_a_formula_stays_text,
-    a_period_is_priced_by_the_plan_of_its_last_charge,
+    a_move_to_another_plan_prices_only_later_calls,
 );
 
 const PRICED: &str = "timezone: Africa/Lagos
@@ -44,7 +44,7 @@ fn the_bill_is_the_same_in_each_format_and_a_formula_stays_text(rig: Rig) {
     assert_eq!(run(&proxy, "usage --period 2001-01 --format json").ok(), "[]\n");
 }
 
-fn a_period_is_priced_by_the_plan_of_its_last_charge(rig: Rig) {
+fn a_move_to_another_plan_prices_only_later_calls(rig: Rig) {
     let plans = "plans: { pro: { yearly: { quota: 4/year, overage: 0.07 USD } } }";
     let proxy = rig.setup(&format!("{PRICED}\n{plans}")).start();
     let bill = || fields(&read(&proxy, "usage")[0], "used allowed overage_amount");
@@ -52,7 +52,7 @@ fn a_period_is_priced_by_the_plan_of_its_last_charge(rig: Rig) {
     run(&proxy, "keys plan acme pro").ok();
     assert_eq!(bill(), json!([5, 2, "0.30"]));
     proxy.send(&from("acme", "/"));
-    assert_eq!(bill(), json!([6, 4, "0.14"]));
+    assert_eq!(bill(), json!([6, 4, "0.37"]));
 }
 
 #[test]

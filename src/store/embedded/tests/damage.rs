@@ -14,7 +14,7 @@ fn killed() -> Rig {
 
 fn stopped() -> Rig {
     let rig = killed();
-    rig.open().close();
+    rig.open().close().unwrap();
     rig
 }
 
@@ -35,7 +35,7 @@ fn one_store_owns_a_folder_until_it_closes() {
     let rig = Rig::new();
     let first = rig.open();
     assert_refused(&rig, "is in use by another headgate process");
-    first.close();
+    first.close().unwrap();
     spend(&rig.open(), billed(1, 9), 1);
 }
 
@@ -85,6 +85,8 @@ fn rows_that_make_no_sense_stop_the_start() {
         "UPDATE quotas SET used = -1",
         "UPDATE quotas SET currency = 'dollars'",
         "INSERT INTO windows VALUES (0, x'09')",
+        "UPDATE quotas SET terms = 'free'",
+        "UPDATE quotas SET history = '2 0 0' || char(10) || '1 5 0 0 7'",
         "DROP TABLE shards",
         "PRAGMA application_id = 7",
     ] {
@@ -97,12 +99,12 @@ fn rows_that_make_no_sense_stop_the_start() {
 #[test]
 fn a_newer_database_or_journal_stops_the_start() {
     let rig = stopped();
-    rig.sql("PRAGMA user_version = 2");
-    assert_refused(&rig, "headgate.db is in format 2, from a newer headgate");
+    rig.sql("PRAGMA user_version = 3");
+    assert_refused(&rig, "headgate.db is in format 3, from a newer headgate");
 
     let rig = killed();
-    rewrite(&rig.segments()[0], |bytes| bytes[8] = 2);
-    assert_refused(&rig, "is in format 2, from a newer headgate");
+    rewrite(&rig.segments()[0], |bytes| bytes[8] = 3);
+    assert_refused(&rig, "is in format 3, from a newer headgate");
 }
 
 #[test]
@@ -129,6 +131,6 @@ fn a_first_start_that_was_cut_short_is_finished_by_the_next() {
     let rig = Rig::new();
     fs::write(rig.path("secret.new"), "half").unwrap();
     fs::write(rig.path("headgate.db.new"), "half").unwrap();
-    rig.open().close();
+    rig.open().close().unwrap();
     assert_eq!(rig.files().into_keys().collect::<Vec<_>>(), [DATABASE, "secret"]);
 }

@@ -13,7 +13,7 @@ fn segment() -> (Vec<u8>, Vec<(QuotaCounter, usize)>) {
     for check in [billed(1, 9), unbilled(2, 9), billed(3, 9)] {
         tables.admit(Batch { checks: &[check], patient: false }, MONTH.start, |quota| {
             let mut batch = BatchBuffer::default();
-            batch.push(quota, quota.bill());
+            batch.push(quota, true);
             bytes.extend(batch.seal());
             records.push((quota.clone(), bytes.len()));
         });

@@ -7,7 +7,7 @@ mod outage;
 mod restart;
 mod retention;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, LazyLock};
@@ -18,14 +18,14 @@ use super::folder::{DATABASE, Folder};
 use super::journal::LaneId;
 use super::maintenance::Maintenance;
 use super::*;
-use crate::billing::{Currency, Price};
+use crate::billing::{LedgerEntry, Usage, UsageQuery};
 use crate::limit::{Amount, Rate, Rule};
 use crate::store::contract::{CounterStore, DocumentStore};
 use crate::store::memory::{QuotaCounter, Tables};
 use crate::store::{
-    Adjustment, Batch, Check, CounterId, CounterState, CounterStates, Decision, Document,
-    JournalOffset, Ledger, Location, Namespace, OnFailure, OpenError, Secret, Settlement,
-    StoreSettings, Unavailable, Usage, samples,
+    Adjustment, AdjustmentToken, Batch, Check, CounterId, CounterState, CounterStates, Decision,
+    Document, JournalOffset, Location, Namespace, OnFailure, OpenError, Secret, Settlement,
+    StoreSettings, Unavailable, samples,
 };
 use crate::time::{Clock, ManualClock, Moment, Period, Span};
 
@@ -125,9 +125,7 @@ fn unbilled(number: u16, limit: u64) -> Check<'static> {
 }
 
 fn billed(number: u16, limit: u64) -> Check<'static> {
-    let currency = Currency::parse("USD").unwrap();
-    let price = Some(Price { per_unit: Amount::from_millionths(100_000), currency });
-    let ledger = Ledger { account: &ACME, key: Some(&KEY), limit: &MONTHLY, price };
+    let ledger = LedgerEntry { key: Some(&KEY), ..samples::entry(&ACME, &MONTHLY, "0.1") };
     Check { ledger: Some(ledger), ..unbilled(number, limit) }
 }
 
@@ -182,7 +180,14 @@ fn used(store: &EmbeddedStore, check: Check<'_>) -> u64 {
 }
 
 fn usage(store: &EmbeddedStore) -> Vec<Usage> {
-    block_on(store.usage(None)).unwrap()
+    usage_of(store, None)
+}
+
+fn usage_of(store: &EmbeddedStore, account: Option<&str>) -> Vec<Usage> {
+    let query = UsageQuery { account: account.map(Into::into), ..UsageQuery::default() };
+    let keys = block_on(store.find_usage(&query)).unwrap();
+    let counters: BTreeSet<_> = keys.into_iter().map(|key| key.counter).collect();
+    block_on(store.read_usage(&Vec::from_iter(counters))).unwrap()
 }
 
 fn document(name: &str, expires: Moment) -> Document {

@@ -100,7 +100,7 @@ fn deny_holds_back_a_response_whose_added_cost_it_cannot_write() {
         let store = rig.open();
         let [raised, refunded] = [Amount::units(3), Amount::ZERO].map(|due| {
             let receipt = ask(&store, &[billed(1, 5)]).states[0].receipt.unwrap();
-            Settlement { receipt, rule: billed(1, 5).rule, charged: Amount::ONE, due }
+            Settlement::new(&billed(1, 5), receipt, due)
         });
         limit_files_to(Some(0));
         assert!(store.commit(store.settle_now(&[raised]).offset).is_err());
@@ -113,10 +113,62 @@ fn credit_and_documents_that_cannot_be_saved_are_refused() {
     alone(|| {
         let (rig, store) = nearly_full(OnFailure::Local);
         assert!(block_on(store.put(Namespace::PolicyHistory, document("a", MONTH.end))).is_err());
-        assert!(block_on(store.adjust(&billed(1, 5), Adjustment::Credit(Amount::ONE))).is_err());
+        assert!(
+            block_on(store.adjust(&billed(1, 5), Adjustment::Credit(Amount::ONE), None)).is_err()
+        );
         free_space(&rig, &store);
         assert_eq!(standing(&store, billed(1, 5)).allowed, Amount::units(5));
         assert_eq!(block_on(store.list(Namespace::PolicyHistory)).unwrap(), []);
+    });
+}
+
+#[test]
+fn a_reset_that_cannot_be_saved_changes_nothing() {
+    for check in [billed(1, 5), lasting()[0]] {
+        alone(|| {
+            let (rig, store) = nearly_full(OnFailure::Local);
+            spend(&store, lasting()[0], 1);
+            let before = (usage(&store), standing(&store, check));
+            let reset =
+                || block_on(store.adjust(&check, Adjustment::Reset, Some(AdjustmentToken(1))));
+            assert!(reset().is_err());
+            free_space(&rig, &store);
+            assert_eq!((usage(&store), standing(&store, check)), before);
+            assert!(!reset().unwrap().is_repeat);
+        });
+    }
+}
+
+#[test]
+fn a_stop_that_loses_counts_says_so() {
+    alone(|| {
+        let (_rig, store) = nearly_full(OnFailure::Local);
+        spend(&store, billed(1, 5), 2);
+        assert!(store.close().is_err());
+    });
+}
+
+#[test]
+fn a_migration_that_a_full_disk_cuts_off_loses_nothing_and_is_finished_later() {
+    alone(|| {
+        let rig = fixture::copy_of("store-v1");
+        let version = || {
+            let crashed = rig.crashed();
+            let database = rusqlite::Connection::open(crashed.path(DATABASE)).unwrap();
+            database.pragma_query_value(None, "user_version", |row| row.get::<_, i32>(0)).unwrap()
+        };
+        // Room for the start of the migration in SQLite's log, and not for its end.
+        limit_files_to(Some(9000));
+        let store = rig.open();
+        fixture::assert_filled(&store);
+        save_what_is_due(&store.checkpointer, 1);
+        assert!(!store.health().available);
+        limit_files_to(None);
+        assert_eq!(version(), 1);
+        fixture::assert_filled(&rig.crashed().open());
+        save_what_is_due(&store.checkpointer, 2);
+        assert_eq!(version(), 2);
+        fixture::assert_filled(&rig.crashed().open());
     });
 }
 
@@ -126,7 +178,7 @@ fn a_start_on_a_full_disk_follows_on_failure() {
         let rig = Rig::new();
         let store = rig.open();
         spend(&store, billed(1, 5), 4);
-        store.close();
+        store.close().unwrap();
         limit_files_to(Some(0));
         let store = rig.open();
         spend(&store, billed(1, 5), 1);

@@ -54,8 +54,7 @@ fn a_refund_survives_a_kill() {
     spend(&store, billed(1, 5), 2);
     let receipt = ask(&store, &[billed(1, 5)]).states[0].receipt.unwrap();
     store.checkpointer.checkpoint().unwrap();
-    let rule = billed(1, 5).rule;
-    store.settle_detached(&[Settlement { receipt, rule, charged: Amount::ONE, due: Amount::ZERO }]);
+    store.settle_detached(&[Settlement::new(&billed(1, 5), receipt, Amount::ZERO)]);
     assert_eq!(used(&rig.crashed().open(), billed(1, 5)), 2);
 }
 
@@ -67,7 +66,7 @@ fn counts_go_on_rising_over_many_kills_and_stops() {
         assert_eq!(used(&store, billed(1, 100)), round * 3);
         spend(&store, billed(1, 100), 3);
         if round % 3 == 0 {
-            store.close();
+            store.close().unwrap();
         }
     }
 }
@@ -112,7 +111,7 @@ fn take(steps: &[Step], store: &EmbeddedStore) -> Vec<Usage> {
             }
             Step::Credit { counter } => {
                 let credit = Adjustment::Credit(Amount::ONE);
-                store.checkpointer.adjust(&billed(counter * 256, 1000), credit).unwrap();
+                store.checkpointer.adjust(&billed(counter * 256, 1000), credit, None).unwrap();
                 durable.extend(in_memory());
             }
             Step::Checkpoint => {
@@ -139,7 +138,7 @@ proptest! {
         let mut expected = take(&steps, &store);
         let mut recovered = usage(&rig.crashed().open());
         for usage in [&mut expected, &mut recovered] {
-            usage.sort_by_key(|usage| (usage.used, usage.bill.quota, usage.bill.credit));
+            usage.sort_by_key(|usage| (usage.used, usage.bill.ledger.terms.quota, usage.bill.ledger.credit));
         }
         prop_assert_eq!(recovered, expected);
     }
@@ -218,7 +217,7 @@ fn a_clean_stop_keeps_even_short_windows_and_no_requests_in_flight() {
     let short = check(1, Rule::Sliding(rate(1, Span::SECOND)));
     let slot = check(2, Rule::Concurrent { limit: Amount::ONE });
     assert!(ask(&store, &[short, slot, billed(3, 1)]).admitted);
-    store.close();
+    store.close().unwrap();
     assert_eq!(rig.files().into_keys().collect::<Vec<_>>(), [DATABASE, "secret"]);
     let restarted = rig.open();
     assert_eq!([short, slot, billed(3, 1)].map(|check| used(&restarted, check)), [1, 0, 1]);
@@ -233,9 +232,9 @@ fn adjustments_and_documents_are_durable_when_they_return() {
     let ban = earn_ban(&store);
     store.checkpointer.save_windows_and_expire().unwrap();
     block_on(async {
-        store.adjust(&billed(1, 5), Adjustment::Credit(Amount::units(3))).await.unwrap();
-        store.adjust(&billed(2, 5), Adjustment::Reset).await.unwrap();
-        store.adjust(&ban, Adjustment::Reset).await.unwrap();
+        store.adjust(&billed(1, 5), Adjustment::Credit(Amount::units(3)), None).await.unwrap();
+        store.adjust(&billed(2, 5), Adjustment::Reset, None).await.unwrap();
+        store.adjust(&ban, Adjustment::Reset, None).await.unwrap();
         for name in ["c", "b", "a"] {
             store.put(Namespace::WebhookOutbox, document(name, MONTH.end)).await.unwrap();
         }
@@ -249,6 +248,45 @@ fn adjustments_and_documents_are_durable_when_they_return() {
     let kept = ["a", "c"].map(|name| document(name, MONTH.end));
     assert_eq!(block_on(restarted.list(Namespace::WebhookOutbox)).unwrap(), kept);
     assert_eq!(block_on(restarted.list(Namespace::PolicyHistory)).unwrap(), []);
+}
+
+#[test]
+fn an_adjustments_token_survives_a_kill() {
+    let rig = Rig::new();
+    let credit = |store: &EmbeddedStore| {
+        let (credit, token) = (Adjustment::Credit(Amount::ONE), Some(AdjustmentToken(7)));
+        let adjusted = block_on(store.adjust(&billed(1, 5), credit, token)).unwrap();
+        (adjusted.state.allowed.floor(), adjusted.is_repeat)
+    };
+    assert_eq!(credit(&rig.open()), (6, false));
+    assert_eq!(credit(&rig.open()), (6, true));
+}
+
+#[test]
+fn a_month_that_has_left_memory_outlasts_a_year_with_the_same_start() {
+    for is_read_first in [false, true] {
+        let rig = Rig::new();
+        let store = rig.open();
+        spend(&store, billed(1, 5), 4);
+        let month = usage(&store).remove(0);
+        store.close().unwrap();
+        rig.clock.advance(Span::DAY.times(200));
+        let store = rig.open();
+        let period = Period { end: MONTH.start + Span::DAY.times(365), ..MONTH };
+        let yearly = Check { rule: Rule::Quota { limit: Amount::ONE, period }, ..billed(1, 5) };
+        spend(&store, yearly, 1);
+        let assert_both = |store: &EmbeddedStore| {
+            let usage = usage(store);
+            assert!(usage.len() == 2 && usage.contains(&month), "{usage:?}");
+            assert_eq!(used(store, yearly), 1);
+        };
+        assert_both(&rig.crashed().open());
+        if is_read_first {
+            assert_both(&store);
+        }
+        store.close().unwrap();
+        assert_both(&rig.open());
+    }
 }
 
 #[test]
@@ -267,7 +305,7 @@ fn the_secret_is_made_once_and_every_file_is_private() {
 #[test]
 fn a_given_secret_is_not_written_down() {
     let rig = Rig { secret: Some("a secret from the environment"), ..Rig::new() };
-    rig.open().close();
+    rig.open().close().unwrap();
     assert_eq!(rig.files().into_keys().collect::<Vec<_>>(), [DATABASE]);
     assert!(memchr::memmem::find(&rig.files()[DATABASE], b"from the environment").is_none());
 }

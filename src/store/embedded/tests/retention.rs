@@ -18,8 +18,8 @@ fn usage_leaves_memory_after_a_day_and_the_disk_after_13_months() {
     run_for_a_minute(&store);
     assert_eq!(store.health().counters, 0);
     assert_eq!(usage(&store)[0].used, Amount::units(4));
-    assert_eq!(block_on(store.usage(Some("acme"))).unwrap(), usage(&store));
-    assert_eq!(block_on(store.usage(Some("other"))).unwrap(), []);
+    assert_eq!(usage_of(&store, Some("acme")), usage(&store));
+    assert_eq!(usage_of(&store, Some("other")), []);
     assert_eq!(rig.crashed().open().health().counters, 0);
 
     rig.clock.advance(Span::SECOND);
@@ -62,7 +62,7 @@ fn versions_keep_rising_after_the_counters_that_held_them_are_gone() {
     spend(&store, unbilled(1, 9), 9);
     rig.clock.set(MONTH.end + Span::HOUR);
     run_for_a_minute(&store);
-    store.close();
+    store.close().unwrap();
     let period = Period { start: MONTH.end, end: MONTH.end + Span::DAY };
     let next = check(1 + 256, Rule::Quota { limit: Amount::ONE, period });
     spend(&rig.open(), next, 1);
@@ -98,7 +98,7 @@ fn windows_that_ended_while_it_was_stopped_are_erased() {
     let rig = Rig::new();
     let store = rig.open();
     spend(&store, lasting()[0], 1);
-    store.close();
+    store.close().unwrap();
     rig.clock.advance(Span::HOUR);
     run_for_a_minute(&rig.open());
     assert!(!rig.mentions(&lasting()[0]));

@@ -7,7 +7,7 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::*;
-use crate::store::Ledger;
+use crate::store::samples::entry;
 
 /// A caller whose counter the policy does not bound. Each limit has 16 shared counters.
 fn stranger(limit: u64, caller: u64, rule: Rule) -> Check<'static> {
@@ -57,9 +57,12 @@ fn a_counter_that_the_policy_bounds_always_gets_room() {
 fn an_accounts_shared_counter_is_still_billed() {
     let tables = full_for_a_second();
     let name: Arc<str> = "acme".into();
-    let ledger = Some(Ledger { account: &name, key: None, limit: &name, price: None });
+    let ledger = Some(entry(&name, &name, "1"));
     assert_eq!(admitted(&tables, Check { ledger, ..stranger(1, 0, quota(5)) }, 1, START), 1);
-    let usage = Vec::from_iter(tables.usage(None).iter().map(|usage| usage.used));
+    let keys = tables.find_usage(&Default::default()).into_iter();
+    let usage = Vec::from_iter(
+        keys.filter_map(|key| tables.with_quota(key.counter, |quota| Some(quota.usage()?.used))),
+    );
     assert_eq!((usage, tables.overflowed()), (vec![Amount::ONE], 1));
 }
 

@@ -35,9 +35,7 @@ fn ask(tables: &Tables, checks: &[Check<'_>], now: Moment) -> Decision {
 }
 
 fn refund(tables: &Tables, check: &Check<'_>, receipt: Receipt, now: Moment) {
-    let settlement =
-        Settlement { receipt, rule: check.rule, charged: check.cost, due: Amount::ZERO };
-    tables.settle(&[settlement], now, |_| {});
+    tables.settle(&[Settlement::new(check, receipt, Amount::ZERO)], now, |_| {});
 }
 
 /// How many of `times` requests at one moment are admitted.

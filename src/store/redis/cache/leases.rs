@@ -75,7 +75,9 @@ impl LeaseCache {
     /// Bans, slots and counted refusals need every request to reach Redis.
     pub fn can_lease(checks: &[Check<'_>]) -> bool {
         checks.iter().all(|check| {
-            let kind_suits = !matches!(check.rule, Rule::Ban { .. } | Rule::Concurrent { .. });
+            // A dead node's lease on a lifetime quota would never come back.
+            let kind_suits =
+                !matches!(check.rule, Rule::Ban { .. }) && check.rule.window().is_some();
             kind_suits && !check.count_refused && check.rule.limit() >= MIN_LIMIT
         })
     }
@@ -133,7 +135,7 @@ impl LeaseCache {
             return entry.lease.replace(Box::new(new)).map(|old| old.release());
         }
         let crowds = |lease: &mut Box<Lease>| {
-            let state = result.state(&step.target.rule, Amount::ZERO, reply.now);
+            let state = result.state(&step.target, Amount::ZERO, reply.now);
             let left = state.remaining() - result.held;
             lease.amount.millionths() > left.millionths() / CROWDING
         };
@@ -193,7 +195,10 @@ impl LeaseState {
     fn covers(&self, check: &Check<'_>, now: Monotonic) -> bool {
         self.lease.as_ref().is_some_and(|lease| {
             let has_room = check.cost <= lease.amount - lease.spent;
-            has_room && now < lease.ends && lease.target.rule == check.rule
+            has_room
+                && now < lease.ends
+                && lease.target.rule == check.rule
+                && lease.target.charge == check.charge()
         })
     }
 
@@ -214,7 +219,7 @@ impl LeaseState {
         let lease = self.lease.as_mut()?;
         lease.spent += check.cost;
         lease.last_spent = lease.last_spent.max(now);
-        let receipt = Receipt { counter: check.counter, at: lease.granted_at, token: lease.hold.0 };
+        let receipt = Receipt::new(check.counter, lease.granted_at, lease.hold.0);
         Some(CounterState {
             receipt: (!check.cost.is_zero()).then_some(receipt),
             ..lease.state(now)
@@ -224,7 +229,7 @@ impl LeaseState {
 
 impl Lease {
     fn new(step: &Step, result: &StepResult, reply: &Reply) -> Self {
-        let state = result.state(&step.target.rule, Amount::ZERO, reply.now);
+        let state = result.state(&step.target, Amount::ZERO, reply.now);
         let lasts = match step.target.rule {
             Rule::Fixed(_) => LEASE_TIME.min(state.reset - reply.now),
             _ => LEASE_TIME,

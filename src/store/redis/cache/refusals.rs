@@ -3,6 +3,7 @@
 use hashbrown::HashMap;
 use smallvec::SmallVec;
 
+use crate::billing::Tariff;
 use crate::limit::{Amount, Retry, Rule};
 use crate::store::redis::protocol::Monotonic;
 use crate::store::{Batch, CounterId, CounterStates, Decision, Mode};
@@ -25,11 +26,13 @@ struct CachedRefusal {
     until: Monotonic,
 }
 
-type CheckTerms = (CounterId, Rule, Amount, Mode, bool);
+type CheckTerms = (CounterId, Rule, Amount, Mode, bool, Option<Tariff>);
 
 fn terms<'a>(batch: &'a Batch<'_>) -> impl Iterator<Item = CheckTerms> + 'a {
     let checks = batch.checks.iter();
-    checks.map(|check| (check.counter, check.rule, check.cost, check.mode, check.count_refused))
+    checks.map(|check| {
+        (check.counter, check.rule, check.cost, check.mode, check.count_refused, check.tariff())
+    })
 }
 
 impl RefusalCache {

@@ -114,7 +114,7 @@ impl Client {
         for Operation { steps, purpose, reply_to } in operations {
             let results;
             (results, rest) = rest.split_at(steps.len());
-            if results[0].has_failed {
+            if results.iter().any(|result| result.has_failed) {
                 foreign.push(Operation { steps, purpose, reply_to });
                 continue;
             }
@@ -179,13 +179,14 @@ impl Client {
 fn completed(steps: Vec<Step>, results: &[StepResult], now: Moment) -> Completed {
     let mut completed = Completed::empty(now);
     completed.decision.admitted = results[0].is_admitted;
+    completed.adjusted = results[0].adjusted;
     for (step, result) in steps.iter().zip(results) {
         let next_cost = match step.action {
             Action::Check if !result.is_admitted => step.amount,
             Action::Read | Action::Charge => step.amount,
             _ => Amount::ZERO,
         };
-        let state = result.state(&step.target.rule, next_cost, now);
+        let state = result.state(&step.target, next_cost, now);
         let fits = if step.action == Action::Check { result.fits } else { state.fits };
         completed.decision.states.push(CounterState {
             fits,

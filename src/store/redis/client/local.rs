@@ -100,7 +100,7 @@ impl Client {
         let receipt = match check.rule {
             Rule::Ban { .. } => {
                 self.fallback.apply(&Step { amount: Amount::ONE, ..step.clone() }, now);
-                Some(Receipt { counter: check.counter, at: now, token: 0 })
+                Some(Receipt::new(check.counter, now, 0))
             }
             _ => {
                 let checks = &[Check { mode: Mode::Meter, ..check }];
@@ -125,6 +125,8 @@ impl Client {
             state.concurrency.add(Step { target, ..step.clone() }, false);
         } else {
             receipt.token = HoldId::LOCAL.0;
+            // The fallback's ledger numbers its runs apart from the one in Redis.
+            receipt.position.run = 0;
             let backlog = state.backlogs.entry(self.scope(target.id)).or_default();
             backlog.debts.charge(target, step.amount, counter, now);
         }

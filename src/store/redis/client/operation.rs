@@ -3,7 +3,7 @@
 use smallvec::SmallVec;
 
 use super::handoff::Sender;
-use crate::limit::Amount;
+use crate::limit::{Amount, Balance};
 use crate::store::redis::protocol::Step;
 use crate::store::{CounterStates, Decision, JournalOffset, Unavailable};
 use crate::time::Moment;
@@ -40,6 +40,8 @@ pub struct Completed {
     pub decision: Decision,
     /// What each step charged. Only for a bucket can that be less than the step's amount.
     pub taken: SmallVec<[Amount; 4]>,
+    /// If the first step was an adjustment: what it found, and whether it was a repeat.
+    pub adjusted: Option<(Balance, bool)>,
 }
 
 impl Purpose {
@@ -57,7 +59,7 @@ impl Completed {
     pub fn empty(now: Moment) -> Self {
         let (states, offset) = (CounterStates::new(), JournalOffset::default());
         let decision = Decision { admitted: true, now, states, offset };
-        Self { steps: Vec::new(), decision, taken: SmallVec::new() }
+        Self { steps: Vec::new(), decision, taken: SmallVec::new(), adjusted: None }
     }
 
     /// The steps that take back what was charged.

@@ -13,10 +13,14 @@ use crate::time::{Moment, Span};
 /// A longer log is sent in about this many steps, each dated by the last charge that it includes.
 const MAX_LOG_STEPS: usize = 32;
 
+/// Past this many steps for one quota, a charge joins the last one on its terms, out of order.
+const MAX_QUOTA_STEPS: usize = 64;
+
 /// What one node owes Redis.
 #[derive(Debug, Default)]
 pub struct Debts {
-    quotas: BTreeMap<CounterId, Step>,
+    /// For each counter, a step for each series of charges on equal terms and one day, in order.
+    quotas: BTreeMap<CounterId, Vec<Step>>,
     rates: BTreeMap<CounterId, RateDebt>,
 }
 
@@ -39,7 +43,7 @@ impl Debts {
     pub fn charge(&mut self, target: CounterSpec, cost: Amount, state: &CounterState, now: Moment) {
         let rule = target.rule;
         match rule {
-            Rule::Quota { .. } => self.owe_quota(target, cost, Amount::ZERO),
+            Rule::Quota { .. } => self.owe_quota(Step::new(Action::Repay, target, cost)),
             // Slots are renewed instead, for as long as their requests last.
             Rule::Concurrent { .. } => {}
             _ => match (&mut self.rate_debt(target, now).charges, rule) {
@@ -59,7 +63,7 @@ impl Debts {
         let Step { amount, back, at, .. } = step;
         let rule = step.target.rule;
         if step.target.is_quota() {
-            self.owe_quota(step.target, amount, back);
+            self.owe_quota(step);
         } else if back.is_zero() {
             self.rate_debt(step.target, now).charges.add(&rule, amount, now);
         } else if self.rates.get(&step.target.id).is_some_and(|debt| debt.since <= at) {
@@ -73,13 +77,21 @@ impl Debts {
         None
     }
 
-    fn owe_quota(&mut self, target: CounterSpec, spent: Amount, back: Amount) {
-        let new = || Step::new(Action::Settle, target.clone(), Amount::ZERO);
-        let debt = self.quotas.entry(target.id).or_insert_with(new);
-        let (spent, back) = (debt.amount + spent, debt.back + back);
+    /// Adds a charge or a settlement, so that Redis prices it by its own terms.
+    fn owe_quota(&mut self, step: Step) {
+        let steps = self.quotas.entry(step.target.id).or_default();
+        let searched = if steps.len() < MAX_QUOTA_STEPS { 1 } else { steps.len() };
+        let same = steps.iter_mut().rev().take(searched).find(|debt| {
+            (debt.target.rule, debt.target.charge) == (step.target.rule, step.target.charge)
+        });
+        let Some(debt) = same else { return steps.push(step) };
+        let (spent, back) = (debt.amount + step.amount, debt.back + step.back);
         (debt.amount, debt.back) = (spent - back, back - spent);
-        if target.bill.is_some() {
-            debt.target = target;
+        debt.position.overage += step.position.overage;
+        if !debt.back.is_zero() {
+            (debt.action, debt.target.bill) = (Action::Settle, None);
+        } else if step.action == Action::Repay {
+            (debt.action, debt.target) = (Action::Repay, step.target);
         }
     }
 
@@ -107,7 +119,7 @@ impl Debts {
     pub fn take_steps(&mut self, fallback: &LocalFallback, now: Moment) -> Vec<Step> {
         let Self { quotas, rates } = std::mem::take(self);
         let rates = rates.into_values().flat_map(|debt| debt.into_steps(fallback, now));
-        quotas.into_values().chain(rates).collect()
+        quotas.into_values().flatten().chain(rates).collect()
     }
 }
 

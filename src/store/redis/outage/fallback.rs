@@ -35,11 +35,16 @@ impl LocalFallback {
                 shard.insert_quota(QuotaCounter::unused(id, period));
             }
             if let Some(quota) = shard.quotas.find_mut(id.table_hash(), |quota| quota.id == id) {
-                let (used, credit) = result.quota();
-                quota.used = used;
-                quota.billing = quota.billing.take().or_else(|| bill.clone().map(Billing::new));
+                // A late correction can be for a period that a longer one has replaced.
+                if period.end < quota.end() && period.end <= now {
+                    return;
+                }
+                (quota.used, quota.period_end) = (result.quota().0, period.end);
+                quota.billing =
+                    quota.billing.take().or_else(|| Some(Billing::new(bill.clone()?, now)));
                 if let Some(billing) = &mut quota.billing {
-                    billing.set_credit(credit);
+                    let bill = billing.edit();
+                    (bill.period, bill.ledger) = (period, result.ledger(&step.target).into_owned());
                 }
             }
             return;
@@ -62,9 +67,13 @@ impl LocalFallback {
     /// Applies a step that Redis has not confirmed: adds its `amount`, and refunds its `back`
     /// unless that is a lease.
     pub fn apply(&self, step: &Step, now: Moment) -> Option<CounterState> {
-        let receipt = Receipt { counter: step.target.id, at: step.at, token: step.hold.0 };
+        let receipt = Receipt {
+            position: step.position,
+            ..Receipt::new(step.target.id, step.at, step.hold.0)
+        };
         let charged = if step.action == Action::Settle { step.back } else { Amount::ZERO };
-        let settlement = Settlement { receipt, rule: step.target.rule, charged, due: step.amount };
+        let CounterSpec { rule, charge, .. } = step.target;
+        let settlement = Settlement { receipt, rule, charged, due: step.amount, charge };
         self.tables.settle(&[settlement], now, |_| {}).pop()
     }
 

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 
 use crate::limit::Rule;
 use crate::store::redis::connection::Slot;
-use crate::store::{CounterId, Namespace, OpenError};
+use crate::store::{AdjustmentToken, CounterId, Namespace, OpenError};
 
 /// The Cluster hash tag of an owner's keys. There are enough to spread over dozens of primaries, and
 /// few enough that each can have an index of usage and a node's idempotency tokens.
@@ -91,6 +91,15 @@ impl KeyNames {
 
     pub fn bills(&self, tag: HashTag) -> String {
         format!("{}:{tag}:bills", self.prefix)
+    }
+
+    /// The index of lifetime quotas. It is apart because it must never expire.
+    pub fn balances(&self, tag: HashTag) -> String {
+        format!("{}:{tag}:balances", self.prefix)
+    }
+
+    pub fn adjustment(&self, tag: HashTag, token: AdjustmentToken) -> String {
+        format!("{}:{tag}:adjusted:{:032x}", self.prefix, token.0)
     }
 
     pub fn tokens(&self, tag: HashTag, node: &str) -> String {

@@ -1,18 +1,24 @@
 //! The reply of `lua/steps.lua`, and the counter states that follow from it.
 
+use std::borrow::Cow;
+
+use super::bill;
 use super::clock::Monotonic;
-use super::step::{Action, BASE, HoldId, Step, longest_hold};
-use crate::limit::{Amount, Ban, Bucket, Counter, Entry, Log, Retry, Rule, Window};
+use super::step::{Action, BASE, CounterSpec, HoldId, Step, longest_hold};
+use crate::billing::{BillingTerms, Ledger, LedgerPosition};
+use crate::limit::{Amount, Balance, Ban, Bucket, Counter, Entry, Log, Retry, Rule, Window};
+use crate::store::memory::QuotaCount;
 use crate::store::redis::connection::CallError;
 use crate::store::{CounterState, Receipt};
 use crate::time::Moment;
 
-const HEADER_NUMBERS: usize = 2;
 const STEP_NUMBERS: usize = 9;
 /// The bits of a result's first number.
 const FITS: u8 = 1;
 const ADMITTED: u8 = 2;
 const FAILED: u8 = 4;
+/// The numbers are followed by a length, and a text of that length.
+const HAS_TEXT: u8 = 8;
 
 /// The reply to one call.
 #[derive(Debug)]
@@ -26,7 +32,7 @@ pub struct Reply {
 }
 
 /// A counter as a step left it.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug)]
 pub struct StepResult {
     /// Whether the step's amount fitted before anything was charged.
     pub fits: bool,
@@ -42,45 +48,90 @@ pub struct StepResult {
     pub granted: Amount,
     /// What each kind's `state` returns, in `lua/kinds.lua`.
     numbers: [f64; 4],
+    /// A quota's ledger, unless the step's own terms and the credit are all that it holds.
+    ledger: Option<Box<Ledger>>,
+    /// For a credit or a reset: what the counter held before, and whether it was a repeat.
+    pub adjusted: Option<(Balance, bool)>,
 }
 
 impl Reply {
     pub fn parse(bytes: &[u8], sent: Monotonic) -> Result<Self, CallError> {
-        let numbers: Vec<f64> =
-            bytes.as_chunks().0.iter().map(|n| f64::from_le_bytes(*n)).collect();
-        let Some((&[_, now], steps)) = numbers.split_first_chunk::<HEADER_NUMBERS>() else {
-            return Err(CallError::Data("Redis gave a reply that is too short".into()));
-        };
-        let result = |&[flags, taken, at, held, granted, a, b, c, d]: &[f64; STEP_NUMBERS]| {
-            let (taken, at) = ((taken >= 0.0).then(|| amount(taken)), moment(at));
-            let has = |flag| flags as u8 & flag != 0;
-            let (held, granted) = (amount(held), amount(granted));
-            StepResult {
-                fits: has(FITS),
-                is_admitted: has(ADMITTED),
-                has_failed: has(FAILED),
-                taken,
-                at,
-                held,
-                granted,
-                numbers: [a, b, c, d],
+        let read = || {
+            let mut rest = bytes;
+            let [_, now] = take_numbers(&mut rest)?;
+            let mut results = Vec::with_capacity(rest.len() / (STEP_NUMBERS * 8));
+            while !rest.is_empty() {
+                results.push(StepResult::parse(&mut rest)?);
             }
+            Some(Self { now: moment(now), sent, results })
         };
-        let results = steps.as_chunks().0.iter().map(result).collect();
-        Ok(Self { now: moment(now), sent, results })
+        read().ok_or_else(|| CallError::Data("Redis gave a reply that is too short".into()))
     }
 }
 
+fn take_numbers<const N: usize>(bytes: &mut &[u8]) -> Option<[f64; N]> {
+    let (numbers, _) = bytes.split_off(..N * 8)?.as_chunks();
+    Some(std::array::from_fn(|index| f64::from_le_bytes(numbers[index])))
+}
+
 impl StepResult {
-    pub fn receipt(&self, step: &Step) -> Option<Receipt> {
-        let hold = if step.target.is_concurrency() { step.hold } else { HoldId::NONE };
-        self.taken.map(|_| Receipt { counter: step.target.id, at: self.at, token: hold.0 })
+    fn parse(bytes: &mut &[u8]) -> Option<Self> {
+        let [flags, taken, at, held, granted, a, b, c, d] = take_numbers::<STEP_NUMBERS>(bytes)?;
+        let has = |flag| flags as u8 & flag != 0;
+        let mut result = Self {
+            fits: has(FITS),
+            is_admitted: has(ADMITTED),
+            has_failed: has(FAILED),
+            taken: (taken >= 0.0).then(|| amount(taken)),
+            at: moment(at),
+            held: amount(held),
+            granted: amount(granted),
+            numbers: [a, b, c, d],
+            ledger: None,
+            adjusted: None,
+        };
+        if has(HAS_TEXT) {
+            let [length] = take_numbers(bytes)?;
+            let text = String::from_utf8_lossy(bytes.split_off(..length as usize)?);
+            // Only a ledger has a line break. A text that is neither is not headgate's.
+            result.ledger = bill::decode_ledger(&text, result.quota().1).map(Box::new);
+            result.adjusted = parse_adjusted(&text).filter(|_| !text.contains('\n'));
+            result.has_failed |= result.ledger.is_none() && result.adjusted.is_none();
+        }
+        Some(result)
     }
 
-    /// The step that takes back what `step` charged or credited.
+    /// The ledger of the quota `target`. One that is not billed has only its credit.
+    pub fn ledger(&self, target: &CounterSpec) -> Cow<'_, Ledger> {
+        self.ledger.as_deref().map_or_else(
+            || {
+                let unpriced = || BillingTerms::flat(target.rule.limit(), None);
+                let terms = target.charge.map_or_else(unpriced, |charge| charge.terms);
+                Cow::Owned(Ledger::new(terms).with_credit(self.quota().1))
+            },
+            Cow::Borrowed,
+        )
+    }
+
+    pub fn receipt(&self, step: &Step) -> Option<Receipt> {
+        let hold = if step.target.is_concurrency() { step.hold } else { HoldId::NONE };
+        let position = match step.target.charge {
+            Some(_) => self.ledger(&step.target).position(step.amount, self.quota().0),
+            None => LedgerPosition::default(),
+        };
+        self.taken.map(|_| Receipt {
+            counter: step.target.id,
+            at: self.at,
+            token: hold.0,
+            position,
+        })
+    }
+
+    /// The step that takes back what `step` charged or credited. Credit with a token stands, since
+    /// a retry may have been told that it was granted.
     pub fn undo(&self, step: &Step) -> Option<Step> {
         let target = step.target.clone();
-        if step.action == Action::Credit && !step.amount.is_zero() {
+        if step.action == Action::Credit && !step.amount.is_zero() && step.token.is_none() {
             return Some(Step {
                 back: step.amount,
                 ..Step::new(step.action, target, Amount::ZERO)
@@ -121,19 +172,21 @@ impl StepResult {
 
     /// The counter as a request that costs `cost` would find it. For a sliding window, that must be
     /// zero or the cost that the script was asked about.
-    pub fn state(&self, rule: &Rule, cost: Amount, now: Moment) -> CounterState {
+    pub fn state(&self, target: &CounterSpec, cost: Amount, now: Moment) -> CounterState {
+        let rule = &target.rule;
         let limit = rule.limit();
         let leased = if matches!(rule, Rule::Concurrent { .. }) { Amount::ZERO } else { self.held };
         let needed = if cost.is_zero() { cost } else { cost + leased };
         let (used, allowed, reset, retry) = match *rule {
             Rule::Quota { period, .. } => {
-                let (used, credit) = self.quota();
-                let retry = match needed <= limit + credit - used {
-                    true => Retry::Now,
-                    false if cost <= limit => Retry::At(period.end),
-                    false => Retry::Never,
-                };
-                (used, limit + credit, period.end, retry)
+                let ((used, _), ledger) = (self.quota(), self.ledger(target));
+                let count = QuotaCount { used: used + leased, ledger: Some(&ledger) };
+                let state = count.state(
+                    (limit, period),
+                    target.charge.and_then(|charge| charge.terms.tariff),
+                    cost,
+                );
+                return CounterState { used: if state.fits { used } else { state.used }, ..state };
             }
             Rule::Sliding(rate) => {
                 let [used, oldest, _, waits_for] = self.numbers;
@@ -159,6 +212,14 @@ impl StepResult {
         let used = if retry == Retry::Now { used } else { used + leased };
         CounterState { fits: retry == Retry::Now, used, allowed, reset, retry, receipt: None }
     }
+}
+
+/// Reads `IS_REPEAT USED ALLOWED`.
+fn parse_adjusted(text: &str) -> Option<(Balance, bool)> {
+    let mut fields = text.split(' ');
+    let is_repeat = fields.next()? == "1";
+    let mut amount = || Amount::parse_millionths(fields.next()?);
+    Some((Balance { used: amount()?, allowed: amount()? }, is_repeat))
 }
 
 fn amount(millionths: f64) -> Amount {

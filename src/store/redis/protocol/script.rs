@@ -13,7 +13,8 @@ macro_rules! script {
     };
 }
 
-pub static STEPS: LazyLock<Script> = script!("prelude", "holds", "log", "kinds", "quota", "steps");
+pub static STEPS: LazyLock<Script> =
+    script!("prelude", "holds", "log", "kinds", "decimal", "ledger", "quota", "steps");
 pub static ACCOUNTS: LazyLock<Script> = script!("prelude", "accounts");
 pub static DOCUMENTS: LazyLock<Script> = script!("prelude", "documents");
 pub static HANDSHAKE: LazyLock<Script> = script!("prelude", "handshake");

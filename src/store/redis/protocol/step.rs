@@ -1,11 +1,13 @@
 //! One thing that a call does to one counter, and how `lua/steps.lua` is told of it.
 
+use jiff::tz::TimeZone;
 use redis::Cmd;
 
 use super::bill;
 use super::keys::{HashTag, KeyNames};
+use crate::billing::{Bill, Charge, LedgerEntry, LedgerPosition};
 use crate::limit::{Amount, Rate, Rule};
-use crate::store::{Bill, Check, CounterId, Ledger, Mode, Receipt, Settlement, USAGE_RETENTION};
+use crate::store::{AdjustmentToken, Check, CounterId, Mode, Receipt, Settlement, USAGE_RETENTION};
 use crate::time::{Moment, Span};
 
 /// The longest that a lease is spent from, and the interval in which demand is measured.
@@ -14,6 +16,8 @@ pub const LEASE_TIME: Span = Span::millis(500);
 const CONCURRENCY_TTL: Span = Span::seconds(10);
 /// How long a quota that is not billed outlasts its period, for requests that began in it.
 const DECIDING_GRACE: Span = Span::MINUTE;
+/// The expiry of a key that has none. A double holds it exactly.
+const FOREVER: Moment = Moment::from_micros(9_000_000_000_000_000_000);
 /// Doubles hold no amount above 2^53 exactly, so one travels as its quotient and remainder by this.
 pub const BASE: u64 = 1_000_000_000;
 
@@ -34,7 +38,10 @@ impl HoldId {
 pub struct CounterSpec {
     pub id: CounterId,
     pub rule: Rule,
+    /// Present if a step may start the counter's bill, or put it on other terms.
     pub bill: Option<Bill>,
+    /// Present on every step for a billed quota.
+    pub charge: Option<Charge>,
     /// The policy bounds the number of such counters, so a node always has room to remember one.
     pub bounded: bool,
     /// The shared counter that the local fallback uses when it has no room for this one.
@@ -44,15 +51,15 @@ pub struct CounterSpec {
 impl CounterSpec {
     pub fn of(check: &Check<'_>) -> Self {
         let bill = match (check.rule, check.ledger) {
-            (Rule::Quota { limit, period }, Some(ledger)) => Some(Bill::new(ledger, limit, period)),
+            (Rule::Quota { limit, period }, Some(entry)) => Some(Bill::new(&entry, limit, period)),
             _ => None,
         };
         let Check { counter: id, rule, overflow, .. } = *check;
-        Self { id, rule, bill, bounded: overflow.is_none(), overflow }
+        Self { id, rule, bill, charge: check.charge(), bounded: overflow.is_none(), overflow }
     }
 
     pub fn bare(id: CounterId, rule: Rule) -> Self {
-        Self { id, rule, bill: None, bounded: false, overflow: None }
+        Self { id, rule, bill: None, charge: None, bounded: false, overflow: None }
     }
 
     pub fn is_quota(&self) -> bool {
@@ -108,6 +115,10 @@ pub struct Step {
     pub mode: Mode,
     pub count_refused: bool,
     pub group: u16,
+    /// Of the charge that a settlement corrects.
+    pub position: LedgerPosition,
+    /// Makes a credit or a reset apply once.
+    pub token: Option<AdjustmentToken>,
 }
 
 impl Step {
@@ -123,6 +134,8 @@ impl Step {
             mode: Mode::Enforce,
             count_refused: false,
             group: 0,
+            position: LedgerPosition::default(),
+            token: None,
         }
     }
 
@@ -137,8 +150,8 @@ impl Step {
     }
 
     pub fn settle(settlement: &Settlement) -> Self {
-        let Settlement { receipt, rule, charged, due } = *settlement;
-        let target = CounterSpec::bare(receipt.counter, rule);
+        let Settlement { receipt, rule, charged, due, charge } = *settlement;
+        let target = CounterSpec { charge, ..CounterSpec::bare(receipt.counter, rule) };
         let (at, hold) = (receipt.at, HoldId(receipt.token));
         let (back, amount) = match rule {
             // Every store subtracts the old charge and adds the new, which matters after a reset.
@@ -147,7 +160,13 @@ impl Step {
             Rule::Concurrent { .. } => (charged, Amount::ZERO),
             _ => (charged - due, due - charged),
         };
-        Self { back, at, hold, ..Self::new(Action::Settle, target, amount) }
+        Self {
+            back,
+            at,
+            hold,
+            position: receipt.position,
+            ..Self::new(Action::Settle, target, amount)
+        }
     }
 
     /// The step that takes back this one's charge, which was `taken`.
@@ -157,20 +176,31 @@ impl Step {
             Rule::Ban { .. } => Amount::ONE,
             _ => self.amount,
         };
-        let target = CounterSpec { id: receipt.counter, ..self.target.clone() };
+        let target = CounterSpec { id: receipt.counter, bill: None, ..self.target.clone() };
         let (at, hold) = (receipt.at, HoldId(receipt.token));
-        Self { back, at, hold, ..Self::new(Action::Settle, target, Amount::ZERO) }
+        Self {
+            back,
+            at,
+            hold,
+            position: receipt.position,
+            ..Self::new(Action::Settle, target, Amount::ZERO)
+        }
     }
 
     /// The check that this step was made from.
     pub fn as_check(&self) -> Check<'_> {
         let Self { amount: cost, mode, count_refused, group, .. } = *self;
         let CounterSpec { id: counter, rule, overflow, ref bill, .. } = self.target;
-        let ledger = bill.as_ref().map(|bill| Ledger {
+        // Only the local fallback sees this entry, and nobody reads the offsets of its bills.
+        static UTC: TimeZone = TimeZone::UTC;
+        let ledger = bill.as_ref().map(|bill| LedgerEntry {
             account: &bill.account,
             key: bill.key.as_ref(),
             limit: &bill.limit,
-            price: bill.price,
+            tariff: bill.ledger.terms.tariff,
+            plan: bill.ledger.terms.plan,
+            day: bill.days.latest,
+            zone: &UTC,
         });
         Check { counter, overflow, rule, cost, mode, count_refused, group, ledger }
     }
@@ -185,14 +215,22 @@ impl Step {
     }
 
     pub fn key_count(&self) -> usize {
-        2 + usize::from(self.target.bill.is_some())
+        2 + usize::from(self.target.bill.is_some()) + usize::from(self.token.is_some())
     }
 
     pub fn write_keys(&self, keys: &KeyNames, command: &mut Cmd) {
         let counter = keys.counter(self.target.id, &self.target.rule);
         command.arg(&counter).arg(KeyNames::holds(&counter));
-        if self.target.bill.is_some() {
-            command.arg(keys.bills(HashTag::of(self.target.id)));
+        let tag = HashTag::of(self.target.id);
+        if let Some(bill) = &self.target.bill {
+            command.arg(if bill.period.is_lifetime() {
+                keys.balances(tag)
+            } else {
+                keys.bills(tag)
+            });
+        }
+        if let Some(token) = self.token {
+            command.arg(keys.adjustment(tag, token));
         }
     }
 
@@ -202,13 +240,23 @@ impl Step {
             HoldId::NONE => command.arg(""),
             HoldId(number) => command.arg(format!("{node}-{number}")),
         };
-        if let Some(bill) = &self.target.bill {
-            command.arg(bill::encode(bill)).arg(bill::entry(&bill.account, self.target.id));
+        if let (Some(charge), Rule::Quota { period, .. }) = (self.target.charge, self.target.rule) {
+            command.arg(bill::encode_latest(charge, period));
+            match &self.target.bill {
+                Some(bill) => {
+                    command.arg(bill::encode_details(bill, self.target.id)).arg(bill::encode(bill))
+                }
+                None => command.arg(format!(
+                    "{} {}",
+                    self.position.run,
+                    self.position.overage.millionths()
+                )),
+            };
         }
     }
 
     fn numbers(&self, end: GroupEnd) -> Vec<u8> {
-        let CounterSpec { rule, ref bill, .. } = self.target;
+        let CounterSpec { rule, ref bill, charge, .. } = self.target;
         let no_rate = Rate { units: Amount::ZERO, window: Span::ZERO };
         // The span is the length of a ban, or the expiry of a hold that is never released.
         let (kind, rate, span) = match rule {
@@ -220,6 +268,7 @@ impl Step {
             Rule::Ban { after, duration } => (6, after, duration),
         };
         let keep = match rule {
+            Rule::Quota { period, .. } if period.is_lifetime() => FOREVER,
             Rule::Quota { period, .. } if bill.is_some() => period.end + USAGE_RETENTION,
             Rule::Quota { period, .. } => period.end + DECIDING_GRACE,
             _ => Moment::EPOCH,
@@ -231,7 +280,11 @@ impl Step {
         };
         let mut bytes = Vec::with_capacity(8 + 12 * 8);
         bytes.extend([self.action as u8, kind, mode, self.count_refused.into()]);
-        bytes.extend([bill.is_some().into(), end as u8]);
+        // The script reads which of the optional keys and arguments follow from this byte.
+        let parts = u8::from(charge.is_some())
+            + u8::from(bill.is_some())
+            + 4 * u8::from(self.token.is_some());
+        bytes.extend([parts, end as u8]);
         bytes.extend(self.group.to_le_bytes());
         let mut put = |number: f64| bytes.extend(number.to_le_bytes());
         for amount in [rule.limit(), self.amount, self.back] {

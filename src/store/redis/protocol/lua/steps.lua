@@ -1,12 +1,15 @@
 -- Runs one call's steps, a group at a time. A group's checks are decided together. call.rs and
 -- step.rs write the arguments, and reply.rs reads the reply.
---   KEYS  the node's tokens, then each step's counter, its holds and, if it is billed, its index
---   ARGV  the time, the header, then each step's numbers, hold id and, if billed, bill and entry
+--   KEYS  the node's tokens, then each step's counter, its holds and, if it has them, its index and
+--         its adjustment's token
+--   ARGV  the time, the header, then each step's numbers, hold id and, if it is billed, the
+--         `latest`, `details` and `bill` that quota.lua describes
 
 local KINDS = { Sliding, Fixed, Bucket, Quota, Concurrent, Ban }
 local CHECK, CHARGE, SETTLE, CREDIT, RESET, RELEASE, RENEW, REPAY = 1, 3, 4, 5, 6, 7, 8, 9
 local PATIENT_END = 2
-local FITS, ADMITTED, FAILED = 1, 2, 4
+local FITS, ADMITTED, FAILED, HAS_TEXT = 1, 2, 4, 8
+local HAS_CHARGE, HAS_BILL, HAS_TOKEN = 1, 2, 4
 local ENFORCE, SHADOW = 1, 2
 -- A lease takes at most this share of what is left, and must cover this many requests.
 local LEASE_SHARE, LEASE_REQUESTS = 1 / 16, 8
@@ -15,7 +18,7 @@ local TOKEN_TTL = '86400000'
 local next_key, next_arg = 2, 3
 
 local function read_step()
-  local action, kind, mode, count_refused, billed, ends, group, limit_high, limit_low,
+  local action, kind, mode, count_refused, parts, ends, group, limit_high, limit_low,
     amount_high, amount_low, back_high, back_low, units, window, span, keep, at, lease =
     unpack('<BBBBBBHdddddddddddd', ARGV[next_arg])
   local c = {
@@ -27,10 +30,17 @@ local function read_step()
     back_high = back_high, back_low = back_low, back = back_high * BASE + back_low,
     used = 0, held = 0, next_cost = 0, granted = 0, fits = false, taken = -1,
   }
-  if billed == 1 then
-    c.index, c.bill, c.entry = KEYS[next_key + 2], ARGV[next_arg + 2], ARGV[next_arg + 3]
+  next_key, next_arg = next_key + 2, next_arg + 2
+  local billed = parts % HAS_TOKEN
+  if billed >= HAS_CHARGE then
+    c.latest, c.details, next_arg = ARGV[next_arg], ARGV[next_arg + 1], next_arg + 2
   end
-  next_key, next_arg = next_key + 2 + billed, next_arg + 2 + 2 * billed
+  if billed == HAS_BILL then
+    c.index, c.bill, next_key, next_arg = KEYS[next_key], ARGV[next_arg], next_key + 1, next_arg + 1
+  end
+  if parts >= HAS_TOKEN then
+    c.token, next_key = KEYS[next_key], next_key + 1
+  end
   return c, ends
 end
 
@@ -42,7 +52,7 @@ local function open(c)
   end
   c.held = sum_holds(c, c.kind == Concurrent and real or now)
   if c.kind == Quota then
-    c.fits = c.amount == 0 or Quota.room(c, c.amount_high, c.amount_low) >= 0
+    c.fits = Quota.fits(c)
   else
     c.fits = c.amount == 0 or c.amount <= c.limit - c.used - c.held
   end
@@ -115,8 +125,36 @@ local function decide(checks, patient)
   return admitted
 end
 
+-- A credit or a reset. Its text says whether its token was used before, and what the counter held.
+local function adjust(c)
+  local before = c.token and call('GET', c.token)
+  if before and tonumber(string.match(before, '%d+$')) > now then
+    c.text = '1 ' .. before
+    return
+  end
+  if c.kind == Quota then
+    before = joined(c.used_high, c.used_low) .. ' ' .. joined(Quota.allowed(c))
+  else
+    local used = c.kind == Concurrent and c.held or c.kind == Ban and not c.fits and c.limit or c.used
+    before = digits(used) .. ' ' .. digits(c.limit)
+  end
+  if c.action == RESET then
+    c.kind.clear(c)
+  elseif c.bill then
+    Quota.credit(c)
+  end
+  c.text = '0 ' .. before
+  if c.token then
+    call('SET', c.token, before .. ' ' .. digits(now + TOKEN_TTL * 1e3), 'PX', TOKEN_TTL)
+  end
+end
+
 local function perform(c)
-  if c.action == SETTLE then
+  if c.action == SETTLE and c.kind == Quota then
+    Quota.settle(c)
+  elseif c.action == RELEASE and c.kind == Quota and c.amount > 0 then
+    Quota.release(c)
+  elseif c.action == SETTLE then
     if c.back > 0 then
       c.kind.refund(c, c.back)
     end
@@ -129,13 +167,11 @@ local function perform(c)
     elseif c.kind == Ban then
       Ban.impose(c, c.at)
     end
-  elseif c.action == CREDIT then
-    Quota.credit(c)
+  elseif c.action == CREDIT or c.action == RESET then
+    adjust(c)
   else
     if c.action == CHARGE then
       charge(c)
-    elseif c.action == RESET then
-      c.kind.clear(c)
     end
     c.next_cost = c.amount
   end
@@ -158,8 +194,10 @@ local function run_group(steps, patient, reply)
   end
   local admitted = decide(checks, patient) and ADMITTED or 0
   for _, c in ipairs(steps) do
-    local flags = admitted + (c.fits and FITS or 0)
-    reply[#reply + 1] = pack('<ddddddddd', flags, c.taken, c.at, c.held, c.granted, c.kind.state(c))
+    local text = c.text or c.kind == Quota and Quota.ledger(c)
+    local flags = admitted + (c.fits and FITS or 0) + (text and HAS_TEXT or 0)
+    local result = pack('<ddddddddd', flags, c.taken, c.at, c.held, c.granted, c.kind.state(c))
+    reply[#reply + 1] = text and result .. pack('<d', #text) .. text or result
   end
 end
 

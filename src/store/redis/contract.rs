@@ -1,10 +1,12 @@
 //! The store contracts, on Redis.
 
-use super::redis::RedisStore;
-use crate::store::contract::{CounterStore, DocumentStore};
+use super::store::RedisStore;
+use super::usage;
+use crate::billing::{Usage, UsageQuery};
+use crate::store::contract::{CounterStore, DocumentStore, UsageKey};
 use crate::store::{
-    Adjustment, Batch, Check, CounterState, CounterStates, Decision, Document, Health,
-    JournalOffset, Namespace, Settled, Settlement, Unavailable, Usage,
+    Adjusted, Adjustment, AdjustmentToken, Batch, Check, CounterId, CounterStates, Decision,
+    Document, Health, JournalOffset, Namespace, Settled, Settlement, Unavailable,
 };
 use crate::time::Moment;
 
@@ -44,12 +46,17 @@ impl CounterStore for RedisStore {
         &self,
         check: &Check<'_>,
         adjustment: Adjustment,
-    ) -> Result<CounterState, Unavailable> {
-        self.client.adjust(check, adjustment).await
+        token: Option<AdjustmentToken>,
+    ) -> Result<Adjusted, Unavailable> {
+        self.client.adjust(check, adjustment, token).await
     }
 
-    async fn usage(&self, account: Option<&str>) -> Result<Vec<Usage>, Unavailable> {
-        RedisStore::usage(self, account).await
+    async fn find_usage(&self, query: &UsageQuery) -> Result<Vec<UsageKey>, Unavailable> {
+        self.client.run(|client| usage::find(client, query.clone())).await
+    }
+
+    async fn read_usage(&self, counters: &[CounterId]) -> Result<Vec<Usage>, Unavailable> {
+        self.client.run(|client| usage::read(client, counters.to_vec())).await
     }
 
     fn health(&self) -> Health {
@@ -60,9 +67,8 @@ impl CounterStore for RedisStore {
         self.client.sweep();
     }
 
-    fn close(&self) {
-        // It has logged the loss.
-        _ = self.shut_down();
+    fn close(&self) -> Result<(), Unavailable> {
+        self.shut_down()
     }
 }
 

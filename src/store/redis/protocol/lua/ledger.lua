@@ -1,0 +1,240 @@
+-- A bill's ledger and its days, as in billing/ledger.rs and billing/days.rs, which explain them and
+-- define their stored forms. Terms are kept as their text. Amounts come in and go out as digits.
+
+local function load_ledger(terms, history, count, credit)
+  local MAX_SEPARATE_ENTRIES, NO_RUN, FIRST_RUN, MAX_DAYS = 16, 0, 1, 400
+  local number = exact_numbers()
+  local ZERO, used = number('0'), number(count)
+  local run, run_start, entries = FIRST_RUN, ZERO, {}
+  credit = number(credit)
+
+  local function least(a, b) return b < a and b or a end
+  local function most(a, b) return a < b and b or a end
+  local function quota_of(text) return number(string.match(text, '^%d+')) end
+
+  local function sum(field, chosen)
+    local total = ZERO
+    for _, entry in ipairs(entries) do
+      if not chosen or chosen(entry) then
+        total = total + entry[field]
+      end
+    end
+    return total
+  end
+
+  local function spent_credit(text)
+    local quota = quota_of(text)
+    return sum('forgiven', function(entry) return quota_of(entry.terms) < quota end)
+  end
+
+  local function allowed(text)
+    return quota_of(text) + (credit - spent_credit(text))
+  end
+
+  local function open_overage()
+    return used - most(run_start, allowed(terms))
+  end
+
+  -- Terms with no price have one tier, and no currency.
+  local function tariff_of(text)
+    local currency, cap, steps = string.match(text, '^%d+ (%a+) (%S+) (%S+)')
+    local tiers = {}
+    for up_to, price, places in string.gmatch(steps or '-:0e-0', '([%d-]+):(%d+)e%-(%d+)') do
+      up_to = up_to ~= '-' and number(up_to)
+      tiers[#tiers + 1] = { up_to = up_to, price = price, places = tonumber(places) }
+    end
+    return tiers, currency, cap
+  end
+
+  local function add_entry(new)
+    for _, entry in ipairs(entries) do
+      if entry.run == new.run and entry.terms == new.terms and entry.tier == new.tier then
+        entry.units, entry.forgiven = entry.units + new.units, entry.forgiven + new.forgiven
+        return
+      end
+    end
+    entries[#entries + 1] = new
+  end
+
+  local function record(new)
+    add_entry(new)
+    local separate, oldest = 0, nil
+    for _, entry in ipairs(entries) do
+      if entry.run ~= NO_RUN then
+        separate, oldest = separate + 1, oldest or entry.run ~= run and entry.run
+      end
+    end
+    if separate > MAX_SEPARATE_ENTRIES and oldest then
+      local all = entries
+      entries = {}
+      for _, entry in ipairs(all) do
+        entry.run = entry.run == oldest and NO_RUN or entry.run
+        add_entry(entry)
+      end
+    end
+  end
+
+  local function close()
+    local position, left = sum('units'), open_overage()
+    for n, tier in ipairs((tariff_of(terms))) do
+      local share = tier.up_to and least(left, tier.up_to - position) or left
+      position, left = position + share, left - share
+      if ZERO < share then
+        record({ run = run, terms = terms, tier = n - 1, units = share, forgiven = ZERO })
+      end
+    end
+    run_start = used
+  end
+
+  -- Takes up to `units` off the chosen entries, latest first.
+  local function take(units, chosen, is_forgiven)
+    for n = #entries, 1, -1 do
+      local entry = entries[n]
+      if chosen(entry) then
+        local taken = least(units, entry.units)
+        entry.units, units = entry.units - taken, units - taken
+        entry.forgiven = is_forgiven and entry.forgiven + taken or entry.forgiven
+      end
+    end
+  end
+
+  local first, start = string.match(history, '^(%d+) (%d+)')
+  if first then
+    run, run_start = tonumber(first), number(start)
+    for of, tier, units, forgiven, text in string.gmatch(history, '\n(%d+) (%d+) (%d+) (%d+) ([^\n]+)') do
+      units, forgiven = number(units), number(forgiven)
+      entries[#entries + 1] =
+        { run = tonumber(of), tier = tonumber(tier), units = units, forgiven = forgiven, terms = text }
+    end
+  end
+
+  local ledger = {}
+
+  function ledger.spent_credit(text)
+    return tostring(spent_credit(text))
+  end
+
+  function ledger.switch(text)
+    close()
+    terms, run = text, run < 2 ^ 32 - 1 and run + 1 or FIRST_RUN + 1
+  end
+
+  -- Whether `cost` more on these terms leaves the bill within their cap. Do not save it afterwards.
+  function ledger.is_within_cap(text, cost, held)
+    ledger.switch(text)
+    used = used + number(cost) + number(held)
+    close()
+    local _, currency, cap = tariff_of(text)
+    local lines, places, total = {}, 0, ZERO
+    for _, entry in ipairs(entries) do
+      local tiers, its_currency = tariff_of(entry.terms)
+      if its_currency == currency then
+        lines[entry] = tiers[entry.tier + 1]
+        places = max(places, lines[entry].places)
+      end
+    end
+    for entry, tier in pairs(lines) do
+      total = total + entry.units * number(tier.price .. string.rep('0', places - tier.places))
+    end
+    return not (number(cap .. string.rep('0', places)) < total)
+  end
+
+  -- Units from a lease on other terms. They were within their quota when they were set aside.
+  function ledger.add_included(units)
+    run_start = run_start + number(units)
+  end
+
+  function ledger.settle(text, its_run, overage, new_count)
+    local new_used = number(new_count)
+    local refund = used - new_used
+    local function is_own(entry) return entry.run == its_run end
+    if not (ZERO < refund) then
+      if used < new_used and text ~= terms then
+        close()
+        local open_terms, open_run = terms, run
+        terms, run, used = text, its_run, new_used
+        close()
+        terms, run = open_terms, open_run
+      end
+    elseif text == terms and (its_run == NO_RUN or its_run == run) then
+      its_run = run
+      take(refund - open_overage(), is_own)
+      run_start = least(run_start, new_used)
+    else
+      close()
+      local is_separate = false
+      for _, entry in ipairs(entries) do
+        is_separate = is_separate or its_run ~= NO_RUN and is_own(entry)
+      end
+      if is_separate then
+        take(refund, is_own)
+      else
+        take(least(refund, number(overage)), function(entry)
+          return entry.terms == text and (its_run == NO_RUN or entry.run == NO_RUN)
+        end)
+      end
+      run_start = new_used
+    end
+  end
+
+  function ledger.add_credit(amount)
+    amount = number(amount)
+    local in_open_run = least(amount, open_overage())
+    if allowed(terms) < run_start then
+      run_start = run_start + in_open_run
+    end
+    take(amount - in_open_run, function() return true end, true)
+    if ZERO < in_open_run then
+      record({ run = run, terms = terms, tier = 0, units = ZERO, forgiven = in_open_run })
+    end
+  end
+
+  function ledger.reset()
+    entries, run_start = {}, ZERO
+  end
+
+  function ledger.history()
+    if run == FIRST_RUN and #entries == 0 and not (ZERO < run_start) then
+      return ''
+    end
+    local lines = { digits(run) .. ' ' .. tostring(run_start) .. ' ' .. ledger.spent_credit(terms) }
+    for n, entry in ipairs(entries) do
+      local units, forgiven = tostring(entry.units), tostring(entry.forgiven)
+      lines[n + 1] = table.concat({ digits(entry.run), entry.tier, units, forgiven, entry.terms }, ' ')
+    end
+    return table.concat(lines, '\n')
+  end
+
+  -- The past days, once a request that was made on `day` has taken the count to `new_count`.
+  function ledger.record_day(past, latest, day, new_count)
+    local before, after, days, amounts = number(count), number(new_count), {}, {}
+    local function set(each, amount)
+      days[#days + 1] = not amounts[each] and each or nil
+      amounts[each] = amount
+    end
+    local left = before
+    for each, amount in string.gmatch(past, '(%-?%d+):(%d+)') do
+      amount = day > latest and least(number(amount), left) or number(amount)
+      left = left - amount
+      if day < latest or ZERO < amount then
+        set(tonumber(each), amount)
+      end
+    end
+    if day < latest then
+      set(day, (amounts[day] or ZERO) + (after - before) - (before - after))
+    elseif ZERO < left then
+      set(latest, left)
+    end
+    table.sort(days)
+    if #days > MAX_DAYS then
+      amounts[days[2]] = amounts[days[2]] + amounts[days[1]]
+      table.remove(days, 1)
+    end
+    for n, each in ipairs(days) do
+      days[n] = digits(each) .. ':' .. tostring(amounts[each])
+    end
+    return table.concat(days, ' ')
+  end
+
+  return ledger
+end

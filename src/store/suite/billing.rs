@@ -1,0 +1,408 @@
+//! The rules of a bill, on every store.
+
+use proptest::prelude::*;
+use proptest::test_runner::{RngSeed, TestRunner};
+
+use super::*;
+use crate::billing::{GroupBy, Periods, PlanName, Tariff, Tier, day_rows, rows};
+use crate::store::samples::{FIRST_DAY, usd};
+use crate::time::Day;
+
+on_every_store!(
+    a_downgrade_prices_only_later_units,
+    a_refunded_call_reprices_nothing,
+    an_upgrade_keeps_what_was_owed,
+    a_price_that_is_rolled_back_prices_only_its_own_units,
+    two_keys_on_two_plans_each_pay_their_own_price,
+    a_refund_takes_back_its_own_units_at_their_price,
+    a_late_settlement_is_priced_by_its_requests_terms,
+    credit_forgives_the_latest_overage_first,
+    credit_that_is_left_outlasts_a_change_of_price,
+    tiers_go_by_the_periods_overage_so_far,
+    a_cap_refuses_the_request_that_would_pass_it,
+    a_cap_is_exact_across_threads,
+    a_balance_never_resets_or_expires,
+    days_add_up_to_the_count,
+    a_closed_month_outlasts_a_year_with_the_same_start,
+    an_open_month_carries_on_as_a_year,
+    an_adjustment_with_a_token_applies_once,
+    usage_comes_in_pages_by_account,
+);
+
+/// A request of one unit on `plan`, which meters its overage unless it has a cap.
+pub fn on(plan: &str, limit: u64, tariff: Tariff) -> Check<'static> {
+    let check = quota_in(MONTH, limit);
+    let entry = LedgerEntry {
+        plan: Some(PlanName::new(plan)),
+        tariff: Some(tariff),
+        ..check.ledger.unwrap()
+    };
+    let mode = if tariff.cap().is_some() { Mode::Enforce } else { Mode::Meter };
+    Check { ledger: Some(entry), mode, ..check }
+}
+
+pub fn flat(price: &str) -> Tariff {
+    Tariff::flat(usd(price))
+}
+
+/// `first` each for ten units, and then `rest` each.
+pub fn tiered(first: &str, rest: &str, cap: Option<u64>) -> Tariff {
+    let tier =
+        |up_to: Option<u64>, price| Tier { up_to: up_to.map(Amount::units), price: usd(price) };
+    Tariff::new(vec![tier(Some(10), first), tier(None, rest)], cap.map(Amount::units)).unwrap()
+}
+
+pub fn pro() -> Check<'static> {
+    on("pro", 10, flat("1"))
+}
+
+pub fn biz() -> Check<'static> {
+    on("biz", 100, flat("0.5"))
+}
+
+pub fn on_day(day: i32, check: Check<'static>) -> Check<'static> {
+    let entry = LedgerEntry { day: Day(FIRST_DAY.0 + day), ..check.ledger.unwrap() };
+    Check { ledger: Some(entry), ..check }
+}
+
+fn in_period(period: Period, check: Check<'static>) -> Check<'static> {
+    Check { rule: Rule::Quota { limit: check.rule.limit(), period }, ..check }
+}
+
+fn credit(units: u64) -> Adjustment {
+    Adjustment::Credit(Amount::units(units))
+}
+
+const YEAR: Period = Period { start: START, end: Moment::from_seconds(1_798_761_600) };
+
+impl Node {
+    #[track_caller]
+    pub fn spend(&self, check: Check<'_>, units: u64) {
+        assert!(self.ask(&[costing(units, check)]).admitted);
+    }
+
+    /// Each line of each row, as `PLAN UNITS AMOUNT`.
+    pub fn lines(&self) -> Vec<String> {
+        let lines = rows(&self.usage(None), GroupBy::Account).into_iter().flat_map(|row| row.lines);
+        let plan = |plan: Option<PlanName>| plan.map_or("-", PlanName::as_str);
+        lines.map(|line| format!("{} {} {}", plan(line.plan), line.units, line.amount)).collect()
+    }
+
+    pub fn days(&self) -> Vec<(i32, u64)> {
+        let days = day_rows(&self.usage(None));
+        days.iter().map(|row| (row.day.0 - FIRST_DAY.0, row.used.floor())).collect()
+    }
+}
+
+fn a_downgrade_prices_only_later_units(node: &Node) {
+    node.spend(biz(), 90);
+    node.spend(pro(), 1);
+    assert_eq!(node.lines(), ["pro 1 1.00"]);
+}
+
+fn a_refunded_call_reprices_nothing(node: &Node) {
+    node.spend(biz(), 90);
+    node.settle(node.charge(pro(), 0));
+    assert_eq!((node.lines().len(), node.billed()), (0, 90));
+}
+
+fn an_upgrade_keeps_what_was_owed(node: &Node) {
+    node.spend(pro(), 30);
+    node.spend(biz(), 70);
+    assert_eq!(node.lines(), ["pro 20 20.00"]);
+    node.spend(biz(), 4);
+    assert_eq!(node.lines(), ["pro 20 20.00", "biz 4 2.00"]);
+}
+
+fn a_price_that_is_rolled_back_prices_only_its_own_units(node: &Node) {
+    node.spend(pro(), 30);
+    node.spend(on("pro", 10, flat("100")), 1);
+    node.spend(pro(), 5);
+    assert_eq!(node.lines(), ["pro 25 25.00", "pro 1 100.00"]);
+}
+
+fn two_keys_on_two_plans_each_pay_their_own_price(node: &Node) {
+    let early = [0; 2].map(|_| node.charge(pro(), 0));
+    node.spend(pro(), 8);
+    node.spend(biz(), 1);
+    let late = node.charge(pro(), 0);
+    for _ in 0..60 {
+        node.spend(biz(), 1);
+        node.spend(pro(), 1);
+    }
+    assert_eq!(node.lines(), ["pro 61 61.00", "biz 16 8.00"]);
+    node.settle(early[0]);
+    assert_eq!(node.lines(), ["pro 61 61.00", "biz 16 8.00"]);
+    node.settle(late);
+    assert_eq!(node.lines(), ["pro 60 60.00", "biz 16 8.00"]);
+}
+
+fn a_refund_takes_back_its_own_units_at_their_price(node: &Node) {
+    let included = node.charge(costing(10, pro()), 0);
+    let dear = node.charge(costing(3, on("pro", 10, flat("2"))), 1);
+    node.spend(on("pro", 10, flat("3")), 1);
+    node.settle(dear);
+    assert_eq!(node.lines(), ["pro 1 2.00", "pro 1 3.00"]);
+    node.settle(included);
+    assert_eq!((node.lines(), node.billed()), (vec!["pro 1 2.00".into(), "pro 1 3.00".into()], 2));
+}
+
+fn a_late_settlement_is_priced_by_its_requests_terms(node: &Node) {
+    node.spend(pro(), 10);
+    let reserved = node.charge(pro(), 5);
+    node.spend(biz(), 1);
+    node.settle(reserved);
+    assert_eq!(node.lines(), ["pro 5 5.00"]);
+    assert_eq!(node.usage(None)[0].allowed(), Some(Amount::units(100)));
+    let included = node.charge(biz(), 50);
+    node.spend(pro(), 1);
+    node.settle(included);
+    assert_eq!((node.lines(), node.billed()), (vec!["pro 6 6.00".into()], 67));
+}
+
+fn credit_forgives_the_latest_overage_first(node: &Node) {
+    node.spend(pro(), 30);
+    node.spend(biz(), 80);
+    node.adjust(biz(), credit(4));
+    assert_eq!(node.lines(), ["pro 20 20.00", "biz 6 3.00"]);
+    node.adjust(biz(), credit(11));
+    assert_eq!(node.lines(), ["pro 15 15.00"]);
+    assert_eq!(node.adjust(biz(), credit(18)).remaining(), Amount::units(3));
+    node.spend(biz(), 4);
+    assert_eq!(node.lines(), ["biz 1 0.50"]);
+    node.spend(pro(), 2);
+    node.adjust(pro(), credit(1));
+    assert_eq!(node.lines(), ["biz 1 0.50", "pro 1 1.00"]);
+    assert_eq!(node.adjust(pro(), Adjustment::Reset).allowed, Amount::units(44));
+    assert_eq!(node.lines().len(), 0);
+}
+
+fn credit_that_is_left_outlasts_a_change_of_price(node: &Node) {
+    node.spend(pro(), 30);
+    node.adjust(pro(), credit(25));
+    assert_eq!(node.read(biz()).allowed, Amount::units(105));
+    node.spend(on("pro", 10, flat("2")), 6);
+    assert_eq!(node.lines(), ["pro 1 2.00"]);
+}
+
+fn tiers_go_by_the_periods_overage_so_far(node: &Node) {
+    let graduated = on("scale", 10, tiered("3", "2", None));
+    node.spend(pro(), 16);
+    let refund = node.charge(costing(7, graduated), 5);
+    assert_eq!(node.lines(), ["pro 6 6.00", "scale 4 12.00", "scale 3 6.00"]);
+    node.settle(refund);
+    assert_eq!(node.lines(), ["pro 6 6.00", "scale 4 12.00", "scale 1 2.00"]);
+}
+
+fn a_cap_refuses_the_request_that_would_pass_it(node: &Node) {
+    let capped = on("scale", 10, tiered("1", "0.3", Some(13)));
+    node.spend(pro(), 14);
+    let retry = |units| node.ask(&[costing(units, capped)]).states[0].retry;
+    assert_eq!((retry(30), retry(31)), (Retry::At(MONTH.end), Retry::Never));
+    assert_eq!(node.admitted(&[capped], 20), 16);
+    assert_eq!(node.lines(), ["pro 4 4.00", "scale 6 6.00", "scale 10 3.00"]);
+    node.adjust(capped, credit(2));
+    assert_eq!(node.admitted(&[capped], 5), 2);
+    node.spend(on("big", 100, tiered("1", "1", Some(1))), 1);
+}
+
+fn a_cap_is_exact_across_threads(node: &Node) {
+    let capped = on("scale", 10, tiered("1", "0.25", Some(20)));
+    let admitted: usize = std::thread::scope(|scope| {
+        let threads = [(); 4].map(|()| scope.spawn(|| node.admitted(&[capped], 30)));
+        threads.map(|thread| thread.join().unwrap()).iter().sum()
+    });
+    assert_eq!((admitted, node.billed()), (60, 60));
+}
+
+fn a_balance_never_resets_or_expires(node: &Node) {
+    let balance = quota_in(Period::LIFETIME, 0);
+    node.adjust(balance, credit(5));
+    assert_eq!(node.admitted(&[balance], 2), 2);
+    node.wait(Span::DAY.times(20 * 365));
+    node.0.sweep();
+    assert_eq!(node.admitted(&[on_day(20 * 365, balance)], 9), 3);
+    assert_eq!(node.ask(&[balance]).states[0].retry, Retry::Never);
+    let query = UsageQuery { periods: Periods::Holding(node.0.now()), ..UsageQuery::default() };
+    let row = &rows(&block_on(node.0.usage(&query)).unwrap(), GroupBy::Account)[0];
+    assert_eq!((row.used, row.period.end_text()), (Amount::units(5), None));
+}
+
+fn days_add_up_to_the_count(node: &Node) {
+    node.spend(pro(), 3);
+    let (refunded, raised) = (node.charge(pro(), 0), node.charge(on_day(1, pro()), 4));
+    node.spend(on_day(5, biz()), 2);
+    node.settle(refunded);
+    node.settle(raised);
+    node.spend(on_day(4, biz()), 1);
+    assert_eq!(node.days(), [(0, 3), (1, 4), (4, 1), (5, 2)]);
+    node.adjust(on_day(5, biz()), Adjustment::Reset);
+    node.spend(on_day(6, biz()), 1);
+    assert_eq!(node.days(), [(6, 1)]);
+}
+
+fn a_closed_month_outlasts_a_year_with_the_same_start(node: &Node) {
+    node.spend(pro(), 30);
+    let late = node.charge(pro(), 0);
+    node.wait(MONTH.end + Span::HOUR - START);
+    let yearly = in_period(YEAR, on_day(31, biz()));
+    assert_eq!(node.used(yearly), 0);
+    node.spend(yearly, 2);
+    node.settle(late);
+    let periods = node.usage(None).into_iter().map(|usage| (usage.bill.period, usage.used.floor()));
+    assert_eq!(periods.collect::<Vec<_>>(), [(MONTH, 30), (YEAR, 2)]);
+    assert_eq!(node.lines(), ["pro 20 20.00"]);
+}
+
+fn an_open_month_carries_on_as_a_year(node: &Node) {
+    node.spend(pro(), 30);
+    node.spend(in_period(YEAR, biz()), 1);
+    node.wait(Span::DAY.times(40));
+    node.spend(in_period(YEAR, biz()), 1);
+    let periods = node.usage(None).into_iter().map(|usage| (usage.bill.period, usage.used.floor()));
+    assert_eq!(periods.collect::<Vec<_>>(), [(YEAR, 32)]);
+}
+
+fn an_adjustment_with_a_token_applies_once(node: &Node) {
+    let adjust = |check, adjustment, token| {
+        let adjusted =
+            block_on(node.0.adjust(&check, adjustment, Some(AdjustmentToken(token)))).unwrap();
+        let Adjusted { before, state, is_repeat } = adjusted;
+        ([before.used, before.allowed, state.used, state.allowed].map(Amount::floor), is_repeat)
+    };
+    node.spend(pro(), 3);
+    assert_eq!(adjust(pro(), credit(5), 1), ([3, 10, 3, 15], false));
+    assert_eq!(adjust(pro(), Adjustment::Reset, 2), ([3, 15, 0, 15], false));
+    node.spend(pro(), 1);
+    assert_eq!(adjust(pro(), credit(5), 1), ([3, 10, 1, 15], true));
+    assert_eq!(adjust(pro(), Adjustment::Reset, 2), ([3, 15, 1, 15], true));
+    let rate = check(1, 1, per_minute(9));
+    node.spend(rate, 2);
+    assert_eq!(adjust(rate, Adjustment::Reset, 3), ([2, 9, 0, 9], false));
+    node.wait(AdjustmentToken::KEPT_FOR);
+    assert_eq!(adjust(pro(), credit(5), 1), ([1, 15, 1, 20], false));
+}
+
+fn usage_comes_in_pages_by_account(node: &Node) {
+    let names: Vec<Arc<str>> =
+        (0..360).map(|number| format!("account-{number:03}").into()).collect();
+    let february = Period { start: MONTH.end, end: MONTH.end + Span::DAY.times(28) };
+    for (owner, account) in (0..).zip(&names) {
+        let ledger = Some(LedgerEntry { account, ..pro().ledger.unwrap() });
+        let checks = [(0, MONTH), (1, MONTH), (2, february)].map(|(number, period)| Check {
+            ledger,
+            ..check(owner * 7, number, quota_in(period, 9).rule)
+        });
+        assert!(node.ask(&checks).admitted);
+    }
+    let pages = |query| {
+        let mut pages = block_on(node.0.usage_pages(query)).unwrap();
+        let next = || block_on(pages.next(&node.0)).unwrap();
+        std::iter::from_fn(next)
+            .map(|page| (page[0].bill.account.to_string(), page.len()))
+            .collect::<Vec<_>>()
+    };
+    let all = UsageQuery::default;
+    assert_eq!(pages(all()), [("account-000".into(), 1002), ("account-334".into(), 78)]);
+    let periods = Periods::parse(Some("2026-02"), START).unwrap();
+    let after = Some("account-349".into());
+    assert_eq!(pages(UsageQuery { periods, after, ..all() }), [("account-350".into(), 10)]);
+    let account = Some("account-002".into());
+    assert_eq!(pages(UsageQuery { account, tag: Some(14), ..all() }), [("account-002".into(), 3)]);
+    assert_eq!(pages(UsageQuery { limit: Some("other".into()), ..all() }), []);
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Action {
+    Send { terms: usize, days_ago: i32, cost: Amount },
+    Settle { back: usize, due: Amount },
+    Adjust { terms: usize, adjustment: Adjustment },
+    NextDay,
+}
+
+/// Takes the same random actions on memory and on another store, whose bills must stay equal.
+/// `reopen` says whether that store is stopped without warning and opened again at the end.
+fn compare(cases: u32, reopen: bool, fresh: impl Fn(u32) -> Setup) {
+    let odd = Price::per(Amount::ONE.into(), 1024, Currency::parse("EUR").unwrap()).unwrap();
+    let terms = [
+        pro(),
+        on("biz", 30, flat("0.5")),
+        on("scale up", 5, tiered("1", "0.000003", None)),
+        on("capped", 10, tiered("2", "1.5", Some(60))),
+        on("euro", 20, Tariff::flat(odd)),
+        Check {
+            ledger: pro().ledger.map(|entry| LedgerEntry { tariff: None, plan: None, ..entry }),
+            ..pro()
+        },
+    ];
+    let (any_terms, cost) = (|| 0..terms.len(), || samples::cost(6));
+    let adjustment =
+        prop_oneof![1 => Just(Adjustment::Reset), 8 => cost().prop_map(Adjustment::Credit)];
+    let action = prop_oneof![
+        12 => (any_terms(), 0..12, cost()).prop_map(|(terms, days, cost)| Action::Send { terms, days_ago: days / 11, cost }),
+        5 => (0..40usize, prop_oneof![Just(Amount::ZERO), cost()]).prop_map(|(back, due)| Action::Settle { back, due }),
+        1 => (any_terms(), adjustment).prop_map(|(terms, adjustment)| Action::Adjust { terms, adjustment }),
+        1 => Just(Action::NextDay),
+    ];
+    let config = ProptestConfig { cases, rng_seed: RngSeed::Fixed(1), ..Default::default() };
+    let config = ProptestConfig { failure_persistence: None, max_shrink_time: 20_000, ..config };
+    let case = std::cell::Cell::new(0);
+    let result = TestRunner::new(config).run(&prop::collection::vec(action, 1..150), |actions| {
+        let other = fresh(case.replace(case.get() + 1));
+        let nodes =
+            [Setup { clock: other.clock.clone(), ..Setup::at("memory") }.open(), other.open()];
+        let (mut today, mut open) = (1, Vec::new());
+        let query =
+            UsageQuery { account: Some("acme".into()), tag: Some(1), ..UsageQuery::default() };
+        let usage = |node: &Node| block_on(node.0.usage(&query)).unwrap();
+        for action in actions {
+            // Past any refusal that a node remembers.
+            nodes[0].wait(Span::seconds(2));
+            match action {
+                Action::Send { terms: index, days_ago, cost } => {
+                    let check = Check { cost, ..on_day(today - days_ago, terms[index]) };
+                    let [expected, found] =
+                        nodes.each_ref().map(|node| node.ask(&[check]).states[0]);
+                    prop_assert_eq!(expected, found);
+                    open.extend(found.receipt.map(|receipt| (check, receipt)));
+                }
+                Action::Settle { back, due } if back < open.len() => {
+                    let (check, receipt) = open.remove(open.len() - 1 - back);
+                    let [expected, found] = nodes
+                        .each_ref()
+                        .map(|node| node.settle(Settlement::new(&check, receipt, due)));
+                    prop_assert_eq!(expected, found);
+                }
+                Action::Adjust { terms: index, adjustment } => {
+                    let check = on_day(today, terms[index]);
+                    prop_assert_eq!(
+                        nodes[0].adjust(check, adjustment),
+                        nodes[1].adjust(check, adjustment)
+                    );
+                }
+                Action::NextDay => today += 1,
+                Action::Settle { .. } => {}
+            }
+            prop_assert_eq!(usage(&nodes[0]), usage(&nodes[1]));
+        }
+        let [memory, last] = nodes;
+        drop(last);
+        prop_assert!(!reopen || usage(&memory) == usage(&other.open()));
+        Ok(())
+    });
+    result.unwrap();
+}
+
+#[test]
+fn redis_keeps_the_ledger_as_memory_does() {
+    let redis = Redis::start();
+    compare(40, false, |case| {
+        Setup::at(&redis.url()).with(|settings| settings.prefix = format!("case-{case}"))
+    });
+}
+
+#[test]
+fn a_folder_keeps_the_ledger_through_a_kill() {
+    let folder = tempfile::TempDir::new().unwrap();
+    compare(10, true, |case| Setup::at(&format!("{}/{case}", folder.path().display())));
+}
