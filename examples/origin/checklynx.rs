@@ -10,12 +10,15 @@ use crate::example::{
     reply::Reply,
     request::{Request, Tenant},
     service::{Answer, Api},
-    watchlist::{self, Entry, Group, LIKENESS, Source},
+    watchlist::{self, Entry, Gender, Group, LIKENESS, Source},
 };
 
 const MAX_PARTIES: usize = 100;
 const MAX_BATCH: usize = 1000;
 const MAX_NAME: usize = 200;
+/// Customers are made in a dashboard, which this service lacks, so it knows these, with their types.
+const CUSTOMERS: [(&str, Group); 2] =
+    [("cust_123", Group::Individual), ("cust_456", Group::Entity)];
 
 #[derive(Default)]
 pub struct Checklynx {
@@ -45,6 +48,40 @@ struct Controls {
     source_type: Option<Source>,
     /// From 0, the exact name, to 1, any name.
     fuzziness: Option<f64>,
+    #[serde(default)]
+    exclude_deceased: bool,
+    /// The lists whose sanctions count. Default: all.
+    sanction_sources: Option<Vec<String>>,
+}
+
+impl Controls {
+    fn pass(&self, entry: &Entry) -> bool {
+        let sources = self.sanction_sources.as_ref().zip(entry.sanction_source);
+        self.source_type.is_none_or(|source| source == entry.source_type)
+            && !(self.exclude_deceased && entry.is_deceased)
+            && sources.is_none_or(|(wanted, source)| wanted.iter().any(|name| name == source))
+    }
+}
+
+/// What is known of one target or party, to narrow its hits.
+#[derive(Deserialize)]
+struct Attributes {
+    group_type: Option<Group>,
+    nationality: Option<String>,
+    birth_year: Option<u16>,
+    gender: Option<Gender>,
+}
+
+impl Attributes {
+    fn pass(&self, entry: &Entry) -> bool {
+        self.group_type.is_none_or(|group| group == entry.group_type)
+            && self
+                .nationality
+                .as_ref()
+                .is_none_or(|its| its.eq_ignore_ascii_case(entry.nationality))
+            && (self.birth_year.is_none() || self.birth_year == entry.birth_year)
+            && (self.gender.is_none() || self.gender == entry.gender)
+    }
 }
 
 #[derive(Deserialize)]
@@ -52,8 +89,8 @@ struct Target {
     request_item_id: Option<String>,
     search_term: Option<String>,
     search_identity: Option<String>,
-    group_type: Option<Group>,
-    birth_year: Option<u16>,
+    #[serde(flatten)]
+    attributes: Attributes,
 }
 
 impl Target {
@@ -68,11 +105,7 @@ impl Target {
             (None, Some(identity)) => watchlist::by_identity(identity).into_iter().collect(),
             _ => return Err(Fault::invalid("send exactly one of search_term and search_identity")),
         };
-        hits.retain(|entry| {
-            controls.source_type.is_none_or(|source| source == entry.source_type)
-                && self.group_type.is_none_or(|group| group == entry.group_type)
-                && (self.birth_year.is_none() || self.birth_year == entry.birth_year)
-        });
+        hits.retain(|entry| controls.pass(entry) && self.attributes.pass(entry));
         Ok(hits)
     }
 }
@@ -101,10 +134,10 @@ fn batch(request: &Request) -> Answer {
 }
 
 fn adverse_media(request: &Request) -> Answer {
-    let name = request.json::<Target>()?.search_term.unwrap_or_default();
-    fault::text("search_term", &name, MAX_NAME)?;
-    let headlines: Vec<_> =
-        watchlist::by_name(&name, LIKENESS).flat_map(|entry| entry.headlines).collect();
+    let target: Target = request.json()?;
+    fault::text("search_term", target.search_term.as_deref().unwrap_or_default(), MAX_NAME)?;
+    let hits = target.hits(&request.json()?)?;
+    let headlines: Vec<_> = hits.iter().flat_map(|entry| entry.headlines).collect();
     Ok(Reply::ok(json!({ "hit_count": headlines.len(), "headlines": headlines })))
 }
 
@@ -135,6 +168,9 @@ struct Party {
     name: Option<String>,
     #[serde(default)]
     identity_documents: Vec<Document>,
+    external_customer_id: Option<String>,
+    #[serde(flatten)]
+    attributes: Attributes,
 }
 
 #[derive(Deserialize)]
@@ -155,6 +191,8 @@ enum Role {
 #[derive(Serialize)]
 struct PartyResult {
     role: Role,
+    customer_resolved: bool,
+    customer_type: Option<Group>,
     hits: Vec<&'static Entry>,
 }
 
@@ -172,7 +210,16 @@ impl Party {
         let mut hits: Vec<_> = watchlist::by_name(name, LIKENESS).chain(by_document).collect();
         hits.sort_by_key(|entry| entry.identity);
         hits.dedup_by_key(|entry| entry.identity);
-        Ok(PartyResult { role: self.role, hits })
+        hits.retain(|entry| self.attributes.pass(entry));
+        let is_customer =
+            |(id, _): &&(&str, Group)| self.external_customer_id.as_deref() == Some(id);
+        let customer_type = CUSTOMERS.iter().find(is_customer).map(|(_, group)| *group);
+        Ok(PartyResult {
+            role: self.role,
+            customer_resolved: customer_type.is_some(),
+            customer_type,
+            hits,
+        })
     }
 }
 
@@ -183,9 +230,11 @@ struct Run {
     tenant: Tenant,
     id: String,
     transaction_reference_id: String,
+    screening_profile_id: String,
     status: &'static str,
     hit_status: &'static str,
     hit_count: usize,
+    screening_summary: Value,
     case_id: Option<String>,
     parties: Vec<PartyResult>,
 }
@@ -211,9 +260,12 @@ impl Checklynx {
             tenant: request.tenant(),
             id: uuid(),
             transaction_reference_id,
+            screening_profile_id: screening.screening_profile_id,
             status: "completed",
             hit_status: hit_status(hit_count),
             hit_count,
+            // No decision here marks a false positive, so no hit is suppressed.
+            screening_summary: json!({ "total_hits": hit_count, "actionable_hits": hit_count, "suppressed_hits": 0 }),
             case_id: (hit_count > 0).then(uuid),
             parties,
         }))))
@@ -315,5 +367,35 @@ mod tests {
             Client::new().post("/transactions", transaction(vec![party.clone(); count])).status
         };
         assert_eq!([status(0), status(100), status(101)], [400, 201, 400]);
+    }
+
+    #[test]
+    fn each_filter_narrows_the_hits() {
+        for (filter, passing, failing) in [
+            ("nationality", json!("aq"), json!("BV")),
+            ("gender", json!("male"), json!("female")),
+            ("birth_year", json!(1970), json!(1971)),
+            ("exclude_deceased", json!(false), json!(true)),
+            ("sanction_sources", json!(["example_list_a"]), json!(["example_list_b"])),
+        ] {
+            let hits = [passing, failing].map(|value| {
+                let search = json!({ "search_term": "Sanctioned Sample", filter: value });
+                Client::new().post("/check/sanctions_pep", search).body["hit_count"].clone()
+            });
+            assert_eq!(hits, [1, 0], "{filter}");
+        }
+    }
+
+    #[test]
+    fn a_party_is_linked_to_its_customer_and_narrowed_by_its_attributes() {
+        let party = |customer, year| json!({ "role": "debtor", "name": "Exposed Sample", "external_customer_id": customer, "birth_year": year });
+        let parties = [party("cust_123", 1980), party("unknown", 1990)];
+        let submission = json!({
+            "transaction": { "transaction_reference_id": "r", "parties": parties },
+            "screening": { "screening_profile_id": "p" },
+        });
+        let run = Client::new().post("/transactions", submission).body;
+        assert_eq!([0, 1].map(|at| &run["parties"][at]["customer_resolved"]), [true, false]);
+        assert_eq!(run["screening_summary"]["actionable_hits"], 1);
     }
 }

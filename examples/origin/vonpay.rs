@@ -13,6 +13,7 @@ use crate::example::{
 };
 
 const SESSION_LIFE: SignedDuration = SignedDuration::from_mins(30);
+const API_VERSION: &str = "2026-04-14";
 const MAX_LINE_ITEMS: usize = 100;
 
 #[derive(Default)]
@@ -30,6 +31,7 @@ struct Order {
     currency: String,
     success_url: Option<String>,
     cancel_url: Option<String>,
+    buyer_name: Option<String>,
     buyer_email: Option<String>,
     #[serde(default)]
     line_items: Vec<LineItem>,
@@ -111,6 +113,7 @@ impl Order {
         let schemes: &[&str] = if tenant.test_mode { &["http", "https"] } else { &["https"] };
         fault::optional(&self.success_url, |url| fault::url("successUrl", url, schemes))?;
         fault::optional(&self.cancel_url, |url| fault::url("cancelUrl", url, schemes))?;
+        fault::optional(&self.buyer_name, |name| fault::text("buyerName", name, 200))?;
         fault::optional(&self.buyer_email, |email| fault::email("buyerEmail", email))?;
         let items = &self.line_items;
         fault::require(
@@ -136,6 +139,8 @@ impl VonPay {
     fn create(&mut self, request: &Request) -> Answer {
         let (tenant, order) = (request.tenant(), request.json::<Order>()?);
         order.check(&tenant)?;
+        let is_served = request.header("von-pay-version").is_none_or(|its| its == API_VERSION);
+        fault::require(is_served, format!("the only Von-Pay-Version is {API_VERSION}"))?;
         let idempotency_key = request.header("idempotency-key").map(str::to_owned);
         fault::optional(&idempotency_key, |key| fault::text("Idempotency-Key", key, 255))?;
         let is_retry =

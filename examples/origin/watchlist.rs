@@ -21,13 +21,26 @@ pub enum Source {
     Wanted,
 }
 
+#[derive(Clone, Copy, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Gender {
+    Female,
+    Male,
+}
+
 #[derive(Serialize)]
 pub struct Entry {
     pub name: &'static str,
     pub identity: &'static str,
     pub group_type: Group,
     pub source_type: Source,
+    /// The list that a sanction comes from.
+    pub sanction_source: Option<&'static str>,
+    /// ISO 3166-1 alpha-2.
+    pub nationality: &'static str,
     pub birth_year: Option<u16>,
+    pub gender: Option<Gender>,
+    pub is_deceased: bool,
     #[serde(skip)]
     pub headlines: &'static [&'static str],
 }
@@ -38,7 +51,11 @@ static ENTRIES: [Entry; 4] = [
         identity: "SAMPLE-0001",
         group_type: Group::Individual,
         source_type: Source::Sanctions,
+        sanction_source: Some("example_list_a"),
+        nationality: "AQ",
         birth_year: Some(1970),
+        gender: Some(Gender::Male),
+        is_deceased: true,
         headlines: &["Sanctioned Sample is added to an example list"],
     },
     Entry {
@@ -46,7 +63,11 @@ static ENTRIES: [Entry; 4] = [
         identity: "SAMPLE-0002",
         group_type: Group::Individual,
         source_type: Source::Pep,
+        sanction_source: None,
+        nationality: "BV",
         birth_year: Some(1980),
+        gender: Some(Gender::Female),
+        is_deceased: false,
         headlines: &[],
     },
     Entry {
@@ -54,7 +75,11 @@ static ENTRIES: [Entry; 4] = [
         identity: "SAMPLE-0003",
         group_type: Group::Entity,
         source_type: Source::Wanted,
+        sanction_source: None,
+        nationality: "AQ",
         birth_year: None,
+        gender: None,
+        is_deceased: false,
         headlines: &["Example Shell Company is fined", "Example Shell Company loses its licence"],
     },
     Entry {
@@ -62,7 +87,11 @@ static ENTRIES: [Entry; 4] = [
         identity: "IMO0000000",
         group_type: Group::Vessel,
         source_type: Source::Sanctions,
+        sanction_source: Some("example_list_b"),
+        nationality: "BV",
         birth_year: None,
+        gender: None,
+        is_deceased: false,
         headlines: &[],
     },
 ];
