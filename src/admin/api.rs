@@ -11,10 +11,11 @@ use http::Method;
 
 use super::error::ApiError;
 use super::input::Input;
+use super::nearest::{self, Ranking};
 use super::respond::content;
 use super::token::{AdminTokens, authorize};
 use super::traffic::{self, Traffic};
-use super::{counters, overview, policy, usage};
+use super::{adjust, counters, overview, policy, usage};
 use crate::control::Node;
 
 const BASE: &str = "/api/v1";
@@ -25,16 +26,16 @@ fn operations() -> Vec<Operation> {
     vec![
         Operation::new(Method::GET, "/usage", usage::report),
         Operation::new(Method::GET, "/standing", counters::standing),
-        Operation::new(Method::POST, "/credit", counters::credit),
-        Operation::new(Method::POST, "/reset", counters::reset),
-        Operation::new(Method::POST, "/unban", counters::unban),
+        Operation::new(Method::POST, "/credit", adjust::credit),
+        Operation::new(Method::POST, "/reset", adjust::reset),
+        Operation::new(Method::POST, "/unban", adjust::unban),
         Operation::new(Method::POST, "/reload", policy::reload),
         Operation::new(Method::GET, "/history", policy::history),
         Operation::new(Method::POST, "/rollback", policy::roll_back),
         Operation::new(Method::GET, "/status", overview::status),
         Operation::new(Method::GET, "/traffic", traffic::report),
         Operation::new(Method::GET, "/accounts", overview::accounts),
-        Operation::new(Method::GET, "/nearest-quota", overview::nearest_quota),
+        Operation::new(Method::GET, "/nearest-quota", nearest::report),
         Operation::new(Method::GET, "/openapi.yaml", async |_: Input| {
             content("application/yaml", OPENAPI)
         }),
@@ -51,7 +52,11 @@ pub fn router(node: Arc<Node>, tokens: AdminTokens) -> Router {
     for same_path in operations().chunk_by(|first, second| first.path == second.path) {
         router = router.route(&format!("{BASE}{}", same_path[0].path), by_method(same_path));
     }
-    let state = ApiState { traffic: Traffic::start(node.clone()), node };
+    let state = ApiState {
+        ranking: Ranking::new(node.clone()),
+        traffic: Traffic::start(node.clone()),
+        node,
+    };
     router.route_layer(map_request_with_state(tokens, authorize)).with_state(state)
 }
 
@@ -87,6 +92,7 @@ impl Operation {
 struct ApiState {
     node: Arc<Node>,
     traffic: Arc<Traffic>,
+    ranking: Arc<Ranking>,
 }
 
 impl FromRef<ApiState> for Arc<Node> {
@@ -98,6 +104,12 @@ impl FromRef<ApiState> for Arc<Node> {
 impl FromRef<ApiState> for Arc<Traffic> {
     fn from_ref(state: &ApiState) -> Self {
         state.traffic.clone()
+    }
+}
+
+impl FromRef<ApiState> for Arc<Ranking> {
+    fn from_ref(state: &ApiState) -> Self {
+        state.ranking.clone()
     }
 }
 

@@ -1,5 +1,6 @@
 //! The fields of an API request, from its query and its body.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Duration;
 
@@ -121,6 +122,11 @@ impl Input {
             ))),
             None => Ok(values),
         }
+    }
+
+    /// The fields that are left, in order of name.
+    pub fn sorted(&self) -> BTreeMap<&str, &str> {
+        self.0.iter().map(|(name, value)| (name.as_str(), value.as_str())).collect()
     }
 
     pub fn into_rest(self) -> impl Iterator<Item = (String, String)> {

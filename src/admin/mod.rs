@@ -4,12 +4,15 @@
 //! An API handler takes the [`Node`](crate::control::Node) as its state and the request's fields as
 //! an `Input`. It returns a response or an `ApiError`, which becomes problem details (RFC 9457).
 
+mod adjust;
 mod api;
 mod counters;
 mod dashboard;
 mod error;
+mod idempotency;
 mod input;
 mod keys_in_force;
+mod nearest;
 mod overview;
 mod policy;
 mod respond;
@@ -21,4 +24,4 @@ mod usage;
 pub use keys_in_force::KeysInForce;
 pub use router::router;
 pub use token::AdminTokens;
-pub use usage::UsageRow;
+pub use usage::{Breakdown, DayRow, KeyRow, PeriodRow, ReportRow, UsageFilter};

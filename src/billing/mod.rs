@@ -27,7 +27,7 @@ pub use ledger::{BillLine, Ledger, LedgerPosition};
 pub use money::{Currency, Money, Price};
 pub use payer::{CountedBy, is_billed};
 pub use period::{BillingPeriod, UtcOffsets};
-pub use query::{Periods, UsageQuery};
+pub use query::{InvalidPeriod, Periods, UsageQuery};
 pub use report::{DayRow, GroupBy, UsageRow, day_rows, owed, rows};
 pub use tariff::{Tariff, TariffError, Tier};
 pub use terms::{BillingTerms, PlanName};

@@ -1,13 +1,16 @@
 //! Calls a running proxy's admin listener, blocking until it answers.
 
-use std::io::ErrorKind;
+use std::fmt;
+use std::io::{self, BufReader, ErrorKind, Read};
+use std::marker::PhantomData;
 use std::net::SocketAddr;
+use std::ops::ControlFlow;
 use std::time::Duration;
 
 use bytes::Bytes;
 use http::header::AUTHORIZATION;
 use http::{Method, Request, Response, StatusCode};
-use serde::de::DeserializeOwned;
+use serde::de::{DeserializeOwned, Deserializer, SeqAccess, Visitor};
 use tokio::runtime::Runtime;
 
 use crate::http::client::{HttpClient, Plaintext, RequestError, ResponseBody};
@@ -57,6 +60,28 @@ impl AdminClient {
             let response = self.send(method, target, body).await?;
             self.parse(self.reject_errors(response).await?).await
         })
+    }
+
+    /// Gives each element of a JSON array to `visit` as it arrives, until that breaks off.
+    pub fn for_each<T: DeserializeOwned>(
+        &self,
+        target: &str,
+        visit: impl FnMut(T) -> ControlFlow<()>,
+    ) -> Result<(), ClientError> {
+        let runtime = self.runtime()?;
+        let response = runtime.block_on(async {
+            self.reject_errors(self.send(Method::GET, target, Bytes::new()).await?).await
+        })?;
+        let body = response.into_body();
+        let mut reader = BlockingBody { body, runtime, unread: Bytes::new(), failure: None };
+        let mut elements = Elements { visit, was_stopped: false, element: PhantomData };
+        let parsed = serde_json::Deserializer::from_reader(BufReader::new(&mut reader))
+            .deserialize_seq(&mut elements);
+        match (parsed, reader.failure) {
+            (Err(_), Some(error)) => Err(self.failed(error)),
+            (Err(_), None) if !elements.was_stopped => Err(ClientError::NotHeadgate(self.address)),
+            _ => Ok(()),
+        }
     }
 
     /// The status of a `GET`, whatever it is.
@@ -120,5 +145,56 @@ impl AdminClient {
             }
             error => ClientError::Failed(self.address, error),
         }
+    }
+}
+
+/// A response's body, for a parser that blocks.
+struct BlockingBody {
+    body: ResponseBody,
+    runtime: Runtime,
+    unread: Bytes,
+    /// Why the last read failed.
+    failure: Option<RequestError>,
+}
+
+impl Read for BlockingBody {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        while self.unread.is_empty() {
+            match self.runtime.block_on(self.body.chunk()) {
+                Ok(Some(chunk)) => self.unread = chunk,
+                Ok(None) => return Ok(0),
+                Err(error) => {
+                    self.failure = Some(error);
+                    return Err(ErrorKind::ConnectionAborted.into());
+                }
+            }
+        }
+        (&self.unread.split_to(buffer.len().min(self.unread.len()))[..]).read(buffer)
+    }
+}
+
+/// Visits a JSON array without collecting it.
+struct Elements<T, F> {
+    visit: F,
+    was_stopped: bool,
+    element: PhantomData<T>,
+}
+
+impl<'de, T: DeserializeOwned, F: FnMut(T) -> ControlFlow<()>> Visitor<'de>
+    for &mut Elements<T, F>
+{
+    type Value = ();
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("an array")
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut array: A) -> Result<(), A::Error> {
+        while !self.was_stopped
+            && let Some(element) = array.next_element()?
+        {
+            self.was_stopped = (self.visit)(element).is_break();
+        }
+        Ok(())
     }
 }

@@ -1,11 +1,14 @@
 //! `headgate usage`.
 
+use std::ops::ControlFlow;
 use std::time::Duration;
 
+use serde_json::Number;
+
 use super::client::{AdminClient, ClientError};
-use super::rows::{self, Cell, Format, Row};
-use super::{Failure, variable};
-use crate::admin::UsageRow;
+use super::rows::{Cell, Format, Row, RowWriter};
+use super::{Failure, output, variable};
+use crate::admin::{Breakdown, DayRow, KeyRow, PeriodRow, ReportRow, UsageFilter};
 use crate::policy::{Address, AdminAddress};
 
 const TIMEOUT: Duration = Duration::from_secs(120);
@@ -17,35 +20,60 @@ pub struct Args {
     admin: Option<Address>,
     #[arg(long, value_enum, default_value_t)]
     format: Format,
-    /// Only this account
-    #[arg(long)]
-    account: Option<String>,
-    /// Only this quota
-    #[arg(long)]
-    limit: Option<String>,
-    /// `current`, or the year, month or day in which periods start, such as 2026-11
-    #[arg(long)]
-    period: Option<String>,
+    /// What each row is for
+    #[arg(long, value_enum, default_value_t)]
+    by: Breakdown,
+    #[command(flatten)]
+    filter: UsageFilter,
 }
 
-pub fn run(Args { admin, format, account, limit, period }: Args) -> Result<(), Failure> {
-    let token = variable("HEADGATE_ADMIN_TOKEN").ok_or_else(|| {
-        Failure("HEADGATE_ADMIN_TOKEN is not set; set it to the one that the proxy has".into())
-    })?;
-    let client = AdminClient::new(admin.unwrap_or(AdminAddress::USUAL), TIMEOUT);
-    let filters = [("account", account), ("limit", limit), ("period", period)];
-    let given = filters.into_iter().filter_map(|(name, value)| Some((name, value?)));
-    let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(given).finish();
-    match (AdminClient { token: Some(token), ..client }).get(&format!("/api/v1/usage?{query}")) {
-        Ok::<Vec<UsageRow>, _>(usage) => rows::print(&usage, format),
-        Err(error @ (ClientError::NotListening(_) | ClientError::NotHeadgate(_))) => {
-            Err(Failure(format!("{error}; start one, or pass its admin address as --admin")))
-        }
-        Err(error) => Err(error.into()),
+pub fn run(args: Args) -> Result<(), Failure> {
+    match args.by {
+        Breakdown::Period => print::<PeriodRow>(args),
+        Breakdown::Day => print::<DayRow>(args),
+        Breakdown::Key => print::<KeyRow>(args),
     }
 }
 
-impl Row for UsageRow {
+fn print<R: ReportRow + Row>(args: Args) -> Result<(), Failure> {
+    let mut read = Ok(());
+    output::print(|out| {
+        let (mut writer, mut written) = (RowWriter::new(out, args.format), Ok(()));
+        let write = |row: R| {
+            written = writer.write(&row);
+            if written.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        };
+        read = read_from_proxy(args, write);
+        // A report that failed is left unfinished, so that it does not look whole.
+        written.and_then(|()| if read.is_ok() { writer.finish() } else { Ok(()) })
+    })?;
+    read
+}
+
+fn read_from_proxy<R: ReportRow>(
+    Args { admin, by, filter, .. }: Args,
+    visit: impl FnMut(R) -> ControlFlow<()>,
+) -> Result<(), Failure> {
+    let token = variable("HEADGATE_ADMIN_TOKEN").ok_or_else(|| {
+        Failure("HEADGATE_ADMIN_TOKEN is not set; set it to the one that the proxy has".into())
+    })?;
+    let mut client = AdminClient::new(admin.unwrap_or(AdminAddress::USUAL), TIMEOUT);
+    client.token = Some(token);
+    let UsageFilter { account, limit, period } = filter;
+    // The default is left out, for a proxy that is older than this command.
+    let by = (by != Breakdown::default()).then(|| by.name().to_owned());
+    let fields = [("account", account), ("limit", limit), ("period", period), ("by", by)];
+    let given = fields.into_iter().filter_map(|(name, value)| Some((name, value?)));
+    let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(given).finish();
+    client.for_each(&format!("/api/v1/usage?{query}"), visit).map_err(|error| match error {
+        ClientError::NotListening(_) | ClientError::NotHeadgate(_) => {
+            Failure(format!("{error}; start one, or pass its admin address as --admin"))
+        }
+        error => error.into(),
+    })
+}
+
+impl Row for PeriodRow {
     const COLUMNS: &[&str] = &[
         "account",
         "limit",
@@ -59,7 +87,6 @@ impl Row for UsageRow {
     ];
 
     fn cells(&self) -> Vec<Cell> {
-        let figure = |number: &serde_json::Number| Cell::Figure(number.to_string());
         vec![
             Cell::Text(self.account.clone()),
             Cell::Text(self.limit.clone()),
@@ -72,4 +99,28 @@ impl Row for UsageRow {
             Cell::text_or(self.currency.as_deref(), "-"),
         ]
     }
+}
+
+impl Row for DayRow {
+    const COLUMNS: &[&str] = &["account", "limit", "day", "used"];
+
+    fn cells(&self) -> Vec<Cell> {
+        counted_row([&self.account, &self.limit, &self.day], &self.used)
+    }
+}
+
+impl Row for KeyRow {
+    const COLUMNS: &[&str] = &["account", "limit", "key", "used"];
+
+    fn cells(&self) -> Vec<Cell> {
+        counted_row([&self.account, &self.limit, &self.key], &self.used)
+    }
+}
+
+fn counted_row(names: [&String; 3], used: &Number) -> Vec<Cell> {
+    names.into_iter().cloned().map(Cell::Text).chain([figure(used)]).collect()
+}
+
+fn figure(number: &Number) -> Cell {
+    Cell::Figure(number.to_string())
 }

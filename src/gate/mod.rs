@@ -33,7 +33,10 @@ mod tests;
 mod verdict;
 
 pub use admission::Recheck;
-pub use inspect::{AppliedLimit, Explanation, Found, LimitFinding, Lookup, Subject};
+pub use inspect::{
+    AppliedLimit, CounterCondition, CounterStatus, Explanation, Found, LimitFinding, Lookup,
+    Subject,
+};
 pub use lifecycle::{Decision, LocalResponse, LogEntry, Observer, Pending, Permit, Session};
 pub use refused::Refused;
 pub use request::{BodySource, Caller, CallerSource, Request, RequestContext};

@@ -178,6 +178,14 @@ impl Store {
         on_backend!(self, backend => backend.claim(namespace, document).await)
     }
 
+    pub async fn get(
+        &self,
+        namespace: Namespace,
+        name: &str,
+    ) -> Result<Option<Document>, Unavailable> {
+        on_backend!(self, backend => backend.get(namespace, name).await)
+    }
+
     pub async fn list(&self, namespace: Namespace) -> Result<Vec<Document>, Unavailable> {
         on_backend!(self, backend => backend.list(namespace).await)
     }

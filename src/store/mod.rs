@@ -16,6 +16,7 @@ mod contract;
 mod counter_id;
 mod embedded;
 mod facade;
+mod fullest;
 mod memory;
 mod redis;
 #[cfg(test)]
@@ -36,5 +37,6 @@ pub use embedded::wait_until_free;
 #[cfg(feature = "internals")]
 pub use embedded::{BatchBuffer, decode_journal};
 pub use facade::Store;
+pub use fullest::Fullest;
 pub use settings::{Location, OnFailure, StoreSettings};
 pub use usage::UsagePages;

@@ -5,11 +5,11 @@ import { byId, element, figure, show, sum } from "./page.js";
 const MARGIN = { top: 8, bottom: 20, left: 44 };
 const LABEL_WIDTH = 90;
 const LABEL_EVERY_MINUTES = [1, 2, 5, 10, 15, 30, 60, 120, 180, 360, 720];
-const SHORT = new Intl.NumberFormat(undefined, { notation: "compact" });
+export const SHORT = new Intl.NumberFormat(undefined, { notation: "compact" });
 const MINUTES = new Intl.DateTimeFormat(undefined, { timeStyle: "short" });
 const SECONDS = new Intl.DateTimeFormat(undefined, { timeStyle: "medium" });
 
-function shape(tag, attributes, ...children) {
+export function shape(tag, attributes, ...children) {
   const made = document.createElementNS("http://www.w3.org/2000/svg", tag);
   for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value);
   made.append(...children);
@@ -17,7 +17,7 @@ function shape(tag, attributes, ...children) {
 }
 
 /** Round, whole numbers from 0 to `most` or just past it. */
-function gridValues(most) {
+export function gridValues(most) {
   const rough = Math.max(1, most / 4);
   const power = 10 ** Math.floor(Math.log10(rough));
   const gap = [1, 2, 5, 10].find((factor) => factor * power >= rough) * power;

@@ -1,5 +1,6 @@
 // Signs in, asks the admin API, and keeps the panels fresh.
 
+import { showBill } from "./bill.js";
 import { drawChart } from "./chart.js";
 import { badge, byId, notice, show, time } from "./page.js";
 import {
@@ -7,7 +8,7 @@ import {
 } from "./panels.js";
 
 const REFRESH_MS = 2000;
-/** It reads all the usage in the store, so it is asked for less often. */
+/** It ranks every account, so it is asked for less often. */
 const NEAREST_REFRESH_MS = 10_000;
 const TIMEOUT_MS = 8000;
 const TYPING_PAUSE_MS = 150;
@@ -99,6 +100,7 @@ function loadDetails(inForce, isBack) {
   const hasChanged = isBack || view.historyOf !== inForce;
   if (hasChanged && !requests.has("matches")) loadMatches();
   if (view.caller && !requests.has("standing")) loadStanding();
+  if (view.caller && !requests.has("bill")) loadBill();
   if (hasChanged && !requests.has("history")) {
     load("history", async (get) => {
       showHistory(await get("history"));
@@ -127,8 +129,17 @@ function loadStanding() {
   load("standing", async (get) => caller ? showStanding(await get("standing", caller), caller) : show("standing"));
 }
 
+function loadBill() {
+  const fields = { account: view.caller?.account, period: "current" };
+  load("bill", async (get) => {
+    if (fields.account === undefined) return show("bill");
+    showBill(...await Promise.all([get("usage", fields), get("usage", { ...fields, by: "day" })]));
+  });
+}
+
 function lookUp(caller) {
   view.caller = caller;
+  loadBill();
   loadStanding();
 }
 

@@ -19,6 +19,7 @@ pub fn file(path: &str) -> Option<Response> {
         "/icon.svg" => ("image/svg+xml", include_str!("icon.svg")),
         "/main.js" => (SCRIPT, include_str!("main.js")),
         "/page.js" => (SCRIPT, include_str!("page.js")),
+        "/bill.js" => (SCRIPT, include_str!("bill.js")),
         "/chart.js" => (SCRIPT, include_str!("chart.js")),
         "/panels.js" => (SCRIPT, include_str!("panels.js")),
         _ => return None,

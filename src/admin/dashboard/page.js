@@ -35,9 +35,11 @@ export function accountButton(name, style = "link") {
   return button;
 }
 
-export function meter(used, allowed) {
+/** A quota in paid overage still admits requests, so it does not get the colour of a full one. */
+export function meter({ used, allowed, state }) {
   const share = used >= allowed ? 1 : used / allowed;
-  const fill = element(`div.${share >= 1 ? "bad" : share >= 0.8 ? "warn" : ""}`);
+  const full = { overage: "paid", flagging: "warn", shadow: "warn" }[state] ?? "bad";
+  const fill = element(`div.${share >= 1 ? full : share >= 0.8 ? "warn" : ""}`);
   fill.style.width = `${100 * share}%`;
   return element("div.meter", fill);
 }

@@ -9,14 +9,14 @@ const EFFECTS = {
   refused: ["refused", "bad"],
   shadow: ["would be refused", "warn"],
   flagged: ["flagged", "warn"],
-  overage: ["in overage", "warn"],
+  overage: ["in overage", "paid"],
 };
 const STATES = {
   ok: ["ok", "good"],
   refusing: ["refusing", "bad"],
   banned: ["banned", "bad"],
   delaying: ["delaying", "warn"],
-  overage: ["in overage", "warn"],
+  overage: ["in paid overage", "paid"],
   flagging: ["flagging", "warn"],
   shadow: ["would refuse", "warn"],
 };
@@ -82,13 +82,15 @@ export function showLimits({ limits }, traffic) {
 }
 
 export function showNearest(quotas) {
-  const owner = ({ account, key, limit, reset }) => [
+  const owner = ({ account, key, limit, reset, state }) => [
     accountButton(account),
-    element("small", `${limit}${key === null ? "" : ` for ${key}`}, resets ${day(reset)}`),
+    " ",
+    state !== "ok" && badge(...STATES[state]),
+    element("small", `${limit}${key === null ? "" : ` for ${key}`}${reset === null ? "" : `, resets ${day(reset)}`}`),
   ];
   const columns = [
     { title: "Account", cell: owner },
-    { title: "", style: "share", cell: ({ used, allowed }) => meter(used, allowed) },
+    { title: "", style: "share", cell: meter },
     { title: "Used", style: "figure", cell: outOf },
     { title: "Share", style: "figure", cell: ({ used, allowed }) => allowed > 0 && percent(used, allowed) },
   ];
@@ -136,7 +138,7 @@ function counterTable(counters) {
   return table([
     { title: "Limit", cell: name },
     { title: "State", cell: (counter) => [badge(...STATES[counter.state]), when(counter)] },
-    { title: "", style: "share", cell: ({ used, allowed }) => allowed !== null && meter(used, allowed) },
+    { title: "", style: "share", cell: (counter) => counter.allowed !== null && meter(counter) },
     { title: "Used", style: "figure", cell: outOf },
   ], counters);
 }

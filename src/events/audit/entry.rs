@@ -1,8 +1,10 @@
 //! What the audit log records.
 
 use serde::Serialize;
+use serde_json::Number;
 
 use super::record::sha256;
+use crate::limit::{Amount, Balance};
 use crate::source::FileError;
 
 /// What an entry says. The names of the variants and fields are part of the format.
@@ -48,15 +50,36 @@ pub enum AdminAction<'a> {
     },
     /// `amount` is a decimal.
     Credit {
-        target: AuditTarget<'a>,
+        #[serde(flatten)]
+        change: CounterChange<'a>,
         amount: String,
     },
-    Reset {
-        target: AuditTarget<'a>,
-    },
-    Unban {
-        target: AuditTarget<'a>,
-    },
+    Reset(CounterChange<'a>),
+    Unban(CounterChange<'a>),
+}
+
+/// What credit, a reset or an unban did to one counter.
+#[derive(Debug, Serialize)]
+pub struct CounterChange<'a> {
+    pub target: AuditTarget<'a>,
+    pub before: AuditBalance,
+    /// The store did not answer, so the change may or may not have been made.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub unconfirmed: bool,
+}
+
+/// A counter's figures, as decimals.
+#[derive(Debug, Serialize)]
+pub struct AuditBalance {
+    used: Number,
+    /// `None` if it is unlimited.
+    allowed: Option<Number>,
+}
+
+impl From<Balance> for AuditBalance {
+    fn from(Balance { used, allowed }: Balance) -> Self {
+        Self { used: used.into(), allowed: (allowed != Amount::MAX).then(|| allowed.into()) }
+    }
 }
 
 /// The counter that an action changed.

@@ -207,8 +207,7 @@ impl Dispatcher {
         if self.store.claim(Namespace::Claims, first.clone()).await? {
             return Ok(true);
         }
-        let stored =
-            self.store.list(Namespace::Claims).await?.into_iter().find(|d| d.name == first.name);
+        let stored = self.store.get(Namespace::Claims, &first.name).await?;
         Ok(stored.is_none_or(|stored| stored.text == first.text))
     }
 

@@ -11,3 +11,4 @@ mod status;
 pub use allowance::read_allowance;
 pub use explain::{AppliedLimit, Explanation, LimitFinding};
 pub use lookup::{Found, Lookup, Subject};
+pub use status::{CounterCondition, CounterStatus};

@@ -68,6 +68,11 @@ impl Found<'_> {
         self.per.get("key").map(String::as_str)
     }
 
+    /// Tells a subject's counters apart, and stays the same from one period to the next.
+    pub fn label(&self) -> String {
+        serde_json::json!([&*self.limit.name, self.part == Part::Main, self.per]).to_string()
+    }
+
     pub fn is_unlimited(&self) -> bool {
         self.terms.unlimited
     }

@@ -12,6 +12,9 @@ pub trait DocumentStore {
     /// several nodes claim one name at once, one succeeds. After an error, it may have been stored.
     async fn claim(&self, namespace: Namespace, document: Document) -> Result<bool, Unavailable>;
 
+    /// The document of that name, unless it has expired.
+    async fn get(&self, namespace: Namespace, name: &str) -> Result<Option<Document>, Unavailable>;
+
     /// The unexpired documents, sorted by name.
     async fn list(&self, namespace: Namespace) -> Result<Vec<Document>, Unavailable>;
 

@@ -126,6 +126,16 @@ impl Database {
         self.connection.execute(claim, row).map(|changed| changed > 0)
     }
 
+    pub fn get(&self, namespace: Namespace, name: String, now: Moment) -> Result<Option<Document>> {
+        let mut select = self.connection.prepare_cached(
+            "SELECT text, expires FROM documents WHERE shelf = ? AND name = ? AND expires > ?",
+        )?;
+        let found = select.query_row(params![namespace.name(), name, now.micros()], |row| {
+            Ok((row.get(0)?, Moment::from_micros(row.get(1)?)))
+        });
+        Ok(found.optional()?.map(|(text, expires)| Document { name, text, expires }))
+    }
+
     pub fn list(&self, namespace: Namespace, now: Moment) -> Result<Vec<Document>> {
         let mut select = self.connection.prepare_cached(
             "SELECT name, text, expires FROM documents

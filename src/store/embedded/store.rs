@@ -246,6 +246,11 @@ impl DocumentStore for EmbeddedStore {
         self.in_database(move |database| database.claim(namespace, &document, now)).await
     }
 
+    async fn get(&self, namespace: Namespace, name: &str) -> Result<Option<Document>, Unavailable> {
+        let (name, now) = (name.to_owned(), self.checkpointer.clock.now());
+        self.in_database(move |database| database.get(namespace, name, now)).await
+    }
+
     async fn list(&self, namespace: Namespace) -> Result<Vec<Document>, Unavailable> {
         let now = self.checkpointer.clock.now();
         self.in_database(move |database| database.list(namespace, now)).await

@@ -133,6 +133,12 @@ impl DocumentStore for MemoryStore {
         Ok(is_free)
     }
 
+    async fn get(&self, namespace: Namespace, name: &str) -> Result<Option<Document>, Unavailable> {
+        let documents = self.documents.lock();
+        let found = documents.get(&(namespace, name.to_owned()));
+        Ok(found.filter(|held| held.expires > self.now()).cloned())
+    }
+
     async fn list(&self, namespace: Namespace) -> Result<Vec<Document>, Unavailable> {
         let (documents, now) = (self.documents.lock(), self.now());
         let live =

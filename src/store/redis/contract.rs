@@ -81,6 +81,10 @@ impl DocumentStore for RedisStore {
         self.client.claim(namespace, document).await
     }
 
+    async fn get(&self, namespace: Namespace, name: &str) -> Result<Option<Document>, Unavailable> {
+        self.client.get(namespace, name).await
+    }
+
     async fn list(&self, namespace: Namespace) -> Result<Vec<Document>, Unavailable> {
         self.client.list(namespace).await
     }

@@ -35,12 +35,28 @@ impl Client {
         self.call_documents(namespace, vec!["remove".into(), name.into()]).await
     }
 
+    pub async fn get(
+        self: &Arc<Self>,
+        namespace: Namespace,
+        name: &str,
+    ) -> Result<Option<Document>, Unavailable> {
+        Ok(self.read_documents(namespace, vec!["get".into(), name.into()]).await?.pop())
+    }
+
     pub async fn list(
         self: &Arc<Self>,
         namespace: Namespace,
     ) -> Result<Vec<Document>, Unavailable> {
+        self.read_documents(namespace, vec!["list".into()]).await
+    }
+
+    async fn read_documents(
+        self: &Arc<Self>,
+        namespace: Namespace,
+        arguments: Vec<String>,
+    ) -> Result<Vec<Document>, Unavailable> {
         let (now, stored): (i64, BTreeMap<String, String>) =
-            self.call_documents(namespace, vec!["list".into()]).await?;
+            self.call_documents(namespace, arguments).await?;
         let live = |(name, value): (String, String)| {
             let (expires, text) = value.split_once(' ')?;
             let expires = expires.parse().ok().filter(|expires| *expires > now)?;

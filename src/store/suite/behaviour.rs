@@ -147,6 +147,9 @@ fn a_name_is_claimed_once_until_it_expires(node: &Node) {
     assert_eq!(block_on(node.0.list(Namespace::Claims)).unwrap()[0].text, "first");
     node.wait(Span::MINUTE);
     assert!(claim("third", Span::HOUR).unwrap());
+    let get = |name| block_on(node.0.get(Namespace::Claims, name)).unwrap();
+    assert_eq!((get("a").is_some(), get("b")), (true, None));
     block_on(node.0.remove(Namespace::Claims, "a")).unwrap();
+    assert_eq!(get("a"), None);
     assert!(claim("fourth", Span::HOUR).unwrap());
 }

@@ -131,3 +131,41 @@ fn it_says_when_a_reload_the_origin_the_store_or_the_proxy_has_failed() {
     browser.wait_for_text("#stale", "the proxy does not answer");
     assert_eq!(browser.text("#freshness"), "Out of date");
 }
+
+#[test]
+fn it_shows_a_bill_by_line_and_by_day_and_paid_overage_does_not_look_blocked() {
+    let rig = Rig::on("memory");
+    let policy = "limits: { monthly: { per: account, quota: 2/month } }
+plans:
+  <b>pro:
+    monthly: { overage: { tiers: [{ up_to: 2, price: 0.50 USD }, { price: 0.25 USD }] } }";
+    let keys = keys_of(&["acme", "bolt"]).replace("acme:\n", "acme:\n    plan: <b>pro\n");
+    let proxy = rig.setup(policy).file("keys.yaml", keys).start();
+    assert_eq!(proxy.statuses(&from("acme", "/"), 5), [200; 5]);
+    assert_eq!(proxy.statuses(&from("bolt", "/"), 3), [200, 200, 402]);
+    let browser = signed_in(&proxy);
+
+    browser.wait_for_text("#nearest tbody tr:first-child", "acme in paid overage");
+    browser.wait_for_text("#nearest tbody tr:last-child", "bolt refusing");
+    let colour = |row: &str| {
+        let meter = format!("document.querySelector('#nearest tbody tr:{row}-child .meter div')");
+        browser.evaluate(&format!("getComputedStyle({meter}).backgroundColor"))
+    };
+    assert_ne!(colour("first"), colour("last"));
+
+    browser.click("#nearest button");
+    browser.wait_for_text("#standing", "in paid overage");
+    browser.wait_for_text("#bill", "owes 1.25 USD");
+    assert_eq!(
+        browser.text("#bill tbody"),
+        "Within the quota 2 Overage plan <b>pro 2 0.50 USD 1.00 USD \
+         Overage plan <b>pro 1 0.25 USD 0.25 USD Total 5 1.25 USD"
+    );
+    let bars = "[...document.querySelectorAll('#bill rect')].filter(bar => bar.getBBox().height)";
+    let used = format!("{bars}.reduce((sum, bar) => sum + +bar.textContent.split(': ')[1], 0)");
+    assert_eq!(browser.evaluate(&used), 5);
+
+    browser.fill("#search", "127.0.0.1");
+    browser.wait_for_text("#standing h3", "127.0.0.1");
+    assert_eq!((browser.text("#bill"), browser.errors()), (String::new(), json!([])));
+}

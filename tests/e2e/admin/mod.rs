@@ -10,6 +10,7 @@ mod group;
 mod history;
 mod keys;
 mod listener;
+mod retries;
 mod usage;
 mod walk;
 

@@ -1,6 +1,6 @@
 -- One namespace of documents.
 --   KEYS  a hash from each name to its expiry, a space and its text; the names, scored by expiry
---   ARGV  the time, then `list`, or `remove` and a name, or `put` or `claim`, a name, an expiry
+--   ARGV  the time, then `list`, or `get` or `remove` and a name, or `put` or `claim`, a name, an expiry
 --         and a text
 
 local documents, expiries, verb, name = KEYS[1], KEYS[2], ARGV[2], ARGV[3]
@@ -17,6 +17,9 @@ end
 
 if verb == 'list' then
   return { now, call('HGETALL', documents) }
+elseif verb == 'get' then
+  local value = call('HGET', documents, name)
+  return { now, value and { name, value } or {} }
 elseif verb == 'remove' then
   remove(name)
   return 1

@@ -1,0 +1,153 @@
+//! `GET /nearest-quota`: the quotas with the largest share spent.
+//!
+//! The store ranks every account by the terms of its latest charge, which gives the candidates.
+//! Their counters are then read under the plans that they have now.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use axum::extract::State;
+use parking_lot::Mutex;
+use serde::Serialize;
+use serde_json::Number;
+use tokio::runtime::Handle;
+
+use super::error::ApiError;
+use super::input::Input;
+use super::respond::{ApiResult, json, off_thread};
+use crate::billing::Usage;
+use crate::control::Node;
+use crate::gate::{CounterCondition, CounterStatus, Found, Rules, Subject};
+use crate::store::Fullest;
+
+const LISTED: usize = 10;
+const CANDIDATES: usize = 50;
+/// A ranking that fetched more bills than this from Redis is reused, and renewed in the background.
+const MAX_FETCHED_FOR_EACH_CALL: usize = 2000;
+/// It is reused for this many times as long as it took, which bounds its share of Redis's time.
+const REUSE_FACTOR: u32 = 20;
+const MIN_REUSE: Duration = Duration::from_secs(10);
+
+/// The source of candidates.
+pub struct Ranking {
+    node: Arc<Node>,
+    /// The last ranking if it was costly, and when to renew it.
+    cached: Mutex<Option<(Arc<Fullest>, Instant)>>,
+    ranking: tokio::sync::Mutex<()>,
+}
+
+#[derive(Serialize)]
+struct QuotaRow {
+    account: String,
+    key: Option<String>,
+    limit: String,
+    used: Number,
+    allowed: Number,
+    reset: Option<String>,
+    state: CounterCondition,
+}
+
+pub async fn report(State(ranking): State<Arc<Ranking>>, input: Input) -> ApiResult {
+    let [] = input.only([])?;
+    let (candidates, node) = (ranking.candidates().await?, &ranking.node);
+    let (config, now) = (node.config(), node.store().now());
+    let rules = &config.loaded.rules;
+    let (mut counters, mut rows) = (Vec::new(), Vec::new());
+    for usage in candidates.usage().filter(|usage| usage.bill.period.contains(now)) {
+        match current_counters(node, rules, usage) {
+            Some(found) if found.is_empty() => rows.extend(QuotaRow::as_last_charged(usage)),
+            found => counters.extend(found.unwrap_or_default()),
+        }
+    }
+    let mut seen = HashSet::new();
+    counters.retain(|found| seen.insert(found.check.counter));
+    let statuses = node.gate.read(&counters, &rules.policy.calendar).await?;
+    rows.extend(counters.iter().zip(statuses).filter_map(QuotaRow::current));
+    rows.retain(|row| row.share() > 0.0);
+    rows.sort_by(|first, second| second.share().total_cmp(&first.share()));
+    rows.truncate(LISTED);
+    json(&rows)
+}
+
+/// The counters that the bill's owner has on its limit today. `None` if the limit is gone, and
+/// empty if the owner cannot be looked up, as when its account is known only from a token.
+fn current_counters<'r>(node: &Node, rules: &'r Rules, usage: &Usage) -> Option<Vec<Found<'r>>> {
+    let bill = &usage.bill;
+    let limit = rules.policy.limit_named(&bill.limit)?;
+    let account = rules.keys.as_ref().and_then(|keys| keys.account_named(&bill.account));
+    let subject = Subject { account, ..Subject::default() };
+    let mut counters = node.gate.look_up(rules, &subject, [limit]).counters;
+    counters.retain(|found| found.check.ledger.is_some_and(|entry| entry.key == bill.key.as_ref()));
+    Some(counters)
+}
+
+impl QuotaRow {
+    /// `None` if the quota is unlimited.
+    fn current((found, status): (&Found<'_>, CounterStatus)) -> Option<Self> {
+        let entry = found.check.ledger?;
+        Some(Self {
+            account: entry.account.to_string(),
+            key: entry.key.map(ToString::to_string),
+            limit: status.limit,
+            used: status.used,
+            allowed: status.allowed?,
+            reset: status.reset,
+            state: status.state,
+        })
+    }
+
+    fn as_last_charged(usage @ Usage { bill, used }: &Usage) -> Option<Self> {
+        let allowed = usage.allowed()?;
+        let state = match bill.ledger.terms.tariff {
+            _ if *used < allowed => CounterCondition::Ok,
+            Some(_) => CounterCondition::Overage,
+            None => CounterCondition::Refusing,
+        };
+        Some(Self {
+            account: bill.account.to_string(),
+            key: bill.key.as_deref().map(Into::into),
+            limit: bill.limit.to_string(),
+            used: (*used).into(),
+            allowed: allowed.into(),
+            reset: bill.billing_period(&jiff::tz::TimeZone::UTC).end_text(),
+            state,
+        })
+    }
+
+    fn share(&self) -> f64 {
+        self.used.as_f64().unwrap_or_default() / self.allowed.as_f64().unwrap_or_default()
+    }
+}
+
+impl Ranking {
+    pub fn new(node: Arc<Node>) -> Arc<Self> {
+        Arc::new(Self { node, cached: Mutex::default(), ranking: tokio::sync::Mutex::default() })
+    }
+
+    async fn candidates(self: &Arc<Self>) -> Result<Arc<Fullest>, ApiError> {
+        let cached = self.cached.lock().clone();
+        let Some((fullest, renew_at)) = cached else { return self.clone().rank().await };
+        if Instant::now() >= renew_at {
+            tokio::spawn(self.clone().rank());
+        }
+        Ok(fullest)
+    }
+
+    /// Runs on a thread of its own, so it is finished and cached even if the client gives up.
+    async fn rank(self: Arc<Self>) -> Result<Arc<Fullest>, ApiError> {
+        off_thread(move || Handle::current().block_on(self.rank_unless_cached())).await?
+    }
+
+    async fn rank_unless_cached(&self) -> Result<Arc<Fullest>, ApiError> {
+        let (_one_at_a_time, started) = (self.ranking.lock().await, Instant::now());
+        if let Some((fullest, _)) = self.cached.lock().as_ref().filter(|(_, at)| started < *at) {
+            return Ok(fullest.clone());
+        }
+        let fullest = Arc::new(self.node.store().fullest(CANDIDATES).await?);
+        let renew_at = Instant::now() + (started.elapsed() * REUSE_FACTOR).max(MIN_REUSE);
+        *self.cached.lock() =
+            (fullest.fetched > MAX_FETCHED_FOR_EACH_CALL).then(|| (fullest.clone(), renew_at));
+        Ok(fullest)
+    }
+}
