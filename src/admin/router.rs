@@ -22,6 +22,7 @@ pub fn router(node: Arc<Node>, tokens: AdminTokens) -> Router {
     Router::new()
         .route("/healthz", get("ok\n"))
         .route("/readyz", get(readiness))
+        .route("/readyz/origin", get(origin_readiness))
         .route("/metrics", get(metrics))
         .route(KeysInForce::PATH, get(keys_in_force::report))
         .method_not_allowed_fallback(async || ApiError::wrong_method(&[Method::GET]))
@@ -36,6 +37,14 @@ async fn readiness(State(node): State<Arc<Node>>) -> Response {
         true => (StatusCode::SERVICE_UNAVAILABLE, "stopping\n").into_response(),
         false => "ready\n".into_response(),
     }
+}
+
+async fn origin_readiness(State(node): State<Arc<Node>>) -> Response {
+    if node.is_stopping() || node.origin_readiness.check(&node.config().loaded.origin).await {
+        return readiness(State(node)).await;
+    }
+    (StatusCode::SERVICE_UNAVAILABLE, "the origin has not yet accepted a connection\n")
+        .into_response()
 }
 
 async fn metrics(State(node): State<Arc<Node>>) -> ApiResult {

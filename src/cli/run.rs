@@ -8,9 +8,10 @@ use std::time::Duration;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tracing::info;
 
+use super::logging::ProcessLog;
 use super::signals::Signals;
 use super::sockets::Sockets;
-use super::{Failure, logging, successor, variable};
+use super::{Failure, successor, variable};
 use crate::admin::{self, AdminTokens};
 use crate::control::{self, Files, Node};
 use crate::http::server;
@@ -53,17 +54,19 @@ pub fn serve(
     let mut signals = runtime.block_on(async { Signals::catch() })?;
     let loaded = files.load()?;
     let policy = &loaded.rules.policy;
-    logging::start(policy.log);
+    let log = ProcessLog::start(policy.log)?;
+    let _flush = FlushOnDrop(&log);
     allow_all_files();
     let sockets = Sockets::open(policy, inherited)?;
     let store = open_store(policy, sockets.are_inherited)?;
     let addresses = Addresses {
-        callers: sockets.callers.local_addr()?,
+        callers: sockets.callers[0].local_addr()?,
         admin: sockets.admin.as_ref().map(|admin| admin.local_addr()).transpose()?,
     };
     let scheme = if loaded.listener_tls.is_some() { "https" } else { "http" };
     let (origin, location) = (loaded.origin.clone(), policy.store.location.clone());
     let node = Arc::new(Node::new(files, loaded, store)?);
+    log.count_drops_in(node.events.metrics.dropped_from("log"));
     control::watch(&node)?;
 
     let kept = runtime.block_on(async {
@@ -82,9 +85,12 @@ pub fn serve(
             }
         }
         info!(%origin, store = %location, "listening on {scheme}://{}", addresses.callers);
+        for socket in &sockets.callers[1..] {
+            info!("also serving callers on {scheme}://{}", socket.local_addr()?);
+        }
         on_ready(&addresses);
 
-        let mut stop = signals.until_stop(&node).await;
+        let mut stop = signals.until_stop(&node, &proxy).await;
         // Once no copy of the socket is left, new connections are refused and not left waiting.
         let kept = (stop == Stop::Replace).then_some(sockets);
         if stop == Stop::Exit {
@@ -103,17 +109,32 @@ pub fn serve(
     });
     node.begin_stopping();
     runtime.shutdown_background();
-    node.close();
-    match kept? {
+    let saved = node.close();
+    let ended = match kept? {
+        // Nothing brings a lost count back now, and callers are waiting.
         Some(sockets) => {
             info!("starting the new binary");
+            log.flush();
             let error = sockets.hand_over(successor::command("run"));
             Err(Failure(format!("cannot start the new binary: {error}")))
         }
-        None => {
-            info!("stopped");
-            Ok(())
-        }
+        None => saved.inspect(|()| info!("stopped")).map_err(|cause| {
+            Failure(format!("stopped with counts that could not be saved: {cause}"))
+        }),
+    };
+    // Printing the failure would wait for ever on a stalled standard error.
+    if ended.is_err() && !log.flush() {
+        std::process::exit(1);
+    }
+    ended
+}
+
+/// Writes the last lines of the log, however `serve` returns.
+struct FlushOnDrop<'l>(&'l ProcessLog);
+
+impl Drop for FlushOnDrop<'_> {
+    fn drop(&mut self) {
+        self.0.flush();
     }
 }
 

@@ -1,18 +1,21 @@
-//! The signals that reload, stop or replace a running proxy.
+//! The signals that reload, stop or replace a running proxy, or reopen its logs.
 
+use std::pin::pin;
 use std::sync::Arc;
 
+use futures_util::future::{Fuse, FusedFuture, FutureExt};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tracing::error;
 
 use super::successor;
 use crate::control::Node;
-use crate::proxy::Stop;
+use crate::proxy::{Proxy, Stop};
 
 pub struct Signals {
     terminate: Signal,
     interrupt: Signal,
     reload: Signal,
+    reopen: Signal,
     replace: Signal,
 }
 
@@ -22,6 +25,7 @@ impl Signals {
             terminate: signal(SignalKind::terminate())?,
             interrupt: signal(SignalKind::interrupt())?,
             reload: signal(SignalKind::hangup())?,
+            reopen: signal(SignalKind::user_defined1())?,
             replace: signal(SignalKind::user_defined2())?,
         })
     }
@@ -33,29 +37,28 @@ impl Signals {
         }
     }
 
-    pub async fn until_stop(&mut self, node: &Arc<Node>) -> Stop {
+    /// Handles signals until the proxy is to stop accepting. A reload or a replacement that is in
+    /// progress holds up no other signal.
+    pub async fn until_stop(&mut self, node: &Arc<Node>, proxy: &Proxy) -> Stop {
+        let (mut reloading, mut replacing) = (pin!(Fuse::terminated()), pin!(Fuse::terminated()));
         loop {
             tokio::select! {
                 _ = self.terminate.recv() => return Stop::Exit,
                 _ = self.interrupt.recv() => return Stop::Exit,
-                _ = self.reload.recv() => {
+                _ = self.reopen.recv() => node.events.reopen_logs(),
+                _ = self.reload.recv(), if reloading.is_terminated() => {
                     let node = node.clone();
-                    // The reload logs how it went.
-                    tokio::select! {
-                        _ = tokio::task::spawn_blocking(move || node.reload()) => {}
-                        () = self.exit() => return Stop::Exit,
-                    }
+                    reloading.set(tokio::task::spawn_blocking(move || node.reload()).fuse());
                 }
-                _ = self.replace.recv() => {
-                    let checked = tokio::select! {
-                        checked = successor::check(node.clone()) => checked,
-                        () = self.exit() => return Stop::Exit,
-                    };
-                    match checked {
-                        Ok(()) => return Stop::Replace,
-                        Err(cause) => error!("the new binary was not started: {cause}"),
-                    }
+                // The reload has logged how it went.
+                _ = &mut reloading => {}
+                _ = self.replace.recv(), if replacing.is_terminated() => {
+                    replacing.set(successor::prepare(node, proxy).fuse());
                 }
+                prepared = &mut replacing => match prepared {
+                    Ok(()) => return Stop::Replace,
+                    Err(cause) => error!("the new binary was not started: {cause}"),
+                },
             }
         }
     }

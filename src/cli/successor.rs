@@ -5,11 +5,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use rustix::process::{Pid, Signal, kill_process};
+use tokio::time::{Instant, timeout};
+use tracing::{info, warn};
 
 use crate::control::Node;
+use crate::proxy::Proxy;
 
 /// What a new binary has to check the files.
 const TIME_TO_CHECK: Duration = Duration::from_secs(30);
+/// After a longer wait than this, the files, the binary and the store are checked again.
+const CHECK_LIFETIME: Duration = Duration::from_secs(1);
 
 /// This process's command line with another subcommand. The program is looked up again.
 pub fn command(subcommand: &str) -> Command {
@@ -19,8 +24,29 @@ pub fn command(subcommand: &str) -> Command {
     command
 }
 
-/// Whether the binary on disk starts, and accepts the files.
-pub async fn check(node: Arc<Node>) -> Result<(), String> {
+/// Checks the new binary, and waits for what is in flight while the proxy goes on serving.
+/// Fails with the reason not to replace it.
+pub async fn prepare(node: &Arc<Node>, proxy: &Proxy) -> Result<(), String> {
+    check(node.clone()).await?;
+    info!("the new binary will start when what is in flight has finished");
+    let drain_timeout = node.config().loaded.rules.policy.listen.drain_timeout.duration();
+    let started = Instant::now();
+    if timeout(drain_timeout, proxy.finish_in_flight()).await.is_err() {
+        warn!("drain_timeout has passed, so what was in flight at the signal will be cut off");
+    }
+    if started.elapsed() > CHECK_LIFETIME {
+        check(node.clone()).await?;
+    }
+    Ok(())
+}
+
+/// Whether the binary on disk starts and accepts the files, and no count would be lost.
+async fn check(node: Arc<Node>) -> Result<(), String> {
+    if !node.store().health().available {
+        return Err(
+            "the store is failing, so the counts that are only in memory would be lost".into()
+        );
+    }
     // Only a reload tries the logs.
     let reloaded = tokio::task::spawn_blocking(move || node.reload()).await;
     reloaded.map_err(|error| error.to_string())?.map_err(|_| "the files do not load")?;
@@ -29,7 +55,7 @@ pub async fn check(node: Arc<Node>) -> Result<(), String> {
     let child = command.spawn().map_err(|error| error.to_string())?;
     let pid = Pid::from_child(&child);
     let ended = tokio::task::spawn_blocking(|| child.wait_with_output());
-    let Ok(ended) = tokio::time::timeout(TIME_TO_CHECK, ended).await else {
+    let Ok(ended) = timeout(TIME_TO_CHECK, ended).await else {
         let _ = kill_process(pid, Signal::KILL);
         return Err(format!("its check took over {} s", TIME_TO_CHECK.as_secs()));
     };

@@ -5,14 +5,16 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use ring::digest;
-use rustls::{ClientConfig, ServerConfig};
+use rustls::ClientConfig;
 
+use super::host_warnings::host_warnings;
 use crate::events::Receiver;
 use crate::gate::Rules;
-use crate::http::tls;
+use crate::http::tls::{self, ListenerTls};
 use crate::policy::{FlagOverrides, OriginUrl, Policy};
 use crate::source::{FileError, Source, Warning, Warnings};
 use crate::store::Location;
+use crate::time::Moment;
 
 /// Where a proxy's settings come from.
 #[derive(Clone, Debug)]
@@ -27,18 +29,33 @@ pub struct Loaded {
     /// The policy file, as it was read.
     pub source: Source,
     pub origin: OriginUrl,
-    pub listener_tls: Option<Arc<ServerConfig>>,
+    pub listener_tls: Option<ListenerTls>,
     pub origin_tls: Option<Arc<ClientConfig>>,
     pub receivers: Vec<Receiver>,
     pub warnings: Vec<Warning>,
     /// The SHA-256 of each file's text, concatenated.
     pub(super) digest: Vec<u8>,
     pub(super) stamps: FileStamps,
+    /// The certificates and private key, as they were read.
+    pub(super) pem_files: Vec<Source>,
+}
+
+/// The result of reading the files.
+pub(super) struct LoadAttempt {
+    pub loaded: Result<Loaded, FileError>,
+    /// The files that were tried, since a change to any of them may fix a failure.
+    pub stamps: FileStamps,
+    /// A file is there and could not be read, which may pass with no change to it.
+    pub is_unreadable: bool,
 }
 
 impl Loaded {
     pub(super) fn log_warnings(&self) {
         self.warnings.iter().for_each(|warning| tracing::warn!("{}", warning.summary()));
+    }
+
+    pub(super) fn certificate_expiry(&self) -> Option<Moment> {
+        self.listener_tls.as_ref()?.expires
     }
 
     /// Whether one of the files had the text with this SHA-256.
@@ -49,25 +66,12 @@ impl Loaded {
 
 impl Files {
     pub fn load(&self) -> Result<Loaded, FileError> {
-        self.load_with_stamps().1
+        self.attempt(Vec::new()).loaded
     }
 
-    /// Also says which files were tried, since a change to any of them may fix a failure.
-    pub(super) fn load_with_stamps(&self) -> (FileStamps, Result<Loaded, FileError>) {
-        self.load_through(FileReader::default())
-    }
-
-    /// What would be loaded if the policy file held `policy`.
-    pub(super) fn load_with_policy(
-        &self,
-        policy: Source,
-    ) -> (FileStamps, Result<Loaded, FileError>) {
-        let mut reader = FileReader::default();
-        reader.add_digest(&policy);
-        self.load_through(FileReader { policy: Some(policy), ..reader })
-    }
-
-    fn load_through(&self, mut reader: FileReader) -> (FileStamps, Result<Loaded, FileError>) {
+    /// Loads the files, with each of `replacements` in place of the file at its path.
+    pub(super) fn attempt(&self, replacements: Vec<Source>) -> LoadAttempt {
+        let mut reader = FileReader { replacements, ..FileReader::default() };
         let loaded = self.read_all(&mut reader).and_then(|(source, rules, tls)| {
             let origin = rules.policy.origin.url.clone().ok_or_else(|| {
                 FileError(format!(
@@ -86,11 +90,12 @@ impl Files {
                 origin_tls,
                 receivers,
                 warnings: std::mem::take(&mut reader.warnings),
+                pem_files: std::mem::take(&mut reader.pem_files),
                 digest,
                 stamps,
             })
         });
-        (reader.stamps, loaded)
+        LoadAttempt { loaded, stamps: reader.stamps, is_unreadable: reader.is_unreadable }
     }
 
     /// Checks all the files. The origin may be left for a flag to give.
@@ -101,31 +106,38 @@ impl Files {
     }
 
     fn read_all(&self, reader: &mut FileReader) -> Result<(Source, Rules, Tls), FileError> {
-        let source = reader.policy.take().map_or_else(|| reader.read(&self.policy), Ok)?;
+        let source = reader.read(&self.policy)?;
         let mut policy = Policy::parse(&source)?;
+        let written_admin = policy.admin;
         self.overrides.apply(&mut policy);
         reader.warnings.extend(policy.warnings(&source));
         let keys = Rules::keys_source(&policy, |path| reader.read(path))?;
         if let Location::Redis(_) = policy.store.location {
             // The store reads these itself. They are read here to be watched, should one be missing.
             for path in [&policy.store.ca, &policy.store.cert, &policy.store.key] {
-                reader.read_if(path.as_deref())?;
+                reader.read_pem_if(path.as_deref())?;
             }
         }
         policy.store.check().map_err(|error| FileError(error.to_string()))?;
         let mut tls = Tls::default();
         if let Some(files) = &policy.listen.tls {
-            let (cert, key) = (reader.read(&files.cert)?, reader.read(&files.key)?);
-            tls.listener = Some(tls::server(&cert, &key, files.min_version)?.into());
+            let (cert, key) = (reader.read_pem(&files.cert)?, reader.read_pem(&files.key)?);
+            tls.listener = Some(tls::server(&cert, &key, files.min_version)?);
         }
         if let Some(OriginUrl::Tcp { tls: true, .. }) = policy.origin.url {
-            let ca = reader.read_if(policy.origin.ca.as_deref())?;
+            let ca = reader.read_pem_if(policy.origin.ca.as_deref())?;
             tls.origin = Some(tls::client(ca.as_ref())?.into());
         }
         for webhook in &policy.reporting.webhooks {
-            let ca = reader.read_if(webhook.ca.as_deref())?;
+            let ca = reader.read_pem_if(webhook.ca.as_deref())?;
             tls.receivers.push(Receiver::new(webhook, ca.as_ref())?);
         }
+        reader.warnings.extend(host_warnings(
+            &source,
+            &policy,
+            written_admin,
+            tls.listener.as_ref(),
+        ));
         let rules = Rules::new(policy, keys.as_ref())?;
         if let Some(keys) = &keys {
             let mut warnings = Warnings::new(keys);
@@ -141,15 +153,16 @@ impl Files {
 
 #[derive(Default)]
 struct Tls {
-    listener: Option<Arc<ServerConfig>>,
+    listener: Option<ListenerTls>,
     origin: Option<Arc<ClientConfig>>,
     receivers: Vec<Receiver>,
 }
 
 #[derive(Default)]
 struct FileReader {
-    /// Used in place of the policy file on disk.
-    policy: Option<Source>,
+    replacements: Vec<Source>,
+    pem_files: Vec<Source>,
+    is_unreadable: bool,
     stamps: FileStamps,
     digests: Vec<u8>,
     warnings: Vec<Warning>,
@@ -158,18 +171,22 @@ struct FileReader {
 impl FileReader {
     fn read(&mut self, path: &Path) -> Result<Source, FileError> {
         // The stamp is taken first, so that a write during the read shows as a later change.
-        self.stamps.0.push((path.into(), FileStamp::of(path)));
-        let source = Source::read(path)?;
-        self.add_digest(&source);
+        let stamp = FileStamp::of(path);
+        self.stamps.0.push((path.into(), stamp));
+        let source = match self.replacements.iter().find(|source| source.path == path) {
+            Some(replacement) => replacement.clone(),
+            None => Source::read(path).inspect_err(|_| self.is_unreadable = stamp.is_some())?,
+        };
+        self.digests.extend(digest::digest(&digest::SHA256, source.text.as_bytes()).as_ref());
         Ok(source)
     }
 
-    fn add_digest(&mut self, source: &Source) {
-        self.digests.extend(digest::digest(&digest::SHA256, source.text.as_bytes()).as_ref());
+    fn read_pem_if(&mut self, path: Option<&Path>) -> Result<Option<Source>, FileError> {
+        path.map(|path| self.read_pem(path)).transpose()
     }
 
-    fn read_if(&mut self, path: Option<&Path>) -> Result<Option<Source>, FileError> {
-        path.map(|path| self.read(path)).transpose()
+    fn read_pem(&mut self, path: &Path) -> Result<Source, FileError> {
+        self.read(path).inspect(|source| self.pem_files.push(source.clone()))
     }
 }
 

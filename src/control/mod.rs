@@ -7,7 +7,9 @@
 mod files;
 mod history;
 mod history_cipher;
+mod host_warnings;
 mod node;
+mod origin_readiness;
 mod rollback;
 mod watcher;
 #[cfg(target_os = "linux")]

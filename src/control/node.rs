@@ -2,19 +2,27 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
 
 use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 use tracing::{error, info, warn};
 
-use super::files::{FileStamps, Files, Loaded};
+use super::files::{FileStamps, Files, LoadAttempt, Loaded};
 use super::history::History;
+use super::host_warnings::expiry_message;
+use super::origin_readiness::OriginReadiness;
 use crate::events::{AuditEntry, Events};
 use crate::gate::Gate;
 use crate::policy::{Address, AdminAddress, Cause, Log, Policy};
 use crate::source::{FileError, Source};
-use crate::store::{Location, Store, StoreSettings};
+use crate::store::{Location, Store, StoreSettings, Unavailable};
 use crate::time::Moment;
+
+/// The least time between attempts at a reload that may succeed later.
+const RETRY_INTERVAL: Duration = Duration::from_secs(1);
+/// The pause is at least this many times as long as the attempt, which a large keys file slows.
+const RETRY_DUTY_CYCLE: u32 = 4;
 
 /// One running proxy: its gate, its reporting, and the configuration in force.
 pub struct Node {
@@ -22,6 +30,7 @@ pub struct Node {
     pub events: Events,
     pub files: Files,
     pub history: History,
+    pub origin_readiness: OriginReadiness,
     config: ArcSwap<ActiveConfig>,
     started_with: RestartOnlySettings,
     /// Held throughout a reload, so that there is one at a time.
@@ -43,6 +52,7 @@ struct ReloadState {
     stamps: FileStamps,
     /// Kept until no request holds them, so that no worker has to free a large keys file.
     retired: Vec<Arc<ActiveConfig>>,
+    retry_at: Option<Instant>,
 }
 
 /// How the files on disk differ from what is in force.
@@ -70,6 +80,7 @@ impl Node {
             &AuditEntry::started(&loaded.digest),
         )?;
         events.metrics.reloaded(1, &loaded.rules.policy);
+        events.metrics.set_certificate_expiry(loaded.certificate_expiry());
         loaded.log_warnings();
         let history = History::new(store.clone());
         history.record(&loaded.source.text);
@@ -77,10 +88,12 @@ impl Node {
             events,
             files,
             history,
+            origin_readiness: OriginReadiness::default(),
             started_with: RestartOnlySettings::of(&loaded.rules.policy),
             reloading: Mutex::new(ReloadState {
                 stamps: loaded.stamps.clone(),
                 retired: Vec::new(),
+                retry_at: None,
             }),
             config: ArcSwap::from_pointee(ActiveConfig {
                 loaded,
@@ -124,10 +137,10 @@ impl Node {
     }
 
     /// Flushes the logs and the store. Blocks, so call it outside any runtime, once no request is left.
-    pub fn close(&self) {
+    /// Fails if counts were lost, which the store has logged.
+    pub fn close(&self) -> Result<(), Unavailable> {
         self.events.close();
-        // The store has logged any loss.
-        _ = self.store().close();
+        self.store().close()
     }
 
     /// Reads the files again. When this returns, they apply to the next request, or else the
@@ -141,36 +154,86 @@ impl Node {
         &self,
         was_modified: impl Fn() -> bool,
     ) -> Result<Reloaded, FileError> {
-        let mut reloading = self.reloading.lock();
-        let (mut stamps, loaded) = self.files.load_with_stamps();
+        self.reload_reporting(was_modified, |_| true)
+    }
+
+    /// Reloads if the last attempt failed for a reason that may have passed, such as a lack of file
+    /// descriptors. The same failure is not reported again.
+    pub(super) fn retry_if_due(&self, was_modified: impl Fn() -> bool) {
+        if self.reloading.lock().retry_at.is_some_and(|at| Instant::now() >= at) {
+            let last = self.reload_status().failure.map(|(_, failure)| failure);
+            let _ = self.reload_reporting(was_modified, |failure| Some(failure) != last.as_ref());
+        }
+    }
+
+    fn reload_reporting(
+        &self,
+        was_modified: impl Fn() -> bool,
+        is_news: impl Fn(&FileError) -> bool,
+    ) -> Result<Reloaded, FileError> {
+        let (mut reloading, started) = (self.reloading.lock(), Instant::now());
+        let LoadAttempt { loaded, mut stamps, is_unreadable } = self.files.attempt(Vec::new());
         if was_modified() {
             return Ok(Reloaded::Unchanged);
         }
+        let loaded = loaded.and_then(|loaded| self.refuse_expired_certificate(loaded));
+        // Valid files fail to apply only if a log cannot be opened or a thread cannot be started.
+        let mut may_pass = is_unreadable || loaded.is_ok();
         let reloaded = loaded.and_then(|loaded| self.apply(loaded, &mut reloading));
-        // A typo in the policy must not keep a revoked key working, or an old certificate.
         if let Err(failure) = &reloaded {
-            self.report_failure(failure);
-            if let Some((more_stamps, others)) = self.load_under_running_policy() {
+            if is_news(failure) {
+                self.report_failure(failure);
+            }
+            for replacements in self.fallbacks() {
+                let attempt = self.files.attempt(replacements);
                 if was_modified() {
                     return reloaded;
                 }
-                stamps.extend(more_stamps);
-                // What fails here has been reported, or will be once the policy is fixed.
-                let installed = others.and_then(|others| self.install(others, &mut reloading));
-                if let Ok(Reloaded::Changed) = installed {
-                    info!("the running policy has taken up its changed keys or certificates");
+                stamps.extend(attempt.stamps);
+                may_pass |= attempt.is_unreadable;
+                // What fails here has been reported, or will be once the first failure is fixed.
+                let loaded = attempt.loaded.and_then(|one| self.refuse_expired_certificate(one));
+                match loaded.and_then(|loaded| self.install(loaded, &mut reloading)) {
+                    Ok(Reloaded::Changed) => {
+                        info!("the running policy has taken up its changed keys or certificates");
+                    }
+                    Ok(Reloaded::Unchanged) => {}
+                    Err(_) => continue,
                 }
+                break;
             }
         }
+        let pause = RETRY_INTERVAL.max(started.elapsed() * RETRY_DUTY_CYCLE);
+        reloading.retry_at = (reloaded.is_err() && may_pass).then(|| Instant::now() + pause);
         reloading.stamps = stamps;
         reloaded
     }
 
-    /// `None` if the policy on disk is the running one, since that load has just been tried.
-    fn load_under_running_policy(&self) -> Option<(FileStamps, Result<Loaded, FileError>)> {
-        let running = self.config().loaded.source.clone();
-        let is_on_disk = Source::read(&self.files.policy).is_ok_and(|source| source == running);
-        (!is_on_disk).then(|| self.files.load_with_policy(running))
+    /// What to use from the running configuration in place of the files on disk, in the order to
+    /// try. A typo in the policy must not keep a revoked key working or an old certificate in use,
+    /// and a bad certificate must not keep a revoked key working.
+    fn fallbacks(&self) -> impl Iterator<Item = Vec<Source>> {
+        let config = self.config();
+        let Loaded { source, pem_files, .. } = &config.loaded;
+        let is_on_disk = Source::read(&self.files.policy).is_ok_and(|on_disk| on_disk == *source);
+        let policy = (!is_on_disk).then(|| vec![source.clone()]);
+        let with_pem = (!pem_files.is_empty())
+            .then(|| [source].into_iter().chain(pem_files).cloned().collect());
+        policy.into_iter().chain(with_pem)
+    }
+
+    /// An expired certificate never replaces one that is still valid.
+    fn refuse_expired_certificate(&self, loaded: Loaded) -> Result<Loaded, FileError> {
+        let config = self.config();
+        let has_valid =
+            config.loaded.listener_tls.as_ref().is_some_and(|tls| expiry_message(tls).is_none());
+        let expired = loaded.listener_tls.as_ref().and_then(expiry_message).filter(|_| has_valid);
+        match expired.zip(loaded.rules.policy.listen.tls.as_ref()) {
+            Some((message, files)) => {
+                Err(FileError(format!("{}: {message}", files.cert.display())))
+            }
+            None => Ok(loaded),
+        }
     }
 
     /// Puts the files in force when all of them are valid, and clears any earlier failure.
@@ -209,6 +272,7 @@ impl Node {
         let replaced = self.config.swap(config.clone());
         self.gate.retire(&replaced.loaded.rules);
         reloading.retired.push(replaced);
+        self.events.metrics.set_certificate_expiry(config.loaded.certificate_expiry());
         self.events.metrics.reloaded(generation, &config.loaded.rules.policy);
         Ok(Reloaded::Changed)
     }

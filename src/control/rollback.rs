@@ -26,7 +26,7 @@ impl Node {
     /// force, and so is not in the history, that edit is copied and this returns the path.
     pub fn roll_back(&self, to_version: u64, text: &str) -> Result<Option<PathBuf>, RollbackError> {
         let path = &self.files.policy;
-        let (_, loaded) = self.files.load_with_policy(Source::new(path, text));
+        let loaded = self.files.attempt(vec![Source::new(path, text)]).loaded;
         loaded
             .and_then(|loaded| self.events.try_logs(&loaded.rules.policy))
             .map_err(RollbackError::Invalid)?;

@@ -22,9 +22,14 @@ pub fn watch(node: &Arc<Node>) -> std::io::Result<()> {
         let stamps = node.last_read_stamps();
         let current = stamps.restat();
         // A change is loaded once the files have been unchanged for a tick.
-        if !writers.are_busy(&stamps) && current != stamps && current == previous {
-            // The reload has logged any failure.
-            let _ = node.reload_unless(|| current.restat() != current);
+        let was_modified = || current.restat() != current;
+        if !writers.are_busy(&stamps) && current == previous {
+            if current == stamps {
+                node.retry_if_due(was_modified);
+            } else {
+                // The reload has logged any failure.
+                let _ = node.reload_unless(was_modified);
+            }
         }
         previous = current;
         node.free_retired();

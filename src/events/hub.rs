@@ -68,6 +68,12 @@ impl Events {
         self.webhooks.note_reset(check).await
     }
 
+    /// Reopens log files that were rotated, in the background. Call it inside a runtime.
+    pub fn reopen_logs(&self) {
+        let logs = self.logs.clone();
+        tokio::task::spawn_blocking(move || logs.reopen());
+    }
+
     pub fn recorder(&self) -> Recorder {
         Recorder::new(self.hasher, &self.metrics, &self.logs, &self.webhooks)
     }

@@ -8,6 +8,8 @@
 
 mod chunked;
 pub mod client;
+#[cfg(any(test, feature = "internals"))]
+pub mod differential;
 mod fields;
 mod frame;
 mod framing;

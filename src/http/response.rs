@@ -45,12 +45,15 @@ impl ResponseHead {
     /// The length of this response to a request by `method` (RFC 9112, 6.3).
     pub fn length(&self, method: &Method) -> Result<Length, Malformed> {
         let has_body = method != Method::HEAD && self.status != StatusCode::NOT_MODIFIED;
-        Ok(match (self.status.as_u16(), Length::stated_in(&self.fields)?) {
+        // Where no body can follow, no length is ambiguous.
+        Ok(match (self.status.as_u16(), Length::stated_in(&self.fields)) {
             (101, _) => Length::UntilClose,
             (..200 | 204, _) => Length::None,
-            (_, length) if !has_body => length.stated().map_or(Length::None, Length::Described),
-            (_, Length::None) => Length::UntilClose,
-            (_, length) => length,
+            (_, length) if !has_body => {
+                length.ok().and_then(Length::stated).map_or(Length::None, Length::Described)
+            }
+            (_, Ok(Length::None)) => Length::UntilClose,
+            (_, length) => length?,
         })
     }
 

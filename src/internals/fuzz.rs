@@ -7,6 +7,7 @@ use serde::de::DeserializeOwned;
 
 use crate::auth::{X_FORWARDED_FOR, caller_address, counted_address};
 use crate::gate::Rules;
+pub use crate::http::differential::compare_with_hyper;
 use crate::http::{Decoder, Encoder, Fields, Frame, HeadLimits, Parsed, RequestHead, ResponseHead};
 use crate::policy::{
     EscapeContext, Network, Percent, Placeholder, Policy, Purpose, Route, Router, Size, Template,

@@ -9,7 +9,7 @@
 //! | `server` | Starts, drains and stops the workers |
 //! | `listener` | Accepts connections and reads request heads from them |
 //! | `exchange` | Takes one request through the gate, to the origin and back |
-//! | `worker` | The state that the requests on one thread share |
+//! | `worker`, `in_flight`, `interrupt` | The state that the requests on one thread share |
 //! | `origin` | Connecting, pooling and the circuit breaker |
 //! | `http1`, `http2` | Each protocol's bodies, and its client side |
 //! | `transport` | The traits that hide the protocol, timeouts and buffers |
@@ -17,6 +17,8 @@
 mod exchange;
 mod http1;
 mod http2;
+mod in_flight;
+mod interrupt;
 mod listener;
 mod origin;
 mod server;

@@ -7,13 +7,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::runtime::{Builder, LocalOptions};
-use tokio::sync::watch;
+use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::{Instant, sleep};
 use tracing::warn;
 
+use super::in_flight::StreamKind;
 use super::listener::{ConnectionCounts, ConnectionSource};
 use super::origin::Breaker;
-use super::worker::{Shared, Stop, StreamKind, Worker};
+use super::worker::{Shared, Stop, Worker};
 use crate::control::Node;
 
 /// Enough that a batch of requests is not broken up by polling the kernel for more.
@@ -25,14 +26,18 @@ const DRAIN_CHECK_INTERVAL: Duration = Duration::from_millis(2);
 /// says that the connection closes. Checks are counted rather than time, since time also passes
 /// while the process is not scheduled.
 const QUIET_CHECKS: u32 = 80;
+/// What an interrupted exchange has to tell its caller.
+const LAST_WRITE_TIME: Duration = Duration::from_millis(50);
 
 /// The running workers.
 pub struct Proxy {
     stop: watch::Sender<Option<Stop>>,
+    /// Asks each worker to reply when what it has in flight now has finished.
+    finish_requests: Vec<mpsc::UnboundedSender<oneshot::Sender<()>>>,
 }
 
 impl Proxy {
-    pub fn start(node: &Arc<Node>, listener: TcpListener) -> io::Result<Self> {
+    pub fn start(node: &Arc<Node>, listeners: Vec<TcpListener>) -> io::Result<Self> {
         let threads = match node.config().loaded.rules.policy.threads {
             Some(threads) => usize::from(threads.get()),
             None => std::thread::available_parallelism().map_or(1, usize::from),
@@ -44,16 +49,31 @@ impl Proxy {
         });
         let counts = Arc::new(ConnectionCounts::new(threads, &node.events.metrics));
         let stop = watch::Sender::new(None);
-        for (index, source) in ConnectionSource::for_workers(listener, &counts)?.enumerate() {
+        let mut finish_requests = Vec::new();
+        for (index, source) in ConnectionSource::for_workers(listeners, &counts)?.enumerate() {
             let (shared, counts, stop) = (shared.clone(), counts.clone(), stop.subscribe());
+            let (sender, requests) = mpsc::unbounded_channel();
+            finish_requests.push(sender);
             spawn_worker(stop.clone(), async move || {
                 let worker = Rc::new(Worker::new(shared, stop));
-                tokio::task::spawn_local(sweep_pool(worker.clone()));
+                tokio::task::spawn_local(sweep(worker.clone()));
+                tokio::task::spawn_local(report_finished(worker.clone(), requests));
                 source.serve(&worker).await;
                 drain(&worker, || counts.of_worker(index)).await;
+                interrupt_the_rest(&worker).await;
             })?;
         }
-        Ok(Self { stop })
+        Ok(Self { stop, finish_requests })
+    }
+
+    /// Returns when everything that is in flight now has finished. The proxy goes on serving.
+    pub async fn finish_in_flight(&self) {
+        let ask = |worker: &mpsc::UnboundedSender<_>| {
+            let (reply, finished) = oneshot::channel();
+            let _ = worker.send(reply);
+            finished
+        };
+        futures_util::future::join_all(self.finish_requests.iter().map(ask)).await;
     }
 
     /// Returns when every worker has ended, and every charge is on record.
@@ -86,10 +106,25 @@ fn spawn_worker(
     started.recv().map_or(Ok(()), Err)
 }
 
-async fn sweep_pool(worker: Rc<Worker>) {
+async fn sweep(worker: Rc<Worker>) {
     loop {
         sleep(SWEEP_INTERVAL).await;
-        worker.current().pool.sweep();
+        let current = worker.current();
+        current.pool.sweep();
+        worker.interrupts.raise_for_revoked(|_| true);
+    }
+}
+
+async fn report_finished(
+    worker: Rc<Worker>,
+    mut requests: mpsc::UnboundedReceiver<oneshot::Sender<()>>,
+) {
+    while let Some(reply) = requests.recv().await {
+        worker.in_flight_counts.mark();
+        while worker.in_flight_counts.before_mark() > 0 && !reply.is_closed() {
+            sleep(DRAIN_CHECK_INTERVAL).await;
+        }
+        let _ = reply.send(());
     }
 }
 
@@ -98,11 +133,10 @@ async fn drain(worker: &Worker, open_connections: impl Fn() -> usize) {
     let mut quiet_checks = 0;
     let deadline = Instant::now() + worker.current().policy().listen.drain_timeout.duration();
     loop {
-        let finite = worker.count_in_flight(StreamKind::Finite);
         let in_flight = match worker.stop() {
             Some(Stop::Now) => return,
-            Some(Stop::Replace) => finite,
-            _ => finite + worker.count_in_flight(StreamKind::OpenEnded),
+            Some(Stop::Replace) => worker.in_flight_counts.since_mark(StreamKind::Finite),
+            _ => worker.in_flight_counts.total(),
         };
         quiet_checks = if in_flight > 0 { 0 } else { quiet_checks + 1 };
         if open_connections() + in_flight == 0 || quiet_checks > QUIET_CHECKS {
@@ -112,5 +146,13 @@ async fn drain(worker: &Worker, open_connections: impl Fn() -> usize) {
             return warn!(in_flight, "drain_timeout has passed, so what is in flight is cut off");
         }
         sleep(DRAIN_CHECK_INTERVAL).await;
+    }
+}
+
+/// Lets queued requests be answered, and streams be reset, before their tasks are dropped.
+async fn interrupt_the_rest(worker: &Worker) {
+    if worker.in_flight_counts.total() > 0 {
+        worker.interrupts.raise_all();
+        sleep(LAST_WRITE_TIME).await;
     }
 }

@@ -8,6 +8,8 @@ use std::sync::atomic::AtomicUsize;
 use http::StatusCode;
 use tokio::sync::watch;
 
+use super::in_flight::{InFlight, InFlightCounts, StreamKind};
+use super::interrupt::Interrupts;
 use super::origin::{Breaker, Pool};
 use crate::control::{ActiveConfig, Node};
 use crate::events::Recorder;
@@ -20,7 +22,8 @@ use crate::time::Span;
 pub enum Stop {
     /// Waits for everything in flight, up to `drain_timeout`.
     Exit,
-    /// Does not wait for streams that may never end, since new callers are waiting too.
+    /// Follows `Proxy::finish_in_flight`. New callers wait meanwhile, so it waits only for finite
+    /// exchanges that began after that call.
     Replace,
     Now,
 }
@@ -40,8 +43,8 @@ pub struct Worker {
     current: RefCell<Rc<WorkerConfig>>,
     stop: watch::Receiver<Option<Stop>>,
     is_draining: Cell<bool>,
-    /// By [`StreamKind`].
-    in_flight: [Rc<()>; 2],
+    pub interrupts: Interrupts,
+    pub in_flight_counts: Rc<InFlightCounts>,
 }
 
 /// The active configuration in an `Rc`, so that a request takes it with no atomic operation.
@@ -61,23 +64,11 @@ impl WorkerConfig {
 pub struct ListenLimits {
     pub head: HeadLimits,
     pub header_timeout: Span,
+    pub body_timeout: Span,
     pub idle_timeout: Span,
     pub max_connections: usize,
     pub max_streams: u32,
     pub max_resets: usize,
-}
-
-/// Whether an exchange can be expected to end by itself.
-#[derive(Clone, Copy)]
-pub enum StreamKind {
-    Finite,
-    /// A WebSocket, an event stream or a gRPC stream.
-    OpenEnded,
-}
-
-/// Something in flight, which a drain waits for until this is dropped.
-pub struct InFlight {
-    _counted: Rc<()>,
 }
 
 impl Worker {
@@ -90,7 +81,8 @@ impl Worker {
             current: RefCell::new(Rc::new(current)),
             stop,
             is_draining: Cell::new(false),
-            in_flight: Default::default(),
+            interrupts: Interrupts::default(),
+            in_flight_counts: Rc::default(),
         }
     }
 
@@ -102,9 +94,9 @@ impl Worker {
             if config.loaded.origin != current.config.loaded.origin {
                 self.shared.breaker.succeeded();
             }
-            let pooled =
+            let kept =
                 Some(current.pool.clone()).filter(|pool| pool.is_reusable_for(&config.loaded));
-            let pool = pooled.unwrap_or_else(|| Rc::new(Pool::new(&config.loaded)));
+            let pool = kept.unwrap_or_else(|| Rc::new(Pool::new(&config.loaded)));
             *current = Rc::new(WorkerConfig { config, pool });
         }
         current.clone()
@@ -121,6 +113,7 @@ impl Worker {
                 uri: listen.max_uri_length,
             },
             header_timeout: listen.header_timeout,
+            body_timeout: listen.body_timeout,
             idle_timeout: listen.idle_timeout,
             max_connections: listen.max_connections,
             max_streams: listen.max_streams,
@@ -129,11 +122,7 @@ impl Worker {
     }
 
     pub fn in_flight(&self, kind: StreamKind) -> InFlight {
-        InFlight { _counted: self.in_flight[kind as usize].clone() }
-    }
-
-    pub fn count_in_flight(&self, kind: StreamKind) -> usize {
-        Rc::strong_count(&self.in_flight[kind as usize]) - 1
+        self.in_flight_counts.begin(kind)
     }
 
     /// From here on, each response says that its connection closes.

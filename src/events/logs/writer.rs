@@ -20,22 +20,27 @@ use crate::store::Store;
 
 /// How long a reload or a stop waits for a write that is stuck, as on a pipe that nobody reads.
 const STUCK_WRITE_TIMEOUT: Duration = Duration::from_secs(5);
+/// Shorter, since callers wait through it when the binary is replaced.
+const ACCESS_LOG_WAIT: Duration = Duration::from_secs(1);
 
 /// Both logs. A reload can switch either on or off, or move it to another file.
 pub struct Logs {
     store: Arc<Store>,
-    access: Sink<Option<LogFile>>,
+    access: Sink<AccessLog>,
     audit: Sink<AuditChain>,
-    /// Kept outside the writer's lock, so that it can be read while a write is stuck.
+    /// These two are outside the writers' locks, so that they can be read while a write is stuck.
+    access_target: Mutex<Option<LogTarget>>,
     audit_path: Mutex<Option<PathBuf>>,
     is_closed: AtomicBool,
 }
 
-/// A policy's logs, opened but not yet in use.
+/// `None` for standard output.
+type AccessLog = Option<LogFile>;
+
+/// A policy's logs, opened but not yet in use. Each is `None` if it stays as it is, and
+/// `Some(None)` if it is switched off.
 struct Opened {
-    /// `Some(None)` for standard output.
-    access: Option<Option<LogFile>>,
-    /// `None` if the audit log stays as it is, and `Some(None)` if it is switched off.
+    access: Option<Option<AccessLog>>,
     audit: Option<Option<AuditChain>>,
 }
 
@@ -46,6 +51,7 @@ impl Logs {
             store,
             access,
             audit,
+            access_target: Mutex::default(),
             audit_path: Mutex::default(),
             is_closed: AtomicBool::new(false),
         })
@@ -63,9 +69,10 @@ impl Logs {
 
     fn open(&self, settings: &Reporting) -> Result<Opened, FileError> {
         let access = match &settings.access_log {
-            Some(LogTarget::File(path)) => Some(Some(opened(path, "access", LogFile::open)?)),
-            Some(_) => Some(None),
-            None => None,
+            target if *target == *self.access_target.lock() => None,
+            Some(LogTarget::File(path)) => Some(Some(Some(opened(path, "access", LogFile::open)?))),
+            Some(_) => Some(Some(None)),
+            None => Some(None),
         };
         let path = settings.audit_log.as_ref().map(|log| log.path.as_path());
         let is_same = self.audit_path.lock().as_deref() == path;
@@ -80,18 +87,18 @@ impl Logs {
         entry: &AuditEntry<'_>,
     ) -> Result<(), FileError> {
         let Opened { access, audit } = self.open(settings)?;
-        if access.is_some() {
+        if settings.access_log.is_some() {
             self.access.start(self.until_closed(Self::flush_access))?;
         }
         if settings.audit_log.as_ref().is_some_and(|log| log.requests) {
             self.audit.start(self.until_closed(Self::flush_audit))?;
         }
-        match self.access.writer.try_lock_for(STUCK_WRITE_TIMEOUT) {
-            Some(mut writer) => {
-                self.access.drain(&mut writer, write_access);
-                *writer = access;
-            }
-            None => error!("a write to `access_log` is stuck, so its setting stays as it was"),
+        if let Some(access) = access {
+            let target = settings.access_log.clone();
+            self.with_access_log(move |logs, writer| {
+                logs.access.drain(writer, write_access);
+                (*writer, *logs.access_target.lock()) = (access, target);
+            });
         }
         match (self.write_and_lock(entry), audit) {
             (_, None) => {}
@@ -105,6 +112,40 @@ impl Logs {
             }
         }
         Ok(())
+    }
+
+    /// Runs `work` on another thread, and waits for it for a limited time: a write to a pipe that
+    /// nobody reads never returns, and must not hold up a reload or a stop.
+    fn with_access_log(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Self, &mut Option<AccessLog>) + Send + 'static,
+    ) {
+        let (logs, (done, is_done)) = (self.clone(), std::sync::mpsc::channel());
+        let run = move || {
+            if let Some(mut writer) = logs.access.writer.try_lock_for(STUCK_WRITE_TIMEOUT) {
+                work(&logs, &mut writer);
+                let _ = done.send(());
+            }
+        };
+        let started = std::thread::Builder::new().name("access_log".into()).spawn(run);
+        if started.is_err() || is_done.recv_timeout(ACCESS_LOG_WAIT).is_err() {
+            error!("a write to `access_log` is stuck, so it is not waited for");
+        }
+    }
+
+    /// Opens each log's path again if its file was renamed or removed. A write does so too.
+    pub fn reopen(&self) {
+        if let Some(mut writer) = self.access.writer.try_lock_for(STUCK_WRITE_TIMEOUT)
+            && let Some(Some(file)) = &mut *writer
+        {
+            self.access.report(file.reopen_if_rotated().map(drop), || 0);
+        }
+        if let Some(mut writer) = self.audit.writer.try_lock_for(STUCK_WRITE_TIMEOUT)
+            && let Some(chain) = &mut *writer
+        {
+            self.audit.report(chain.append(std::iter::empty(), self.store.now()), || 0);
+        }
+        info!("reopened the log files");
     }
 
     fn until_closed(self: &Arc<Self>, flush: fn(&Self)) -> impl Fn() -> bool + use<> {
@@ -161,14 +202,14 @@ impl Logs {
         }
     }
 
-    pub fn close(&self) {
+    pub fn close(self: &Arc<Self>) {
         self.is_closed.store(true, Relaxed);
         if let Some(chain) =
             self.write_and_lock(&AuditEntry::Stop).and_then(|mut writer| writer.take())
         {
             info!(entries = chain.head().seq, hash = %chain.head().hash, "the audit log is closed");
         }
-        self.flush_access();
+        self.with_access_log(|logs, writer| logs.access.drain(writer, write_access));
     }
 }
 
@@ -178,7 +219,7 @@ fn opened<T>(path: &Path, kind: &str, open: fn(&Path) -> io::Result<T>) -> Resul
 }
 
 /// To the file, or else to standard output.
-fn write_access(log: &mut Option<LogFile>, lines: &[u8]) -> io::Result<()> {
+fn write_access(log: &mut AccessLog, lines: &[u8]) -> io::Result<()> {
     let Some(log) = log else { return io::stdout().lock().write_all(lines) };
     log.reopen_if_rotated()?;
     // A line that a crash or a full disk cut short must not corrupt the next.

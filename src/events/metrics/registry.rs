@@ -14,6 +14,7 @@ use super::totals::{Exceeded, Totals};
 use crate::gate::Effect;
 use crate::policy::{Cause, Policy};
 use crate::store::Health;
+use crate::time::Moment;
 
 const ORIGIN_BUCKETS: [f64; 12] =
     [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0];
@@ -36,6 +37,8 @@ pub struct Metrics {
     store_counters: IntGauge,
     store_overflows: IntCounter,
     store_calls: IntCounter,
+    /// Has a series only while the listener has a certificate.
+    certificate_expiry: IntGaugeVec,
     policy_generation: IntGauge,
     pub reload_ok: IntGauge,
     pub reload_failures: IntCounter,
@@ -90,6 +93,16 @@ impl Metrics {
                 "Charges put on a shared counter because max_counters was reached.",
             )?,
             store_calls: counter("store_calls_total", "Calls to Redis, or writes to the journal.")?,
+            certificate_expiry: registered(
+                &registry,
+                IntGaugeVec::new(
+                    Opts::new(
+                        "tls_certificate_expiry_timestamp_seconds",
+                        "When the listener's certificate expires.",
+                    ),
+                    &[],
+                )?,
+            )?,
             policy_generation: gauge(
                 "policy_generation",
                 "1 at the start, and one more per reload.",
@@ -162,6 +175,18 @@ impl Metrics {
     pub fn render(&self, store: Health) -> Result<String> {
         self.gather(store);
         TextEncoder::new().encode_to_string(&self.registry.gather())
+    }
+
+    pub fn set_certificate_expiry(&self, expires: Option<Moment>) {
+        match expires {
+            Some(at) => self.certificate_expiry.with_label_values::<&str>(&[]).set(at.seconds_up()),
+            None => self.certificate_expiry.reset(),
+        }
+    }
+
+    /// The count of what `sink` has lost.
+    pub fn dropped_from(&self, sink: &str) -> IntCounter {
+        self.dropped.with_label_values(&[sink])
     }
 
     pub fn totals(&self, store: Health) -> Totals {

@@ -40,6 +40,11 @@ impl<'a> Pending<'a> {
         }
     }
 
+    /// Frees the `concurrent` slots before the response has ended.
+    pub fn release_slots(&mut self) {
+        self.slots = None;
+    }
+
     /// Sees one frame of the body before the caller does. It never changes data.
     pub fn on_frame(&mut self, frame: &mut Frame<'_>) {
         if let Some(Metered { request, meter }) = &mut self.metered {

@@ -12,6 +12,8 @@ pub struct Caller<'a> {
     pub kind: KeyKind,
     /// See [`Identity::unnamed_key`].
     pub unnamed_key: Option<&'a str>,
+    /// What this was made from, for a caller that sent a request.
+    pub identity: Option<&'a Identity>,
 }
 
 impl<'a> Caller<'a> {
@@ -19,7 +21,12 @@ impl<'a> Caller<'a> {
     pub fn new(policy: &'a Policy, identity: &'a Identity) -> Self {
         let Identity { account, key, kind, unnamed_key } = identity;
         let known = account.as_deref().map(|account| Self::of(policy, account, key.as_deref()));
-        Self { kind: *kind, unnamed_key: unnamed_key.as_deref(), ..known.unwrap_or_default() }
+        Self {
+            kind: *kind,
+            unnamed_key: unnamed_key.as_deref(),
+            identity: Some(identity),
+            ..known.unwrap_or_default()
+        }
     }
 
     /// An account, calling with one of its keys or with any.

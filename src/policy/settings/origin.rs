@@ -19,6 +19,20 @@ pub enum OriginUrl {
 }
 
 impl OriginUrl {
+    /// What to connect to.
+    pub fn host_and_port(authority: &Authority, tls: bool) -> (&str, u16) {
+        let port = authority.port_u16().unwrap_or(if tls { 443 } else { 80 });
+        (authority.host().trim_matches(['[', ']']), port)
+    }
+
+    /// The origin's own name, as a request's `Host`.
+    pub fn host_header(&self) -> &str {
+        match self {
+            Self::Tcp { authority, .. } => authority.as_str(),
+            Self::Unix(_) => "localhost",
+        }
+    }
+
     pub fn parse(text: &str) -> Result<Self, String> {
         if let Some(path) = text.strip_prefix("unix://").or(text.strip_prefix("unix:")) {
             return Ok(Self::Unix(path.into()));

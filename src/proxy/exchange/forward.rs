@@ -1,22 +1,28 @@
 //! Sends an admitted request to the origin, and waits for the head of its response.
 
 use std::future::poll_fn;
+use std::net::SocketAddr;
+use std::rc::Rc;
 use std::task::{Context, Poll};
 
 use http::{StatusCode, Version};
 
 use super::call::{Call, Upload};
+use super::grpc;
 use super::headers::{self, ConnectionOptions};
-use crate::gate::{ForwardFailure, Permit};
+use crate::gate::{ForwardFailure, Permit, Verdict};
 use crate::http::{Frame, Length, Malformed};
 use crate::policy::{Cause, Policy, Protocol};
+use crate::proxy::interrupt::Interrupt;
 use crate::proxy::origin::{ConnectError, HttpVersion, OriginStream};
-use crate::proxy::transport::{TransportError, yield_to_ready_tasks};
-use crate::proxy::worker::WorkerConfig;
+use crate::proxy::transport::{BodyStream, TransportError, UnprocessedBody, yield_to_ready_tasks};
+use crate::proxy::worker::{Shared, WorkerConfig};
 use crate::time::Span;
 
 /// 1xx responses to one request.
 const MAX_INTERIM: u8 = 16;
+/// Attempts after the first.
+const MAX_RESENDS: u8 = 3;
 
 /// The origin's response, as far as its head.
 pub struct OriginResponse {
@@ -28,6 +34,7 @@ pub struct OriginResponse {
 /// Why a request got no response from the origin.
 pub enum ForwardError {
     Failed(ForwardFailure),
+    /// It hung up, or is to be cut off.
     CallerGone,
 }
 
@@ -38,13 +45,25 @@ enum WaitError {
     Caller(ForwardError),
 }
 
-struct Waiting {
-    upload: Upload,
-    interim: u8,
+/// How one request is sent, the same on each attempt.
+struct Plan {
+    length: Length,
+    version: HttpVersion,
+    /// HTTP/2 is used only because the caller claims to send gRPC, so a failure may be its fault.
+    is_guess: bool,
     may_upgrade: bool,
     /// How long the caller may pause in its body. A gRPC stream may for any time.
     caller_timeout: Option<Span>,
-    origin_timeout: Span,
+    /// How long the origin has for its head. A gRPC call has until its own deadline.
+    origin_timeout: Option<Span>,
+    /// For a wait that may be long.
+    interrupt: Option<Rc<Interrupt>>,
+}
+
+/// The progress of one attempt.
+struct Waiting {
+    upload: Upload,
+    interim: u8,
 }
 
 impl Call<'_> {
@@ -55,104 +74,152 @@ impl Call<'_> {
         permit: &mut Permit<'_>,
         options: &ConnectionOptions,
     ) -> Result<OriginResponse, ForwardError> {
-        let (policy, shared) = (current.policy(), &self.worker.shared);
-        let verdict = permit.verdict();
-        if !shared.breaker.allows(policy.origin.breaker, verdict.now) {
+        let shared = &self.worker.shared;
+        if !shared.breaker.allows(current.policy().origin.breaker, permit.verdict().now) {
             return Err(ForwardError::Failed(ForwardFailure::NotSent(Cause::OriginUnavailable)));
         }
-        let request_failed = |outcome, cause: &dyn std::fmt::Display| {
-            tracing::debug!("a request failed, though the origin may be well: {cause}");
-            ForwardError::Failed(outcome)
-        };
-        let failed = |outcome, cause: &dyn std::fmt::Display| {
-            shared.breaker.failed(policy.origin.breaker, shared.node.store().now(), cause);
-            ForwardError::Failed(outcome)
-        };
-        let version = http_version(policy, options, verdict.is_grpc());
-        // Any caller can claim to send gRPC, and must not open the breaker for all by doing so.
-        let is_guess = version == HttpVersion::Http2 && policy.origin.protocol == Protocol::Auto;
-        let head = &mut self.heads.request;
-        let may_pause =
-            version == HttpVersion::Http2 && head.version == Version::HTTP_2 && verdict.is_grpc();
-        headers::add_forwarding(&mut head.fields, self.peer, options, &current.config.loaded);
-        permit.add_origin_headers(&mut head.fields);
-        let length = self
-            .buffered
-            .as_ref()
-            .map_or(self.length, |buffered| Length::Known(buffered.bytes.len() as u64));
-        // RFC 9110, 9.2.2: only what is idempotent may be sent again.
-        let may_resend = head.method.is_idempotent() && length.is_empty();
-        let mut reused = current.pool.reuse(head, length, version);
-        let mut unreached: fn(Cause) -> ForwardFailure = ForwardFailure::NotSent;
+        let plan = self.plan(current.policy(), permit.verdict(), options);
+        let fields = &mut self.heads.request.fields;
+        headers::add_forwarding(fields, self.peer, options, &current.config.loaded);
+        permit.add_origin_headers(fields);
+        let mut failure: fn(Cause) -> ForwardFailure = ForwardFailure::NotSent;
+        let (mut may_reuse, mut resends, mut unprocessed) = (true, 0, None);
         loop {
-            let mut origin = match reused.take() {
+            let (head, address) = (&self.heads.request, current.pool.next_address());
+            let reused =
+                may_reuse.then(|| current.pool.reuse(head, plan.length, plan.version, address));
+            let mut origin = match reused.flatten() {
                 Some(origin) => origin,
-                None => {
-                    match Box::pin(current.pool.open(&self.heads.request, length, version)).await {
-                        Ok(origin) => origin,
-                        Err(ConnectError::Transport(TransportError::Malformed(_))) => {
-                            return Err(ForwardError::Failed(unreached(Cause::BadRequest)));
-                        }
-                        Err(cause @ ConnectError::TimedOut) => {
-                            return Err(failed(unreached(Cause::OriginTimeout), &cause));
-                        }
-                        Err(cause) if cause.is_out_of_descriptors() => {
-                            return Err(request_failed(unreached(Cause::Busy), &cause));
-                        }
-                        Err(cause) if is_guess && cause.is_failed_handshake() => {
-                            return Err(request_failed(unreached(Cause::OriginFailed), &cause));
-                        }
-                        Err(cause) => return Err(failed(unreached(Cause::OriginFailed), &cause)),
-                    }
-                }
+                None => (Box::pin(self.connect(current, &plan, address)).await)
+                    .map_err(|cause| ForwardError::Failed(failure(cause)))?,
             };
-            if let Some(buffered) = &self.buffered {
-                origin.upstream().body().queue(Frame::Data(&buffered.bytes));
-                origin.upstream().body().queue(Frame::End(None));
-            }
+            self.queue_known_body(origin.upstream().body(), unprocessed.take());
             yield_to_ready_tasks().await;
             permit.on_sent();
             self.caller.send_continue();
             self.deadline.restart();
-            let mut waiting = Waiting {
-                upload: Upload::Sending,
-                interim: 0,
-                may_upgrade: options.upgrade.is_some(),
-                caller_timeout: (!may_pause).then_some(policy.listen.body_timeout),
-                origin_timeout: policy.origin.response_timeout,
-            };
-            match poll_fn(|cx| self.poll_response(cx, &mut origin, &mut waiting)).await {
+            let mut waiting = Waiting { upload: Upload::Sending, interim: 0 };
+            let error = match poll_fn(|cx| self.poll_response(cx, &mut origin, &plan, &mut waiting))
+                .await
+            {
                 Ok(length) => {
                     shared.breaker.succeeded();
                     yield_to_ready_tasks().await;
-
                     return Ok(OriginResponse { origin, length, upload: waiting.upload });
                 }
-                Err(WaitError::Origin(_)) if may_resend && origin.upstream().may_be_stale() => {
-                    unreached = ForwardFailure::NoResponse;
+                Err(error) => error,
+            };
+            if let (WaitError::Origin(cause), ..MAX_RESENDS) = (&error, resends) {
+                unprocessed = origin.upstream().take_unprocessed(cause).map(Box::new);
+                // RFC 9110, 9.2.2: what may have been processed is sent again only if idempotent.
+                let is_repeatable =
+                    self.heads.request.method.is_idempotent() && plan.length.is_empty();
+                if unprocessed.is_some() || (is_repeatable && origin.upstream().may_be_stale()) {
+                    if unprocessed.is_none() {
+                        failure = ForwardFailure::NoResponse;
+                    }
+                    // An origin that refused a stream on an open connection may do so again.
+                    may_reuse = resends == 0 && unprocessed.is_some() && cause.is_go_away();
+                    resends += 1;
+                    continue;
                 }
-                Err(WaitError::Origin(error)) if is_guess || error.is_stream_reset() => {
-                    return Err(request_failed(
-                        ForwardFailure::NoResponse(Cause::OriginFailed),
-                        &error,
-                    ));
-                }
-                Err(WaitError::Origin(error)) => {
-                    return Err(failed(ForwardFailure::NoResponse(Cause::OriginFailed), &error));
-                }
-                Err(WaitError::OriginTooSlow) => {
-                    let cause = "it did not answer within response_timeout";
-                    return Err(failed(ForwardFailure::NoResponse(Cause::OriginTimeout), &cause));
-                }
-                Err(WaitError::Caller(error)) => return Err(error),
             }
+            drop(origin);
+            return Err(Box::pin(self.give_up(current, &plan, error)).await);
         }
+    }
+
+    #[inline]
+    fn plan(&self, policy: &Policy, verdict: &Verdict<'_>, options: &ConnectionOptions) -> Plan {
+        let (head, version) =
+            (&self.heads.request, http_version(policy, options, verdict.is_grpc()));
+        let buffered = self.buffered.as_ref().map(|body| Length::Known(body.bytes.len() as u64));
+        let mut plan = Plan {
+            length: buffered.unwrap_or(self.length),
+            version,
+            is_guess: version == HttpVersion::Http2 && policy.origin.protocol == Protocol::Auto,
+            may_upgrade: options.upgrade.is_some(),
+            caller_timeout: Some(policy.listen.body_timeout),
+            origin_timeout: Some(policy.origin.response_timeout),
+            interrupt: None,
+        };
+        if version == HttpVersion::Http2 && head.version == Version::HTTP_2 && verdict.is_grpc() {
+            // A deadline shorter than `response_timeout` is left to the two ends, so that a caller
+            // cannot make the origin look slow.
+            let own =
+                grpc::timeout(&head.fields).map(|own| own.max(policy.origin.response_timeout));
+            (plan.caller_timeout, plan.origin_timeout) = (None, own);
+            plan.interrupt = Some(self.worker.interrupts.register(verdict.caller.identity));
+        }
+        plan
+    }
+
+    /// Queues the request's head on a new connection.
+    async fn connect(
+        &self,
+        current: &WorkerConfig,
+        plan: &Plan,
+        address: Option<SocketAddr>,
+    ) -> Result<OriginStream, Cause> {
+        let Shared { node, breaker, .. } = &*self.worker.shared;
+        let opened =
+            current.pool.open(&self.heads.request, plan.length, plan.version, address).await;
+        opened.inspect(|_| node.origin_readiness.record_connection()).map_err(|error| {
+            let (cause, is_origins_fault) = match &error {
+                ConnectError::Transport(TransportError::Malformed(_)) => (Cause::BadRequest, false),
+                ConnectError::TimedOut => (Cause::OriginTimeout, true),
+                error if error.is_out_of_descriptors() => (Cause::Busy, false),
+                error => (Cause::OriginFailed, !(plan.is_guess && error.is_failed_handshake())),
+            };
+            if is_origins_fault {
+                breaker.connect_failed(current.policy().origin.breaker, node.store().now(), error);
+            } else {
+                log_failure_of_request(&error);
+            }
+            cause
+        })
+    }
+
+    /// Queues what has already been read of the request's body.
+    #[inline]
+    fn queue_known_body(&self, to: &mut dyn BodyStream, unprocessed: Option<Box<UnprocessedBody>>) {
+        if let Some(unprocessed) = unprocessed {
+            unprocessed.queue_on(to);
+        } else if let Some(buffered) = &self.buffered {
+            to.queue(Frame::Data(&buffered.bytes));
+            to.queue(Frame::End(None));
+        }
+    }
+
+    /// Tells the breaker that a request which was sent got no response.
+    async fn give_up(&self, current: &WorkerConfig, plan: &Plan, error: WaitError) -> ForwardError {
+        let Shared { node, breaker, .. } = &*self.worker.shared;
+        let now = || node.store().now();
+        let no_response = |cause| ForwardError::Failed(ForwardFailure::NoResponse(cause));
+        let error = match error {
+            WaitError::Caller(error) => error,
+            WaitError::Origin(error) if plan.is_guess || error.is_stream_reset() => {
+                log_failure_of_request(&error);
+                no_response(Cause::OriginFailed)
+            }
+            WaitError::Origin(error) => {
+                breaker.request_failed(now(), error);
+                no_response(Cause::OriginFailed)
+            }
+            WaitError::OriginTooSlow => {
+                breaker.request_failed(now(), "it did not answer within response_timeout");
+                no_response(Cause::OriginTimeout)
+            }
+        };
+        breaker.check_origin(current.policy().origin.breaker, now, current.pool.ping()).await;
+        error
     }
 
     fn poll_response(
         &mut self,
         cx: &mut Context<'_>,
         origin: &mut OriginStream,
+        plan: &Plan,
         waiting: &mut Waiting,
     ) -> Poll<Result<Length, WaitError>> {
         let blame_caller =
@@ -170,7 +237,7 @@ impl Call<'_> {
             origin.upstream().poll_head(cx, head).map_err(WaitError::Origin)?
         {
             let is_switch = head.status == StatusCode::SWITCHING_PROTOCOLS;
-            if !head.status.is_informational() || (is_switch && waiting.may_upgrade) {
+            if !head.status.is_informational() || (is_switch && plan.may_upgrade) {
                 return Poll::Ready(Ok(length));
             }
             waiting.interim += 1;
@@ -181,21 +248,27 @@ impl Call<'_> {
                 self.caller.send_interim(head);
             }
         }
-        if let Poll::Ready(Err(_)) = self.caller.body().poll_flush(cx) {
+        if matches!(self.caller.body().poll_flush(cx), Poll::Ready(Err(_)))
+            || plan.interrupt.as_ref().is_some_and(|interrupt| interrupt.poll_raised(cx))
+        {
             return gone();
         }
         if awaits_caller {
-            if waiting.caller_timeout.is_some_and(|timeout| self.deadline.poll_expired(cx, timeout))
-            {
+            if plan.caller_timeout.is_some_and(|timeout| self.deadline.poll_expired(cx, timeout)) {
                 return Poll::Ready(blame_caller(Cause::BodyTimeout));
             }
         } else if self.has_left(cx, waiting.upload) {
             return gone();
-        } else if self.deadline.poll_expired(cx, waiting.origin_timeout) {
+        } else if plan.origin_timeout.is_some_and(|timeout| self.deadline.poll_expired(cx, timeout))
+        {
             return Poll::Ready(Err(WaitError::OriginTooSlow));
         }
         Poll::Pending
     }
+}
+
+fn log_failure_of_request(cause: &dyn std::fmt::Display) {
+    tracing::debug!("a request failed, though the origin may be well: {cause}");
 }
 
 fn http_version(policy: &Policy, options: &ConnectionOptions, is_grpc: bool) -> HttpVersion {

@@ -11,12 +11,12 @@ use crate::auth::X_FORWARDED_FOR;
 use crate::control::Loaded;
 use crate::gate::is_reserved;
 use crate::http::{Fields, Length, RequestHead};
-use crate::policy::{Network, OriginUrl};
-use crate::proxy::transport::Peer;
+use crate::policy::Network;
+use crate::proxy::transport::{Peer, PeerScheme};
 use crate::time::{Moment, Span};
 
-const X_FORWARDED_PROTO: &str = "X-Forwarded-Proto";
-const X_FORWARDED_HOST: &str = "X-Forwarded-Host";
+pub const X_FORWARDED_PROTO: &str = "X-Forwarded-Proto";
+pub const X_FORWARDED_HOST: &str = "X-Forwarded-Host";
 
 thread_local!(static LAST_DATE: RefCell<(Moment, String)> = RefCell::default());
 
@@ -60,6 +60,14 @@ pub fn add_forwarding(
 ) {
     let policy = &loaded.rules.policy;
     let is_trusted = Network::any_holds(&policy.trusted_proxies, peer.address);
+    let is_https = match peer.scheme {
+        PeerScheme::Https => true,
+        PeerScheme::Http => false,
+        PeerScheme::Forwarded => fields
+            .members(X_FORWARDED_PROTO)
+            .next_back()
+            .is_some_and(|scheme| scheme.eq_ignore_ascii_case(b"https")),
+    };
     let mut chain = Vec::new();
     if is_trusted {
         for line in fields.all(X_FORWARDED_FOR) {
@@ -74,18 +82,14 @@ pub fn add_forwarding(
         write_address(peer.address, out);
     });
     if !is_trusted || !fields.has(X_FORWARDED_PROTO) {
-        fields.add(X_FORWARDED_PROTO, if peer.is_tls { "https" } else { "http" });
+        fields.add(X_FORWARDED_PROTO, if is_https { "https" } else { "http" });
     }
-    let keeps_host = policy.origin.preserve_host.unwrap_or(loaded.origin_tls.is_none());
     let host = fields.get("host").filter(|host| !host.is_empty());
-    if !keeps_host || host.is_none() {
+    if !keeps_host(loaded) || host.is_none() {
         if let Some(host) = host.filter(|_| !fields.has(X_FORWARDED_HOST)).map(<[u8]>::to_vec) {
             fields.add(X_FORWARDED_HOST, host);
         }
-        match &loaded.origin {
-            OriginUrl::Tcp { authority, .. } => fields.set("Host", authority.as_str()),
-            OriginUrl::Unix(_) => fields.set("Host", "localhost"),
-        }
+        fields.set("Host", loaded.origin.host_header());
     }
     if options.takes_trailers {
         fields.add("TE", "trailers");
@@ -93,6 +97,11 @@ pub fn add_forwarding(
     if let Some(protocols) = &options.upgrade {
         add_upgrade(fields, protocols);
     }
+}
+
+/// Whether the origin gets the caller's `Host`.
+pub fn keeps_host(loaded: &Loaded) -> bool {
+    loaded.rules.policy.origin.preserve_host.unwrap_or(loaded.origin_tls.is_none())
 }
 
 /// An origin that trusts headgate would believe these. Some read `_` in a name as `-`.

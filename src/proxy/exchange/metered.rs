@@ -28,6 +28,10 @@ impl<'a> MeteredBody<'a> {
         Self { pending, bytes_left, last_byte: None, trailers: None }
     }
 
+    pub fn release_slots(&mut self) {
+        self.pending.release_slots();
+    }
+
     pub fn sink<'s>(&'s mut self, caller: &'s mut dyn BodyStream) -> MeteredSink<'s, 'a> {
         MeteredSink { body: self, caller }
     }

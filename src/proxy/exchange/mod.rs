@@ -7,9 +7,13 @@
 mod buffered_body;
 mod call;
 mod forward;
+mod grpc;
 mod headers;
 mod metered;
+mod redirect;
+mod rejection;
 mod request;
 mod response;
 
 pub use call::{Call, Heads};
+pub use rejection::Rejection;

@@ -11,13 +11,15 @@ use super::buffered_body::BodyReader;
 use super::call::{Aborted, Call, has_hung_up};
 use super::forward::ForwardError;
 use super::headers::{self, ConnectionOptions};
-use super::response::ResponseBody;
+use super::rejection::Rejection;
+use super::response::{BodyObserver, ResponseBody};
 use crate::auth::caller_address;
 use crate::gate::{Decision, Pending, Recheck, Request, RequestContext, Session};
 use crate::http::{Frame, Length, RequestHead};
 use crate::policy::Policy;
+use crate::proxy::in_flight::StreamKind;
 use crate::proxy::transport::yield_to_ready_tasks;
-use crate::proxy::worker::{StreamKind, WorkerConfig};
+use crate::proxy::worker::WorkerConfig;
 
 /// How a request is answered, once its response's head is queued.
 enum Started<'s> {
@@ -31,7 +33,7 @@ enum Started<'s> {
 impl Call<'_> {
     pub async fn exchange(mut self) -> Result<(), Aborted> {
         let worker = self.worker;
-        let mut _in_flight = worker.in_flight(StreamKind::Finite);
+        let mut in_flight = worker.in_flight(StreamKind::Finite);
         yield_to_ready_tasks().await;
         let options = headers::sanitize(&mut self.heads.request, self.length);
         let mut recheck = None;
@@ -47,16 +49,21 @@ impl Call<'_> {
                 Started::Relayed(body, pending) => match pending.detach() {
                     Ok(pending) => break (Some((body, pending)), timeout),
                     Err(metered) => {
-                        _in_flight = worker.in_flight(body.kind);
+                        in_flight.set_kind(body.kind);
                         return Box::pin(self.stream_metered(body, metered, timeout)).await;
                     }
                 },
             }
         };
         yield_to_ready_tasks().await;
-        let Some((body, _pending)) = relayed else { return self.flush(timeout).await };
-        _in_flight = worker.in_flight(body.kind);
-        self.stream(body, None, timeout).await
+        let Some((mut body, mut pending)) = relayed else { return self.flush(timeout).await };
+        in_flight.set_kind(body.kind);
+        self.stream(&mut body, BodyObserver::Plain(&mut pending), timeout).await?;
+        if body.has_upload_left() {
+            Box::pin(self.finish_upload(&mut body, timeout)).await?;
+        }
+        body.release_connection();
+        Ok(())
     }
 
     async fn start_response<'s>(
@@ -65,7 +72,13 @@ impl Call<'_> {
         session: &'s mut Session<'_>,
         options: &ConnectionOptions,
     ) -> Result<Started<'s>, Aborted> {
-        let local = match self.decide(current.policy(), session).await? {
+        let Some(decision) = self.decide(current.policy(), session).await? else {
+            let body = Rejection::STOPPING.describe(&mut self.heads.response);
+            self.heads.response.fields.add("Retry-After", "1");
+            self.respond_with(body.as_bytes());
+            return Ok(Started::Local);
+        };
+        let local = match decision {
             Decision::Respond(local) => match local.into_recheck() {
                 Ok(recheck) => return Ok(Started::Recheck(recheck)),
                 Err(local) => local,
@@ -91,12 +104,13 @@ impl Call<'_> {
         Ok(Started::Local)
     }
 
-    /// If the caller hangs up while the request waits, the check is dropped.
+    /// If the caller hangs up while the request waits, the check is dropped. So it is, with
+    /// `None`, if the proxy stops.
     async fn decide<'s>(
         &mut self,
         policy: &Policy,
         session: &'s mut Session<'_>,
-    ) -> Result<Decision<'s>, Aborted> {
+    ) -> Result<Option<Decision<'s>>, Aborted> {
         let reader = BodyReader {
             caller: RefCell::new(&mut *self.caller),
             length: self.length,
@@ -110,10 +124,16 @@ impl Call<'_> {
         let mut body = &reader;
         let mut checking = pin!(session.check(&mut context, &mut body));
         self.deadline.restart();
+        let (interrupts, mut interrupt) = (&self.worker.interrupts, None);
         poll_fn(|cx| match checking.as_mut().poll(cx) {
             Poll::Ready(decision) => {
                 self.buffered = reader.buffered.take();
-                Poll::Ready(Ok(decision))
+                Poll::Ready(Ok(Some(decision)))
+            }
+            Poll::Pending
+                if interrupt.get_or_insert_with(|| interrupts.register(None)).poll_raised(cx) =>
+            {
+                Poll::Ready(Ok(None))
             }
             Poll::Pending if reader.is_reading.get() => Poll::Pending,
             Poll::Pending if has_hung_up(cx, *reader.caller.borrow_mut(), self.deadline) => {

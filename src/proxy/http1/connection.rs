@@ -1,17 +1,14 @@
 //! A connection that carries HTTP/1 messages, in either role.
 
-use std::any::Any;
-use std::io::{self, Cursor, ErrorKind};
+use std::io::{self, ErrorKind};
 use std::pin::{Pin, pin};
 use std::task::{Context, Poll, Waker, ready};
 
-use tokio::io::{AsyncReadExt, AsyncWrite, Interest};
-use tokio::net::TcpStream;
-use tokio_rustls::server::TlsStream;
+use tokio::io::{AsyncWrite, Interest};
 
 use super::read_buffer::{BUFFER_SIZE, ReadBuffer};
 use crate::http::{Decoder, Encoder, Frame, Length};
-use crate::proxy::transport::{BodyStream, BufferPool, Io, TransportError};
+use crate::proxy::transport::{BodyStream, BufferPool, Io, Rewind, TransportError, tcp_socket};
 
 thread_local!(static POOL: BufferPool<Vec<u8>> = const { BufferPool::new() });
 
@@ -21,6 +18,8 @@ pub struct Http1Connection {
     pub input: ReadBuffer,
     /// The peer will send no more.
     is_at_end: bool,
+    /// TLS ended without `close_notify`, so the end may be a truncation.
+    lacks_close_notify: bool,
     pub decoder: Decoder,
     encoder: Encoder,
     output: Vec<u8>,
@@ -36,6 +35,7 @@ impl Http1Connection {
             io,
             input: ReadBuffer::default(),
             is_at_end: false,
+            lacks_close_notify: false,
             decoder: Decoder::Finished,
             encoder: Encoder::default(),
             output: Vec::new(),
@@ -50,8 +50,7 @@ impl Http1Connection {
         if self.input.bytes().is_empty() {
             return self.io;
         }
-        let (reader, writer) = tokio::io::split(self.io);
-        Box::new(tokio::io::join(Cursor::new(self.input.bytes().to_vec()).chain(reader), writer))
+        Box::new(Rewind { unread: self.input.bytes().to_vec(), io: self.io })
     }
 
     /// Reads more into `input`.
@@ -60,8 +59,9 @@ impl Http1Connection {
             match ready!(self.input.poll_fill(cx, &mut *self.io)) {
                 Ok(0) => {}
                 Ok(_) => return Poll::Ready(Ok(())),
-                // Many peers end TLS without its closing message. Framing shows any truncation.
-                Err(error) if error.kind() == ErrorKind::UnexpectedEof => {}
+                Err(error) if error.kind() == ErrorKind::UnexpectedEof => {
+                    self.lacks_close_notify = true
+                }
                 Err(error) => return Poll::Ready(Err(error.into())),
             }
         }
@@ -88,21 +88,16 @@ impl Http1Connection {
     }
 
     /// Drops the connection in mid-body. Where a plain close would pass for the body's end, it is
-    /// reset. TLS shows the same by the lack of its closing message.
+    /// reset.
     pub fn abort(self) {
-        let io: &dyn Any = &*self.io;
-        if let Some(socket) = io.downcast_ref::<TcpStream>().filter(|_| self.ends_by_closing) {
+        if let Some(socket) = tcp_socket(&*self.io).filter(|_| self.ends_by_closing) {
             let _ = socket.set_zero_linger();
         }
     }
 
     /// Whether the peer has stopped sending, even if what it sent before is still unread.
     pub fn has_peer_closed(&self) -> bool {
-        let mut io: &dyn Any = &*self.io;
-        if let Some(tls) = io.downcast_ref::<TlsStream<Box<dyn Io>>>() {
-            io = &**tls.get_ref().0;
-        }
-        io.downcast_ref::<TcpStream>().is_some_and(|socket| {
+        tcp_socket(&*self.io).is_some_and(|socket| {
             let ready = pin!(socket.ready(Interest::READABLE));
             let ready = ready.poll(&mut Context::from_waker(Waker::noop()));
             matches!(ready, Poll::Ready(Ok(ready)) if ready.is_read_closed())
@@ -137,8 +132,13 @@ impl BodyStream for Http1Connection {
     }
 
     fn poll_more(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), TransportError>> {
-        self.poll_fill(cx).map(|filled| match filled {
-            Err(TransportError::Closed) if self.decoder.close() => Ok(()),
+        let filled = ready!(self.poll_fill(cx));
+        // RFC 9112, 9.8: over TLS, a body that ends with the connection is complete only after
+        // `close_notify`. A tunnel's own protocol shows a truncation.
+        let is_tunnel = self.ends_by_closing;
+        let is_clean_close = is_tunnel || !self.lacks_close_notify;
+        Poll::Ready(match filled {
+            Err(TransportError::Closed) if is_clean_close && self.decoder.close() => Ok(()),
             other => other,
         })
     }

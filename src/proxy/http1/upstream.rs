@@ -1,12 +1,17 @@
 //! One HTTP/1.1 connection to the origin. The request's own task drives it.
 
 use std::task::{Context, Poll, Waker, ready};
+use std::time::{Duration, Instant};
 
 use http::{Method, StatusCode};
 
 use super::connection::Http1Connection;
-use crate::http::{Decoder, Length, RequestHead, ResponseHead};
+use crate::http::{Decoder, Fields, Length, RequestHead, ResponseHead};
 use crate::proxy::transport::{BodyStream, Io, TransportError, Upstream};
+
+/// How long before its `Keep-Alive: timeout` a connection is dropped, so that no request meets the
+/// close on its way.
+const KEEP_ALIVE_MARGIN: Duration = Duration::from_secs(1);
 
 /// Carries one request at a time.
 pub struct Http1Upstream {
@@ -15,6 +20,8 @@ pub struct Http1Upstream {
     /// It has carried an earlier request, and no byte of this response has arrived.
     may_be_stale: bool,
     keeps_alive: bool,
+    /// From the `Keep-Alive` header of the last response.
+    reusable_until: Option<Instant>,
 }
 
 impl Http1Upstream {
@@ -24,6 +31,7 @@ impl Http1Upstream {
             method: Method::GET,
             may_be_stale: false,
             keeps_alive: false,
+            reusable_until: None,
         }
     }
 
@@ -40,9 +48,11 @@ impl Http1Upstream {
         self.keeps_alive && self.connection.input.bytes().is_empty()
     }
 
-    /// Whether an idle connection is still open and silent. It takes no system call if so.
+    /// Whether an idle connection is still open and silent, and not about to be closed.
+    /// It takes no system call if so.
     pub fn is_open_and_idle(&mut self) -> bool {
-        self.connection.poll_fill(&mut Context::from_waker(Waker::noop())).is_pending()
+        self.reusable_until.is_none_or(|until| Instant::now() < until)
+            && self.connection.poll_fill(&mut Context::from_waker(Waker::noop())).is_pending()
     }
 }
 
@@ -63,6 +73,7 @@ impl Upstream for Http1Upstream {
                     self.connection.input.consume(parsed.size);
                     self.connection.decoder = Decoder::new(parsed.length);
                     self.keeps_alive = parsed.keeps_alive;
+                    self.reusable_until = reusable_until(&head.fields);
                     if head.status == StatusCode::SWITCHING_PROTOCOLS {
                         self.connection.begin_body(Length::UntilClose);
                     }
@@ -76,4 +87,18 @@ impl Upstream for Http1Upstream {
     fn may_be_stale(&self) -> bool {
         self.may_be_stale
     }
+}
+
+#[inline]
+fn reusable_until(fields: &Fields) -> Option<Instant> {
+    if !fields.has("keep-alive") {
+        return None;
+    }
+    let seconds: u32 = fields.members("keep-alive").find_map(|parameter| {
+        let (name, value) = std::str::from_utf8(parameter).ok()?.split_once('=')?;
+        let value = name.trim().eq_ignore_ascii_case("timeout").then_some(value)?;
+        value.trim().trim_matches('"').parse().ok()
+    })?;
+    let timeout = Duration::from_secs(seconds.into());
+    Some(Instant::now() + (timeout - KEEP_ALIVE_MARGIN.min(timeout / 2)))
 }

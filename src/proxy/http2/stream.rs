@@ -1,6 +1,5 @@
 //! The two bodies of an HTTP/2 stream, in either role.
 
-use std::future::poll_fn;
 use std::task::{Context, Poll, ready};
 
 use bytes::{Bytes, BytesMut};
@@ -58,9 +57,9 @@ impl Http2Stream {
         self.ending = if length.is_empty() { Ending::Sent } else { Ending::NotYet };
     }
 
-    /// Returns when the incoming body has ended, or failed.
-    pub async fn skip_body(&mut self) {
-        while self.receiving.is_some() && poll_fn(|cx| self.poll_more(cx)).await.is_ok() {}
+    /// Reads a frame of the incoming body and drops it. Says whether more may follow.
+    pub fn poll_discard(&mut self, cx: &mut Context<'_>) -> Poll<bool> {
+        self.poll_more(cx).map(|read| read.is_ok() && self.receiving.is_some())
     }
 
     /// The outgoing head could not be sent.

@@ -11,12 +11,14 @@ use http::{Method, Request, Uri};
 
 use super::settings::{SEND_BUFFER, STREAM_WINDOW};
 use super::stream::{Http2Stream, header_map};
-use crate::http::{Length, Malformed, RequestHead, ResponseHead};
-use crate::proxy::transport::{BodyStream, Io, TransportError, Upstream};
+use crate::http::{Frame, Length, Malformed, RequestHead, ResponseHead};
+use crate::proxy::transport::{BodyStream, Io, TransportError, UnprocessedBody, Upstream};
 
 /// Past this many, another connection is opened. Each stream has a window of its own, so that a
 /// caller who stops reading stalls no other.
 const MAX_STREAMS: u32 = 100;
+/// A request of which more than this has been sent cannot be sent again after a GOAWAY.
+const MAX_RESENT_BODY: usize = 256 << 10;
 
 /// A connection to the origin, which many requests share.
 pub struct Http2Client {
@@ -84,7 +86,14 @@ impl Http2Client {
         stream.send(sending, length);
         let may_be_stale = std::mem::replace(&mut self.is_used, true);
         let method = head.method.clone();
-        Ok(Http2Upstream { stream, response, method, may_be_stale, _counted: self.streams.clone() })
+        Ok(Http2Upstream {
+            stream,
+            response,
+            method,
+            may_be_stale,
+            sent: Some(UnprocessedBody::default()),
+            _counted: self.streams.clone(),
+        })
     }
 }
 
@@ -94,12 +103,14 @@ pub struct Http2Upstream {
     response: ResponseFuture,
     method: Method,
     may_be_stale: bool,
+    /// A copy of the body, until the response starts or the body passes [`MAX_RESENT_BODY`].
+    sent: Option<UnprocessedBody>,
     _counted: Rc<()>,
 }
 
 impl Upstream for Http2Upstream {
     fn body(&mut self) -> &mut dyn BodyStream {
-        &mut self.stream
+        self
     }
 
     fn poll_head(
@@ -114,7 +125,7 @@ impl Upstream for Http2Upstream {
                 (parts, Some(body))
             }
         };
-        self.may_be_stale = false;
+        (self.may_be_stale, self.sent) = (false, None);
         head.status = parts.status;
         head.fields.clear();
         head.fields.extend(&parts.headers);
@@ -128,5 +139,45 @@ impl Upstream for Http2Upstream {
 
     fn may_be_stale(&self) -> bool {
         self.may_be_stale
+    }
+
+    fn poll_body_unwanted(&mut self, cx: &mut Context<'_>) -> bool {
+        self.stream.sending.as_mut().is_some_and(|sending| sending.poll_reset(cx).is_ready())
+    }
+
+    fn take_unprocessed(&mut self, error: &TransportError) -> Option<UnprocessedBody> {
+        self.sent.take().filter(|_| error.is_unprocessed_stream())
+    }
+}
+
+impl BodyStream for Http2Upstream {
+    fn take(&mut self) -> Result<Option<Frame<'_>>, TransportError> {
+        self.stream.take()
+    }
+
+    fn is_finished(&self) -> bool {
+        self.stream.is_finished()
+    }
+
+    fn poll_more(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), TransportError>> {
+        self.stream.poll_more(cx)
+    }
+
+    fn queue(&mut self, frame: Frame<'_>) {
+        match (&mut self.sent, &frame) {
+            (None, _) => {}
+            (Some(sent), Frame::Data(data)) if sent.data.len() + data.len() > MAX_RESENT_BODY => {
+                self.sent = None;
+            }
+            (Some(sent), Frame::Data(data)) => sent.data.extend_from_slice(data),
+            (Some(sent), Frame::End(trailers)) => {
+                (sent.has_ended, sent.trailers) = (true, trailers.clone());
+            }
+        }
+        self.stream.queue(frame);
+    }
+
+    fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), TransportError>> {
+        self.stream.poll_flush(cx)
     }
 }

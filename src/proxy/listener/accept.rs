@@ -7,6 +7,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use futures_util::future::join_all;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tracing::{error, warn};
@@ -23,31 +24,35 @@ const WARNING_INTERVAL: Duration = Duration::from_secs(10);
 /// Where a worker's connections come from.
 pub enum ConnectionSource {
     /// The first worker accepts for all.
-    Listener(Acceptor, std::net::TcpListener),
+    Listeners(Acceptor, Vec<std::net::TcpListener>),
     Channel(UnboundedReceiver<AcceptedSocket>),
 }
 
 impl ConnectionSource {
     /// One for each worker, in order.
     pub fn for_workers(
-        listener: std::net::TcpListener,
+        listeners: Vec<std::net::TcpListener>,
         counts: &Arc<ConnectionCounts>,
     ) -> io::Result<impl Iterator<Item = Self>> {
         // Accepted sockets inherit these options.
-        set_tcp_options(&listener)?;
+        listeners.iter().try_for_each(set_tcp_options)?;
         let (others, receivers): (_, Vec<_>) =
             (1..counts.workers()).map(|_| unbounded_channel()).unzip();
-        let first = Self::Listener(Acceptor { counts: counts.clone(), others }, listener);
+        let first = Self::Listeners(Acceptor { counts: counts.clone(), others }, listeners);
         Ok([first].into_iter().chain(receivers.into_iter().map(Self::Channel)))
     }
 
-    /// Starts a task for each connection, until the proxy stops accepting.
+    /// Starts a task for each connection, until the proxy stops accepting. The other workers
+    /// learn of that when the first drops their channels.
     pub async fn serve(self, worker: &Rc<Worker>) {
         match self {
-            Self::Listener(acceptor, listener) => {
-                if let Err(cause) = acceptor.run(worker, listener).await {
-                    error!("cannot watch the listening socket: {cause}");
-                }
+            Self::Listeners(acceptor, listeners) => {
+                let run = async |listener| {
+                    if let Err(cause) = acceptor.run(worker, listener).await {
+                        error!("cannot watch a listening socket: {cause}");
+                    }
+                };
+                join_all(listeners.into_iter().map(run)).await;
             }
             Self::Channel(mut accepted) => {
                 while let Some(AcceptedSocket { socket, from, permit }) = accepted.recv().await {
@@ -75,8 +80,8 @@ pub struct Acceptor {
 }
 
 impl Acceptor {
-    /// Returns when the proxy begins to stop, which also closes the other workers' channels.
-    async fn run(self, worker: &Rc<Worker>, listener: std::net::TcpListener) -> io::Result<()> {
+    /// Returns when the proxy begins to stop.
+    async fn run(&self, worker: &Rc<Worker>, listener: std::net::TcpListener) -> io::Result<()> {
         let listener = TcpListener::from_std(listener)?;
         let mut next_warning = Instant::now();
         let mut stop = pin!(worker.until_stop());

@@ -10,12 +10,14 @@ use tokio::net::TcpStream;
 use tokio_rustls::TlsAcceptor;
 
 use super::counts::{ConnectionCounts, ConnectionPermit};
+use super::linger::LINGER_PAUSE;
 use super::proxy_protocol::read_proxy_header;
-use super::rejection::Rejection;
 use super::{http1, http2};
+use crate::http::tls::ALPN_HTTP2;
 use crate::policy::{Network, Policy};
+use crate::proxy::exchange::Rejection;
 use crate::proxy::http1::Http1Connection;
-use crate::proxy::transport::{Deadline, Peer, TransportError};
+use crate::proxy::transport::{Deadline, Peer, PeerScheme, TransportError};
 use crate::proxy::worker::Worker;
 
 const DEFAULT_MAX_PER_ADDRESS: usize = 1024;
@@ -90,7 +92,7 @@ fn reject(
     let is_plain = worker.current().config.loaded.listener_tls.is_none();
     if let Some(permit) = counts.reject(setting).filter(|_| is_plain) {
         tokio::task::spawn_local(async move {
-            http1::reject(connection, rejection).await;
+            http1::reject(connection, rejection, LINGER_PAUSE).await;
             drop(permit);
         });
     }
@@ -107,20 +109,31 @@ async fn open(
     let (policy, tls) = (current.policy(), current.config.loaded.listener_tls.clone());
     let is_proxied =
         policy.listen.proxy_protocol && Network::any_holds(&policy.trusted_proxies, address);
+    let mut scheme = PeerScheme::Http;
     if is_proxied {
-        address = read_proxy_header(&mut connection).await?.unwrap_or(address).to_canonical();
+        let header = read_proxy_header(&mut connection).await?;
+        (address, scheme) = (header.source.unwrap_or(address).to_canonical(), header.scheme);
     }
     if max_connections_for(address, policy).is_some_and(|max| !permit.claim(address, max)) {
         return Ok(Opened::OverLimit(connection));
     }
     drop(current);
-    let peer = Peer { address, is_tls: tls.is_some() };
-    if let Some(config) = tls {
-        connection = Http1Connection::new(Box::new(
-            TlsAcceptor::from(config).accept(connection.into_io()).await?,
-        ));
+    let peer = Peer { address, scheme: if tls.is_some() { PeerScheme::Https } else { scheme } };
+    if let Some(tls) = tls {
+        let stream = TlsAcceptor::from(tls.config).accept(connection.into_io()).await?;
+        let is_http2 = stream.get_ref().1.alpn_protocol().map(|agreed| agreed == ALPN_HTTP2);
+        connection = Http1Connection::new(Box::new(stream));
+        // RFC 9113, 3.2 and 3.4: once ALPN has chosen, anything else is a protocol error.
+        match is_http2 {
+            Some(true) => return Ok(Opened::Http2(peer, connection)),
+            Some(false) => {
+                poll_fn(|cx| connection.poll_fill(cx)).await?;
+                return Ok(Opened::Http1(peer, connection));
+            }
+            None => {}
+        }
     }
-    // Whether by ALPN or by prior knowledge, HTTP/2 starts with its preface.
+    // With prior knowledge, HTTP/2 starts with its preface.
     while http2::PREFACE.starts_with(connection.input.bytes()) {
         poll_fn(|cx| connection.poll_fill(cx)).await?;
     }

@@ -4,10 +4,11 @@ use std::future::poll_fn;
 use std::task::{Context, Poll, ready};
 
 use http::{StatusCode, Version};
+use tokio::time::timeout;
 
-use super::rejection::Rejection;
+use super::linger::{LINGER_PAUSE, linger};
 use crate::http::{Decoder, Length, Malformed, Parsed, RequestHead, ResponseHead};
-use crate::proxy::exchange::{Call, Heads};
+use crate::proxy::exchange::{Call, Heads, Rejection};
 use crate::proxy::http1::{BUFFER_SIZE, Http1Connection};
 use crate::proxy::transport::{BodyStream, Deadline, Downstream, Hangup, Peer, TransportError};
 use crate::proxy::worker::Worker;
@@ -15,9 +16,6 @@ use crate::time::Span;
 
 /// An unread body up to this size is skipped, to keep the connection.
 const MAX_SKIPPED_BODY: u64 = 64 << 10;
-/// Closing on a caller that is still sending would reset the connection, and lose it the response.
-/// So what it sends is read and dropped for this long.
-const LINGER: Span = Span::seconds(5);
 /// A hang-up behind a body that is not being read wakes no task, so it is polled for.
 const HANGUP_POLL_INTERVAL: Span = Span::millis(100);
 
@@ -28,6 +26,8 @@ struct Http1Downstream<'w> {
     keeps_alive: bool,
     /// It will not send its body until it is told to.
     awaits_continue: bool,
+    /// The rest of its body is relayed after the response, so the response must not discourage it.
+    is_body_wanted: bool,
     hangup_poll: Deadline,
 }
 
@@ -44,6 +44,7 @@ pub async fn serve(
         is_http_10: false,
         keeps_alive: true,
         awaits_continue: false,
+        is_body_wanted: false,
         hangup_poll: Deadline::default(),
     };
     loop {
@@ -53,7 +54,10 @@ pub async fn serve(
             Err(None) => return,
             Err(Some(rejection)) => {
                 worker.count_malformed(rejection.status);
-                return reject(caller.connection, rejection).await;
+                // A caller that was too slow is given no more time than that.
+                let is_slow = rejection.status == StatusCode::REQUEST_TIMEOUT;
+                let linger_time = if is_slow { LINGER_PAUSE } else { worker.listen().body_timeout };
+                return reject(caller.connection, rejection, linger_time).await;
             }
         };
         caller.begin(&mut heads.request, parsed);
@@ -66,32 +70,33 @@ pub async fn serve(
         if !caller.keeps_alive || !caller.until_next(&mut deadline).await {
             let may_send_more =
                 !caller.connection.is_finished() || !caller.connection.input.bytes().is_empty();
-            return Box::pin(close(caller.connection, may_send_more)).await;
+            let linger_time = may_send_more.then(|| worker.listen().body_timeout);
+            return Box::pin(close(caller.connection, linger_time)).await;
         }
     }
 }
 
 /// Answers a connection that will not be served, and closes it.
-pub async fn reject(mut connection: Http1Connection, rejection: Rejection) {
+pub async fn reject(mut connection: Http1Connection, rejection: Rejection, linger_time: Span) {
     let mut head = ResponseHead::default();
     let body = rejection.describe(&mut head);
     head.fields.add("Connection", "close");
     head.write_to(Length::Known(body.len() as u64), connection.output());
     connection.output().extend_from_slice(body.as_bytes());
-    Box::pin(close(connection, true)).await;
+    Box::pin(close(connection, Some(linger_time))).await;
 }
 
-async fn close(mut connection: Http1Connection, lingers: bool) {
+/// Sends what is queued, and then drops what the caller still sends, for `linger_time` at most.
+async fn close(mut connection: Http1Connection, linger_time: Option<Span>) {
     connection.close_after_flush();
-    let closed = poll_fn(|cx| -> Poll<Result<(), TransportError>> {
-        ready!(connection.poll_flush(cx))?;
-        while lingers && ready!(connection.poll_fill(cx)).is_ok() {
+    let flushed = timeout(LINGER_PAUSE.duration(), poll_fn(|cx| connection.poll_flush(cx))).await;
+    if let (Ok(Ok(())), Some(linger_time)) = (flushed, linger_time) {
+        let discard = |cx: &mut Context<'_>| {
             connection.input.consume(connection.input.bytes().len());
-        }
-        Poll::Ready(Ok(()))
-    });
-    // The connection is dropped whatever the result.
-    let _ = tokio::time::timeout(LINGER.duration(), closed).await;
+            connection.poll_fill(cx).map(|filled| filled.is_ok())
+        };
+        linger(linger_time, discard).await;
+    }
 }
 
 impl Http1Downstream<'_> {
@@ -136,7 +141,7 @@ impl Http1Downstream<'_> {
         self.connection.input.release_if_empty();
         self.connection.decoder = Decoder::new(parsed.length);
         self.is_http_10 = head.version == Version::HTTP_10;
-        self.keeps_alive = parsed.keeps_alive;
+        (self.keeps_alive, self.is_body_wanted) = (parsed.keeps_alive, false);
         self.awaits_continue = !parsed.length.is_empty()
             && !self.is_http_10
             && head.fields.has_token("expect", "100-continue");
@@ -148,7 +153,11 @@ impl Http1Downstream<'_> {
         deadline.restart();
         let has_begun = poll_fn(|cx| {
             loop {
-                while let Ok(Some(_)) = self.connection.take() {}
+                match self.connection.take() {
+                    Ok(Some(_)) => continue,
+                    Ok(None) => {}
+                    Err(_) => return Poll::Ready(false),
+                }
                 // RFC 9112, 2.2: some clients end a body with a stray line break.
                 if self.connection.is_finished() && self.connection.input.bytes() == b"\r\n" {
                     self.connection.input.consume(2);
@@ -188,6 +197,10 @@ impl Downstream for Http1Downstream<'_> {
         }
     }
 
+    fn expect_rest_of_body(&mut self) {
+        self.is_body_wanted = true;
+    }
+
     fn respond(&mut self, head: &mut ResponseHead, length: Length) {
         let is_tunnel = head.status == StatusCode::SWITCHING_PROTOCOLS;
         let length = match length {
@@ -199,6 +212,7 @@ impl Downstream for Http1Downstream<'_> {
         };
         let can_skip_body = match self.connection.decoder {
             Decoder::Finished => true,
+            _ if self.is_body_wanted => true,
             _ if self.awaits_continue || head.status == StatusCode::REQUEST_TIMEOUT => false,
             Decoder::Counting(left) => left <= MAX_SKIPPED_BODY,
             Decoder::Chunked(_) | Decoder::UntilClose => false,

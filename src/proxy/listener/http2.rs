@@ -11,13 +11,14 @@ use h2::{Reason, RecvStream};
 use http::{Method, Request, Response, StatusCode, Version};
 use tokio::time::{Instant, interval, sleep_until, timeout};
 
-use super::rejection::Rejection;
+use super::linger::linger;
 use crate::http::{Frame, HeadLimits, Length, Malformed, RequestHead, ResponseHead};
-use crate::proxy::exchange::{Call, Heads};
+use crate::proxy::exchange::{Call, Heads, Rejection};
 use crate::proxy::http2::settings::{CONNECTION_WINDOW, SEND_BUFFER, STREAM_WINDOW};
 use crate::proxy::http2::{Http2Stream, header_map};
+use crate::proxy::in_flight::StreamKind;
 use crate::proxy::transport::{BodyStream, Deadline, Downstream, Hangup, Io, Peer};
-use crate::proxy::worker::{StreamKind, Worker};
+use crate::proxy::worker::Worker;
 
 /// How a connection starts when its caller knows that HTTP/2 is served (RFC 9113, 3.4).
 pub const PREFACE: &[u8] = b"PRI * HTTP/2.0";
@@ -25,9 +26,6 @@ pub const PREFACE: &[u8] = b"PRI * HTTP/2.0";
 /// How long a caller with no stream open has to acknowledge GOAWAY.
 const GOAWAY_TIMEOUT: Duration = Duration::from_millis(500);
 const GOAWAY_POLL_INTERVAL: Duration = Duration::from_millis(100);
-/// RFC 9113, 8.1 allows a reset to stop a body that has been answered already, but some clients
-/// then drop the answer. So the body is read and dropped for this long first.
-const LINGER: Duration = Duration::from_secs(2);
 
 type Accepted = (Request<RecvStream>, SendResponse<Bytes>);
 
@@ -67,7 +65,7 @@ pub async fn serve(worker: Rc<Worker>, peer: Peer, io: Box<dyn Io>) {
     }
     connection.graceful_shutdown();
     last_active.set(Instant::now());
-    let mut _in_flight = worker.in_flight(StreamKind::OpenEnded);
+    let mut in_flight = worker.in_flight(StreamKind::OpenEnded);
     let mut checks = interval(GOAWAY_POLL_INTERVAL);
     loop {
         tokio::select! {
@@ -83,7 +81,7 @@ pub async fn serve(worker: Rc<Worker>, peer: Peer, io: Box<dyn Io>) {
                     true => (StreamKind::Finite, idle_timeout),
                     false => (StreamKind::OpenEnded, GOAWAY_TIMEOUT),
                 };
-                _in_flight = worker.in_flight(kind);
+                in_flight.set_kind(kind);
                 if tasks() == 0 && last_active.get().elapsed() >= timeout {
                     return;
                 }
@@ -150,7 +148,7 @@ async fn serve_stream(
     }
     Heads::put(heads);
     if !caller.stream.is_finished() {
-        let _ = timeout(LINGER, caller.stream.skip_body()).await;
+        Box::pin(linger(worker.listen().body_timeout, |cx| caller.stream.poll_discard(cx))).await;
     }
 }
 

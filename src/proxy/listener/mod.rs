@@ -8,8 +8,8 @@ mod connection;
 mod counts;
 mod http1;
 mod http2;
+mod linger;
 mod proxy_protocol;
-mod rejection;
 
 pub use accept::ConnectionSource;
 pub use counts::ConnectionCounts;

@@ -7,20 +7,35 @@ use ppp::{HeaderResult, PartialResult, v1, v2};
 
 use crate::http::Malformed;
 use crate::proxy::http1::Http1Connection;
-use crate::proxy::transport::TransportError;
+use crate::proxy::transport::{PeerScheme, TransportError};
 
 const MAX_PROXY_HEADER: usize = 4096;
 
-/// The source address in a header of version 1 or 2. A balancer's own health check has none.
+/// `PP2_CLIENT_SSL`, in the first byte of the SSL field.
+const CLIENT_USED_TLS: u8 = 0x01;
+
+/// What a load balancer says of the caller.
+pub struct ProxyHeader {
+    /// A balancer's own health check has none.
+    pub source: Option<IpAddr>,
+    pub scheme: PeerScheme,
+}
+
+/// Reads a header of version 1 or 2.
 pub async fn read_proxy_header(
     connection: &mut Http1Connection,
-) -> Result<Option<IpAddr>, TransportError> {
+) -> Result<ProxyHeader, TransportError> {
     loop {
         poll_fn(|cx| connection.poll_fill(cx)).await?;
         let bytes = connection.input.bytes();
         // The parser of version 1 takes some lines that are cut short for wrong ones.
         let is_cut_short = bytes.starts_with(b"P") && bytes.len() < 107 && !bytes.contains(&b'\n');
-        let (size, address) = match HeaderResult::parse(bytes) {
+        let parsed = HeaderResult::parse(bytes);
+        let scheme = match &parsed {
+            HeaderResult::V2(Ok(header)) => scheme(header),
+            _ => PeerScheme::Forwarded,
+        };
+        let (size, source) = match parsed {
             _ if is_cut_short => continue,
             HeaderResult::V1(Ok(header)) => match header.addresses {
                 v1::Addresses::Tcp4(ends) => {
@@ -44,6 +59,15 @@ pub async fn read_proxy_header(
             }
         };
         connection.input.consume(size);
-        return Ok(address);
+        return Ok(ProxyHeader { source, scheme });
+    }
+}
+
+fn scheme(header: &v2::Header<'_>) -> PeerScheme {
+    let ssl = header.tlvs().map_while(Result::ok).find(|field| field.kind == v2::Type::SSL as u8);
+    match ssl.and_then(|field| field.value.first().copied()) {
+        Some(client) if client & CLIENT_USED_TLS != 0 => PeerScheme::Https,
+        Some(_) => PeerScheme::Http,
+        None => PeerScheme::Forwarded,
     }
 }

@@ -1,4 +1,8 @@
 //! The circuit breaker, which all workers share.
+//!
+//! A failure to connect is the origin's fault. A request that is sent and gets no response may be
+//! its own fault, as on a route that crashes or is slow. So after such failures the breaker opens
+//! only if the origin also fails a [ping](super::Pool::ping).
 
 use std::fmt::Display;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -18,6 +22,7 @@ pub struct Breaker {
     /// Whether `state` holds any failure. While the origin is well, nothing else is touched.
     is_failing: AtomicBool,
     state: Mutex<State>,
+    pinging: tokio::sync::Mutex<()>,
     origin_up: IntGauge,
 }
 
@@ -31,7 +36,12 @@ struct State {
 
 impl Breaker {
     pub fn new(origin_up: IntGauge) -> Self {
-        Self { is_failing: AtomicBool::new(false), state: Mutex::default(), origin_up }
+        Self {
+            is_failing: AtomicBool::new(false),
+            state: Mutex::default(),
+            pinging: Default::default(),
+            origin_up,
+        }
     }
 
     /// While the breaker is open, one request in each cooldown is let through as a probe.
@@ -62,7 +72,14 @@ impl Breaker {
         }
     }
 
-    pub fn failed(&self, settings: policy::Breaker, now: Moment, cause: impl Display) {
+    /// No connection could be made.
+    pub fn connect_failed(&self, settings: policy::Breaker, now: Moment, cause: impl Display) {
+        self.request_failed(now, cause);
+        self.state.lock().open_if_due(settings, now);
+    }
+
+    /// A request was sent, and no response came.
+    pub fn request_failed(&self, now: Moment, cause: impl Display) {
         let mut state = self.state.lock();
         self.is_failing.store(true, Relaxed);
         self.origin_up.set(0);
@@ -73,10 +90,39 @@ impl Breaker {
         } else {
             debug!("the origin failed: {cause}");
         }
-        let must_open = settings.failures > 0 && state.failures_in_a_row >= settings.failures;
-        if must_open && state.open_until.replace(now + settings.cooldown).is_none() {
-            state.has_warned = true;
-            warn!(failures = state.failures_in_a_row, "the breaker is open, so callers get 503");
+    }
+
+    /// Call after a request that reached the origin ended with no response. If enough have failed
+    /// in a row, `ping` decides whether the breaker opens or closes. One ping runs at a time.
+    pub async fn check_origin(
+        &self,
+        settings: policy::Breaker,
+        now: impl Fn() -> Moment,
+        ping: impl Future<Output = bool>,
+    ) {
+        if !self.is_failing.load(Relaxed) || !self.state.lock().is_due_to_open(settings) {
+            return;
+        }
+        let Ok(_pinging) = self.pinging.try_lock() else { return };
+        if ping.await {
+            self.succeeded();
+        } else {
+            self.state.lock().open_if_due(settings, now());
+        }
+    }
+}
+
+impl State {
+    fn is_due_to_open(&self, settings: policy::Breaker) -> bool {
+        settings.failures > 0 && self.failures_in_a_row >= settings.failures
+    }
+
+    fn open_if_due(&mut self, settings: policy::Breaker, now: Moment) {
+        if self.is_due_to_open(settings)
+            && self.open_until.replace(now + settings.cooldown).is_none()
+        {
+            self.has_warned = true;
+            warn!(failures = self.failures_in_a_row, "the breaker is open, so callers get 503");
         }
     }
 }
@@ -91,11 +137,11 @@ mod tests {
     fn it_opens_on_failures_in_a_row_and_one_probe_at_a_time_may_close_it() {
         let breaker = Breaker::new(IntGauge::new("up", "up").unwrap());
         let (start, later) = (Moment::from_seconds(10), Moment::from_seconds(11));
-        breaker.failed(SETTINGS, start, "refused");
+        breaker.connect_failed(SETTINGS, start, "refused");
         breaker.succeeded();
-        breaker.failed(SETTINGS, start, "refused");
+        breaker.connect_failed(SETTINGS, start, "refused");
         assert!(breaker.allows(SETTINGS, start));
-        breaker.failed(SETTINGS, start, "refused");
+        breaker.connect_failed(SETTINGS, start, "refused");
         assert!(!breaker.allows(SETTINGS, start));
         assert!(breaker.allows(SETTINGS, later));
         assert!(!breaker.allows(SETTINGS, later));

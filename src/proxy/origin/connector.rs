@@ -1,24 +1,20 @@
 //! Opens a connection to the origin.
 
-use std::cell::RefCell;
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::uri::Authority;
 use rustls::ClientConfig;
 use rustls::pki_types::ServerName;
 use tokio::net::{TcpStream, UnixStream};
-use tokio::time::{self, Instant};
+use tokio::time;
 use tokio_rustls::TlsConnector;
 
-use crate::http::tls::{ALPN_HTTP1, ALPN_HTTP2};
+use super::addresses::Addresses;
+use crate::http::tls::{ALPN_HTTP1, ALPN_HTTP2, with_advice};
 use crate::policy::OriginUrl;
 use crate::proxy::transport::{Io, set_tcp_options};
-
-/// How long the answer to a DNS query is used for new connections.
-const ADDRESS_LIFETIME: Duration = Duration::from_secs(1);
 
 /// The version of HTTP that a request needs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,89 +29,78 @@ pub enum HttpVersion {
 pub struct Connector {
     pub url: OriginUrl,
     pub tls: Option<Arc<ClientConfig>>,
-    resolved: RefCell<Option<(Instant, Vec<SocketAddr>)>>,
+    pub addresses: Addresses,
 }
 
-/// A new connection, by the protocol to speak on it.
-pub enum Connected {
-    Http1(Box<dyn Io>),
-    Http2(Box<dyn Io>),
+/// A new connection.
+pub struct Connected {
+    pub io: Box<dyn Io>,
+    pub is_http2: bool,
+    /// `None` for a Unix socket.
+    pub address: Option<SocketAddr>,
 }
 
 impl Connector {
     pub fn new(url: OriginUrl, tls: Option<Arc<ClientConfig>>) -> Self {
-        Self { url, tls, resolved: RefCell::default() }
+        Self { url, tls, addresses: Addresses::default() }
     }
 
     /// Whether the origin's addresses can change.
     pub fn is_by_name(&self) -> bool {
-        matches!(&self.url, OriginUrl::Tcp { authority, .. } if host(authority).parse::<IpAddr>().is_err())
+        matches!(&self.url, OriginUrl::Tcp { authority, .. } if OriginUrl::host_and_port(authority, false).0.parse::<IpAddr>().is_err())
     }
 
-    pub async fn connect(&self, version: HttpVersion, timeout: Duration) -> io::Result<Connected> {
-        let plain = if version == HttpVersion::Http2 { Connected::Http2 } else { Connected::Http1 };
-        let authority = match &self.url {
-            OriginUrl::Unix(path) => return Ok(plain(Box::new(UnixStream::connect(path).await?))),
-            OriginUrl::Tcp { authority, .. } => authority,
+    /// Connects to `preferred`, or else to any other address of the origin.
+    pub async fn connect(
+        &self,
+        version: HttpVersion,
+        preferred: Option<SocketAddr>,
+        timeout: Duration,
+    ) -> io::Result<Connected> {
+        let is_http2 = version == HttpVersion::Http2;
+        let (host, port) = match &self.url {
+            OriginUrl::Unix(path) => {
+                let io = Box::new(UnixStream::connect(path).await?);
+                return Ok(Connected { io, is_http2, address: None });
+            }
+            OriginUrl::Tcp { authority, tls } => OriginUrl::host_and_port(authority, *tls),
         };
-        let socket = self.connect_tcp(authority, timeout).await?;
-        let Some(config) = self.tls.clone() else { return Ok(plain(Box::new(socket))) };
-        let name = ServerName::try_from(host(authority).to_owned()).map_err(io::Error::other)?;
+        self.addresses.refresh(host, port, timeout / 2).await?;
+        let (socket, address) = self.connect_tcp(preferred, timeout).await?;
+        let Some(config) = self.tls.clone() else {
+            return Ok(Connected { io: Box::new(socket), is_http2, address: Some(address) });
+        };
+        let name = ServerName::try_from(host.to_owned()).map_err(io::Error::other)?;
         let offered = match version {
             HttpVersion::Http1 => vec![ALPN_HTTP1.into()],
             HttpVersion::Http2 => vec![ALPN_HTTP2.into()],
             HttpVersion::Either => vec![ALPN_HTTP2.into(), ALPN_HTTP1.into()],
         };
-        let stream = TlsConnector::from(config).with_alpn(offered).connect(name, socket).await?;
-        let is_http2 = stream.get_ref().1.alpn_protocol() == Some(ALPN_HTTP2);
-        Ok(if is_http2 { Connected::Http2(Box::new(stream)) } else { plain(Box::new(stream)) })
+        let handshake = TlsConnector::from(config).with_alpn(offered).connect(name, socket).await;
+        self.addresses.record(address, handshake.is_ok());
+        let stream = handshake.map_err(with_advice)?;
+        let is_http2 = is_http2 || stream.get_ref().1.alpn_protocol() == Some(ALPN_HTTP2);
+        Ok(Connected { io: Box::new(stream), is_http2, address: Some(address) })
     }
 
     /// Tries each address in turn, so that one that is silent leaves time for the others.
-    async fn connect_tcp(&self, authority: &Authority, timeout: Duration) -> io::Result<TcpStream> {
-        let addresses = self.addresses(authority, timeout).await?;
+    async fn connect_tcp(
+        &self,
+        preferred: Option<SocketAddr>,
+        timeout: Duration,
+    ) -> io::Result<(TcpStream, SocketAddr)> {
+        let addresses = self.addresses.in_order(preferred);
         let mut failure = io::Error::other("its name has no address");
-        for address in &addresses {
-            match time::timeout(timeout / addresses.len() as u32, TcpStream::connect(address)).await
-            {
-                Ok(Ok(socket)) => return set_tcp_options(&socket).map(|()| socket),
-                Ok(Err(error)) => failure = error,
-                Err(elapsed) => failure = elapsed.into(),
+        for &address in &addresses {
+            let share = timeout / addresses.len() as u32;
+            let connected = time::timeout(share, TcpStream::connect(address)).await;
+            let connected = connected.map_err(io::Error::from).flatten();
+            self.addresses.record(address, connected.is_ok());
+            match connected {
+                Ok(socket) => return set_tcp_options(&socket).map(|()| (socket, address)),
+                Err(error) => failure = error,
             }
         }
         Err(failure)
     }
-
-    /// While the name cannot be looked up, its last addresses are used.
-    async fn addresses(
-        &self,
-        authority: &Authority,
-        timeout: Duration,
-    ) -> io::Result<Vec<SocketAddr>> {
-        let known = match &mut *self.resolved.borrow_mut() {
-            Some((at, addresses)) if at.elapsed() < ADDRESS_LIFETIME => {
-                return Ok(addresses.clone());
-            }
-            Some((at, addresses)) => {
-                // Other requests go on with these, and do not each wait for the resolver.
-                *at = Instant::now();
-                Some(addresses.clone())
-            }
-            None => None,
-        };
-        let port = authority.port_u16().unwrap_or(if self.tls.is_some() { 443 } else { 80 });
-        let lookup = tokio::net::lookup_host((host(authority), port));
-        let addresses = match known {
-            None => lookup.await?.collect(),
-            Some(known) => match time::timeout(timeout / 2, lookup).await {
-                Ok(Ok(addresses)) => addresses.collect(),
-                _ => known,
-            },
-        };
-        Ok(self.resolved.borrow_mut().insert((Instant::now(), addresses)).1.clone())
-    }
-}
-
-fn host(authority: &Authority) -> &str {
-    authority.host().trim_matches(['[', ']'])
 }

@@ -1,6 +1,7 @@
 //! Connections to the origin. Each worker's [`Pool`] opens them through a `Connector`, and lends a
 //! request an [`OriginStream`]. One [`Breaker`] stops all workers sending while the origin is down.
 
+mod addresses;
 mod breaker;
 mod connector;
 mod pool;

@@ -1,16 +1,19 @@
 //! One worker's connections to the origin.
 
 use std::cell::{Cell, RefCell};
+use std::future::poll_fn;
 use std::io::ErrorKind;
+use std::net::SocketAddr;
 use std::time::Duration;
 
+use http::Method;
 use rustix::io::Errno;
 use tokio::time::{self, Instant};
 
 use super::connector::{Connected, Connector, HttpVersion};
 use crate::control::Loaded;
-use crate::http::{Length, RequestHead};
-use crate::policy;
+use crate::http::{Length, RequestHead, ResponseHead};
+use crate::policy::{self, Protocol};
 use crate::proxy::http1::Http1Upstream;
 use crate::proxy::http2::{Http2Client, Http2Upstream};
 use crate::proxy::transport::{TransportError, Upstream};
@@ -61,6 +64,7 @@ impl ConnectError {
 /// A connection, with the times that decide when it is dropped.
 pub struct Pooled<C> {
     connection: C,
+    address: Option<SocketAddr>,
     opened: Instant,
     last_used: Instant,
 }
@@ -96,18 +100,25 @@ impl Pool {
         self.settings == loaded.rules.policy.origin && self.settings.ca.is_none()
     }
 
+    /// Which of the origin's addresses the next request goes to. `None` if any will do.
+    pub fn next_address(&self) -> Option<SocketAddr> {
+        self.connector.addresses.next_in_turn(self.now.get())
+    }
+
     /// Queues a request's head on a connection that is open already, if there is one.
     pub fn reuse(
         &self,
         head: &RequestHead,
         length: Length,
         version: HttpVersion,
+        address: Option<SocketAddr>,
     ) -> Option<OriginStream> {
-        if version != HttpVersion::Http1 {
-            let mut shared = self.shared.borrow_mut();
-            for pooled in shared.iter_mut().filter(|pooled| pooled.connection.has_room()) {
-                // A cleartext origin that takes gRPC over HTTP/2 may not take other requests so.
-                if (version == HttpVersion::Http2 || self.is_tls())
+        let is_wanted = |other: Option<SocketAddr>| address.is_none() || address == other;
+        // A cleartext origin that takes gRPC over HTTP/2 may not take other requests so.
+        if version == HttpVersion::Http2 || (version == HttpVersion::Either && self.is_tls()) {
+            for pooled in self.shared.borrow_mut().iter_mut() {
+                if is_wanted(pooled.address)
+                    && pooled.connection.has_room()
                     && let Ok(stream) = pooled.connection.send(head, length, self.is_tls())
                 {
                     pooled.last_used = self.now.get();
@@ -115,9 +126,12 @@ impl Pool {
                 }
             }
         }
-        while let Some(mut pooled) =
-            (version != HttpVersion::Http2).then(|| self.idle.borrow_mut().pop())?
-        {
+        if version == HttpVersion::Http2 {
+            return None;
+        }
+        let mut idle = self.idle.borrow_mut();
+        while let Some(index) = idle.iter().rposition(|pooled| is_wanted(pooled.address)) {
+            let mut pooled = idle.remove(index);
             if pooled.connection.is_open_and_idle() {
                 pooled.connection.send(head, length);
                 return Some(OriginStream::Http1(pooled));
@@ -132,29 +146,60 @@ impl Pool {
         head: &RequestHead,
         length: Length,
         version: HttpVersion,
+        address: Option<SocketAddr>,
     ) -> Result<OriginStream, ConnectError> {
         let timeout = self.settings.connect_timeout.duration();
-        let connected = match time::timeout(timeout, self.connector.connect(version, timeout)).await
-        {
+        let connecting = time::timeout(timeout, self.connector.connect(version, address, timeout));
+        let Connected { io, is_http2, address } = match connecting.await {
             Ok(Ok(connected)) => connected,
             Ok(Err(error)) if error.kind() != ErrorKind::TimedOut => {
                 return Err(TransportError::Io(error).into());
             }
             _ => return Err(ConnectError::TimedOut),
         };
-        match connected {
-            Connected::Http1(io) => {
-                let mut connection = Http1Upstream::new(io);
-                connection.send(head, length);
-                Ok(OriginStream::Http1(Box::new(self.pooled(connection))))
-            }
-            Connected::Http2(io) => {
-                let mut connection = Http2Client::open(io).await.map_err(TransportError::from)?;
-                let stream = connection.send(head, length, self.is_tls())?;
-                self.shared.borrow_mut().push(self.pooled(connection));
-                Ok(OriginStream::Http2(Box::new(stream)))
-            }
+        if is_http2 {
+            let mut connection = Http2Client::open(io).await.map_err(TransportError::from)?;
+            let stream = connection.send(head, length, self.is_tls())?;
+            self.shared.borrow_mut().push(self.pooled(connection, address));
+            return Ok(OriginStream::Http2(Box::new(stream)));
         }
+        let mut connection = Http1Upstream::new(io);
+        connection.send(head, length);
+        Ok(OriginStream::Http1(Box::new(self.pooled(connection, address))))
+    }
+
+    /// Whether the origin answers `OPTIONS *` (RFC 9110, 9.3.7) on a new connection, with any
+    /// status. The request names no resource, so the result depends on no caller and no route.
+    pub async fn ping(&self) -> bool {
+        let fields = [("Host", self.connector.url.host_header()), ("User-Agent", "headgate")];
+        let request = RequestHead {
+            method: Method::OPTIONS,
+            target: "*".into(),
+            fields: fields.into_iter().collect(),
+            ..RequestHead::default()
+        };
+        let ask = async |version| {
+            let mut origin = self.open(&request, Length::None, version, None).await.ok()?;
+            let (upstream, mut response) = (origin.upstream(), ResponseHead::default());
+            poll_fn(|cx| upstream.body().poll_flush(cx)).await.ok()?;
+            match poll_fn(|cx| upstream.poll_head(cx, &mut response)).await {
+                Err(error) if !error.is_stream_reset() => None,
+                _ => Some(()),
+            }
+        };
+        let ask_in_any_version = async {
+            match self.settings.protocol {
+                Protocol::Http1 => ask(HttpVersion::Http1).await,
+                Protocol::Http2 => ask(HttpVersion::Http2).await,
+                Protocol::Auto => match ask(HttpVersion::Either).await {
+                    // It may serve only gRPC.
+                    None if !self.is_tls() => ask(HttpVersion::Http2).await,
+                    answer => answer,
+                },
+            }
+        };
+        let timeout = self.settings.connect_timeout.min(self.settings.response_timeout);
+        time::timeout(timeout.duration(), ask_in_any_version).await == Ok(Some(()))
     }
 
     /// Takes back a connection on which both bodies have ended.
@@ -193,7 +238,7 @@ impl Pool {
         self.connector.tls.is_some()
     }
 
-    fn pooled<C>(&self, connection: C) -> Pooled<C> {
-        Pooled { connection, opened: self.now.get(), last_used: self.now.get() }
+    fn pooled<C>(&self, connection: C, address: Option<SocketAddr>) -> Pooled<C> {
+        Pooled { connection, address, opened: self.now.get(), last_used: self.now.get() }
     }
 }

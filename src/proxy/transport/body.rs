@@ -5,7 +5,7 @@ use std::task::{Context, Poll};
 
 use super::deadline::Deadline;
 use crate::gate::is_reserved;
-use crate::http::{Frame, Length, Malformed, ResponseHead};
+use crate::http::{Fields, Frame, Length, Malformed, ResponseHead};
 
 /// Why reading from a peer, or writing to it, failed.
 #[derive(Debug, thiserror::Error)]
@@ -21,6 +21,17 @@ pub enum TransportError {
 }
 
 impl TransportError {
+    pub fn is_go_away(&self) -> bool {
+        matches!(self, Self::Http2(error) if error.is_go_away())
+    }
+
+    /// Whether the peer says that it has not processed this HTTP/2 stream. `h2` gives a GOAWAY to
+    /// exactly the streams above the last one that the peer names.
+    pub fn is_unprocessed_stream(&self) -> bool {
+        matches!(self, Self::Http2(error) if error.is_remote()
+            && (error.is_go_away() || error.reason() == Some(h2::Reason::REFUSED_STREAM)))
+    }
+
     /// Whether the peer ended this one HTTP/2 stream, which only a running peer can do.
     pub fn is_stream_reset(&self) -> bool {
         matches!(self, Self::Http2(error) if error.is_reset() && error.is_remote())
@@ -54,6 +65,9 @@ pub trait Downstream {
     /// Queues a 1xx response, if the caller can take one.
     fn send_interim(&mut self, head: &ResponseHead);
 
+    /// Call before `respond` if the rest of the request's body will be relayed after the response.
+    fn expect_rest_of_body(&mut self) {}
+
     /// Queues the response's head, which states no length and nothing about the connection.
     fn respond(&mut self, head: &mut ResponseHead, length: Length);
 
@@ -82,6 +96,36 @@ pub trait Upstream {
 
     /// Whether a failure now may only mean that the origin had closed an idle connection.
     fn may_be_stale(&self) -> bool;
+
+    /// Whether the origin has said that it wants no more of the request's body (RFC 9113, 8.1).
+    fn poll_body_unwanted(&mut self, _cx: &mut Context<'_>) -> bool {
+        false
+    }
+
+    /// If `error` guarantees that the origin did not process the request (RFC 9113, 8.7), the part
+    /// of the body that was queued. `None` otherwise, or if that was too large to keep.
+    fn take_unprocessed(&mut self, _error: &TransportError) -> Option<UnprocessedBody> {
+        None
+    }
+}
+
+/// A copy of what has been queued of a request's body, for sending it again.
+#[derive(Default)]
+pub struct UnprocessedBody {
+    pub data: Vec<u8>,
+    pub has_ended: bool,
+    pub trailers: Option<Box<Fields>>,
+}
+
+impl UnprocessedBody {
+    pub fn queue_on(self, stream: &mut dyn BodyStream) {
+        if !self.data.is_empty() {
+            stream.queue(Frame::Data(&self.data));
+        }
+        if self.has_ended {
+            stream.queue(Frame::End(self.trailers));
+        }
+    }
 }
 
 /// What a [`relay`] is waiting for, or how it ended.

@@ -9,8 +9,10 @@ mod deadline;
 mod socket;
 mod turn;
 
-pub use body::{BodyStream, Downstream, Hangup, RelayState, TransportError, Upstream, relay};
+pub use body::{
+    BodyStream, Downstream, Hangup, RelayState, TransportError, UnprocessedBody, Upstream, relay,
+};
 pub use buffer_pool::BufferPool;
 pub use deadline::Deadline;
-pub use socket::{Io, Peer, set_tcp_options};
+pub use socket::{Io, Peer, PeerScheme, Rewind, set_tcp_options, tcp_socket};
 pub use turn::yield_to_ready_tasks;

@@ -100,8 +100,8 @@ fn an_early_response_reaches_a_caller_that_is_still_sending() {
 fn an_origin_connection_with_half_a_request_on_it_is_not_used_again() {
     let rig = Rig::new(NO_LIMITS);
     let (mut caller, mut origin) = rig.open(&Ask::new("PUT", "/").header("Content-Length", 4));
-    origin.answer_ok();
-    assert_eq!(caller.message().text(), "ok");
+    crate::support::respond(&mut origin, 403, &[], "no").unwrap();
+    assert_eq!(caller.message().text(), "no");
     assert!(origin.is_closed());
     caller.put([b"late".into(), get("/next").bytes()].concat());
     assert_eq!(rig.idle.accept().head().line, "GET /next HTTP/1.1");

@@ -100,3 +100,19 @@ fn claiming_grpc_to_an_http1_origin_does_not_open_the_breaker() {
     assert_eq!(stream.message().header("grpc-status"), Some("14"));
     rig.open(&get("/"));
 }
+
+#[test]
+fn a_silent_call_outlasts_response_timeout_and_ends_at_its_own_deadline() {
+    let rig = Rig::new("limits: {}\norigin: { response_timeout: 100ms }");
+    let client = Client::to(rig.proxy.address);
+    let mut endless = unary(&client);
+    let server = Server::over(rig.idle.accept());
+    let mut served = server.accept();
+    let started = std::time::Instant::now();
+    let mut timed = client.ask(call().header("grpc-timeout", "700m"));
+    let _silent = server.accept();
+    assert_eq!(timed.message().header("grpc-status"), Some("4"));
+    assert!(started.elapsed().as_millis() >= 700);
+    served.respond(&[GRPC, ("grpc-status", "0")], true);
+    assert_eq!(endless.head().header("grpc-status"), Some("0"));
+}

@@ -9,8 +9,10 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use rustix::process::Signal;
 
-use super::rig::{CHUNKED_200, Client, NO_LIMITS, Rig, Steps, chunk, plain, request};
-use crate::support::{Connection, Folder, Headgate, Origin, Setup, get, wait_until};
+use super::rig::{CHUNKED_200, Client, Idle, NO_LIMITS, Rig, Steps, chunk, plain, request};
+use crate::support::{
+    Connection, Folder, Headgate, Origin, Setup, first_answered, get, wait_until,
+};
 
 const QUOTA: &str = "limits: { yearly: { per: ip, quota: 1000000/year } }\n";
 
@@ -134,18 +136,83 @@ fn sigusr2_replaces_the_binary_under_load_with_no_refused_connection_and_no_lost
     proxy.stop();
 }
 
-#[test]
-fn sigusr2_does_not_wait_for_an_event_stream() {
-    let head = "HTTP/1.1 200 OK\r\nContent-Type: text/event-stream\r\n\r\n";
-    let origin = Origin::answering(move |_, to| to.write(head));
-    let proxy =
-        replaceable(&Setup::new("limits: {}\nlisten: { drain_timeout: 1h }").origin(&origin));
-    let mut caller = proxy.connect();
-    caller.put(get("/").bytes());
+const EVENT_STREAM: &str =
+    "HTTP/1.1 200 OK\r\nContent-Type: text/event-stream\r\nTransfer-Encoding: chunked\r\n\r\n";
+
+fn replaceable_rig(policy: &str) -> Rig {
+    let idle = Idle::new();
+    Rig { proxy: replaceable(&Setup::new(policy).origin(&idle.origin)), idle }
+}
+
+fn open_event_stream(rig: &Rig) -> (Connection, Connection) {
+    let (mut caller, mut origin) = rig.open(&get("/events"));
+    origin.put(EVENT_STREAM);
     caller.head();
-    proxy.signal(Signal::USR2);
-    wait_for_mentions(&proxy, "listening on", 2);
+    (caller, origin)
+}
+
+#[test]
+fn sigusr2_goes_on_serving_until_what_was_in_flight_has_finished() {
+    let rig = replaceable_rig("limits: {}\nlisten: { drain_timeout: 1h }\norigin: { max_idle: 0 }");
+    let (mut events, mut events_origin) = open_event_stream(&rig);
+    let (mut slow, mut slow_origin) = rig.open(&get("/slow"));
+    rig.proxy.signal(Signal::USR2);
+    rig.proxy.wait_for_log("will start when what is in flight has finished");
+    let serve_a_new_caller = || {
+        let (mut caller, mut origin) = rig.open(&get("/"));
+        origin.answer_ok();
+        assert_eq!(caller.message().header("connection"), None);
+    };
+    serve_a_new_caller();
+    slow_origin.answer_ok();
+    assert_eq!(slow.message().text(), "ok");
+    serve_a_new_caller();
+    // A stream that begins after the signal cannot put the replacement off.
+    let (mut late, _late_origin) = open_event_stream(&rig);
+    events_origin.put(chunk("last") + "0\r\n\r\n");
+    assert_eq!(events.rest(), chunk("last") + "0\r\n\r\n");
+    wait_for_mentions(&rig.proxy, "listening on", 2);
+    assert_eq!(late.rest(), "");
+}
+
+#[test]
+fn sigusr2_waits_no_longer_than_drain_timeout() {
+    let rig = replaceable_rig("limits: {}\nlisten: { drain_timeout: 200ms }");
+    let (mut caller, _origin) = open_event_stream(&rig);
+    rig.proxy.signal(Signal::USR2);
+    wait_for_mentions(&rig.proxy, "listening on", 2);
     assert_eq!(caller.rest(), "");
+}
+
+#[test]
+fn sigterm_overrules_a_replacement_that_is_waiting() {
+    let mut rig = replaceable_rig("limits: {}\nlisten: { drain_timeout: 1h }");
+    let (mut caller, mut origin) = rig.open(&get("/"));
+    rig.proxy.signal(Signal::USR2);
+    rig.proxy.wait_for_log("will start when what is in flight has finished");
+    rig.proxy.signal(Signal::TERM);
+    wait_until("new connections to be refused", || Connection::to(rig.proxy.address).is_err());
+    origin.answer_ok();
+    assert_eq!(caller.message().text(), "ok");
+    assert!(rig.proxy.wait_for_exit().success());
+}
+
+#[test]
+fn a_stop_answers_a_queued_request_that_it_cannot_wait_for() {
+    let policy = "listen: { drain_timeout: 100ms }\n\
+                  limits: { slow: { per: ip, rate: 1/h, action: delay, max_wait: 2h, max_queue: 1 } }";
+    let origin = Origin::plain();
+    let proxy = Headgate::start(policy, &origin);
+    proxy.send(&get("/"));
+    let [mut refused, mut queued] = first_answered([(); 2].map(|()| {
+        let mut caller = proxy.connect();
+        caller.put(get("/").bytes());
+        caller
+    }));
+    assert_eq!(refused.message().status(), 429);
+    proxy.stop();
+    let response = queued.message();
+    assert_eq!((response.status(), response.number("retry-after"), origin.count()), (503, 1, 1));
 }
 
 #[test]
@@ -174,11 +241,16 @@ fn sigusr2_with_a_bad_binary_or_policy_changes_nothing() {
 
 /// Starts the proxy as systemd would, with `listener` as its file 3.
 fn activated(setup: &Setup, listener: &TcpListener) -> Headgate {
-    let (proxy, mut shell) = (setup.command(), Command::new("sh"));
-    shell.args([
-        "-c",
-        r#"echo >>starts; LISTEN_PID=$$ LISTEN_FDS=1 exec "$0" "$@" 3<&0 </dev/null"#,
-    ]);
+    activated_with(setup, &[listener])
+}
+
+/// The same with several, which become the files from 3 on.
+fn activated_with(setup: &Setup, listeners: &[&TcpListener]) -> Headgate {
+    let (proxy, mut shell) = (setup.command(), Command::new("bash"));
+    // The sockets go to the shell as its standard streams, which it then moves.
+    let script = r#"echo >>starts; exec 3<&0 4<&1 5<&2 </dev/null >>"$LOG" 2>&1
+                    LISTEN_PID=$$ exec "$0" "$@""#;
+    shell.args(["--norc", "-c", script]).env("LISTEN_FDS", listeners.len().to_string());
     shell.arg(proxy.get_program()).args(proxy.get_args()).current_dir(setup.folder.path(""));
     for (name, value) in proxy.get_envs() {
         match value {
@@ -186,8 +258,38 @@ fn activated(setup: &Setup, listener: &TcpListener) -> Headgate {
             None => shell.env_remove(name),
         };
     }
-    shell.stdin(OwnedFd::from(listener.try_clone().unwrap()));
-    Headgate::spawn(shell, &setup.folder)
+    Headgate::spawn_with(&setup.folder, |log| {
+        let file =
+            |index: usize| OwnedFd::from(listeners[index % listeners.len()].try_clone().unwrap());
+        shell.env("LOG", log).stdin(file(0)).stdout(file(1)).stderr(file(2)).spawn().unwrap()
+    })
+}
+
+#[test]
+fn one_inherited_socket_is_the_admin_listener_and_every_other_serves_callers() {
+    let origin = Origin::plain();
+    let bind = |port| TcpListener::bind(("127.0.0.1", port)).unwrap();
+    for (names, shares_a_port, admin) in [
+        ("admin:a.socket:a.socket", false, 0),
+        ("a.socket:a.socket:admin", false, 2),
+        ("a.socket:a.socket:a.socket", false, 1),
+        ("a.socket:a.socket:a.socket", true, 2),
+    ] {
+        let first = bind(0);
+        let port = if shares_a_port { first.local_addr().unwrap().port() } else { 0 };
+        let sockets = [&first, &TcpListener::bind(("127.0.0.2", port)).unwrap(), &bind(0)];
+        let setup = Setup::new(NO_LIMITS).origin(&origin).env("LISTEN_FDNAMES", names);
+        let proxy = activated_with(&setup, &sockets);
+        for starts in [1, 2] {
+            wait_for_mentions(&proxy, "listening on", starts);
+            for (index, socket) in sockets.iter().enumerate() {
+                let mut connection = Connection::to(socket.local_addr().unwrap()).unwrap();
+                let wanted = if index == admin { "ready\n" } else { "ok" };
+                assert_eq!(connection.send(&get("/readyz")).unwrap().text(), wanted, "{names}");
+            }
+            proxy.signal(Signal::USR2);
+        }
+    }
 }
 
 #[test]

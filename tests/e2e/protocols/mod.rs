@@ -1,8 +1,11 @@
 //! What passes through the proxy, what it refuses to pass, and how it stops.
 
 mod bodies;
+mod breaker;
+mod certificates;
 mod clients;
 mod cors;
+mod early_responses;
 mod expect;
 mod faults;
 mod grpc;
@@ -12,7 +15,9 @@ mod http1;
 mod http2;
 mod lifecycle;
 mod origins;
+mod process;
 mod proxy_protocol;
+mod resending;
 mod rig;
 mod streams;
 mod tls;

@@ -1,9 +1,10 @@
 //! The ways of reaching an origin.
 
 use super::rig::{
-    Authority, NO_LIMITS, QUOTA_OF_100, Rig, Steps, behind_tls, on_unix_socket, setup,
+    Authority, Idle, NO_LIMITS, QUOTA_OF_100, Rig, Steps, behind_tls, chunk, on_unix_socket,
+    serve_one_over_tls, setup, with_faults,
 };
-use crate::support::{Origin, get};
+use crate::support::{Connection, Origin, get, respond};
 
 #[test]
 fn an_https_origin_must_have_a_certificate_from_the_ca_that_is_set() {
@@ -79,5 +80,80 @@ fn an_unused_connection_to_the_origin_is_closed() {
         let (_caller, mut origin) = rig.open(&get("/"));
         origin.answer_ok();
         assert!(origin.is_closed(), "{setting}");
+    }
+}
+
+#[test]
+fn requests_take_the_addresses_of_a_name_in_turn_and_skip_one_that_is_down() {
+    let first = Origin::plain();
+    let url = format!("http://two.test:{}", first.address.port());
+    let start = || with_faults(setup(NO_LIMITS)).env("HEADGATE_ORIGIN", &url).start();
+    assert_eq!(start().statuses(&get("/"), 6), [200; 6]);
+
+    let second = std::net::TcpListener::bind(("127.0.0.2", first.address.port())).unwrap();
+    std::thread::spawn(move || {
+        let mut connection = Connection::over(second.accept().unwrap().0).unwrap();
+        while connection.read().is_ok() {
+            respond(&mut connection, 202, &[], "").unwrap();
+        }
+    });
+    assert_eq!(start().statuses(&get("/"), 6), [200, 202, 200, 202, 200, 202]);
+}
+
+#[test]
+fn a_redirect_to_the_origins_own_name_leads_to_the_proxy() {
+    let origin = Origin::answering(|request, to| {
+        let url = request.header("to").unwrap().replace("HOST", request.header("host").unwrap());
+        respond(to, 302, &[&format!("Location: {url}"), &format!("Content-Location: {url}")], "")
+    });
+    let policy = "limits: {}\ntrusted_proxies: [127.0.0.1]\norigin: { preserve_host: false }";
+    let proxy = setup(policy).origin(&origin).start();
+    for (sent, wanted) in [
+        ("http://HOST/a?b=http://c#d", "http://api.test/a?b=http://c#d"),
+        ("HTTPS://HOST", "http://api.test/"),
+        ("//HOST?a", "http://api.test/?a"),
+        ("/a", "/a"),
+        ("http://127.0.0.1/a", "http://127.0.0.1/a"),
+        ("https://elsewhere.test/a", "https://elsewhere.test/a"),
+    ] {
+        let response = proxy.send(&get("/").header("To", sent));
+        assert_eq!(
+            ["location", "content-location"].map(|name| response.header(name)),
+            [Some(wanted); 2]
+        );
+    }
+    let ask = get("/").header("To", "http://HOST/a").header("X-Forwarded-Proto", "https");
+    let response = proxy.send(&ask.header("X-Forwarded-Host", "public.test, inner.test"));
+    assert_eq!(response.header("location"), Some("https://public.test/a"));
+}
+
+#[test]
+fn a_response_with_no_body_may_state_both_a_length_and_a_coding() {
+    let rig = Rig::new(NO_LIMITS);
+    for (method, status) in [("GET", 304), ("GET", 204), ("HEAD", 200)] {
+        let (mut caller, mut origin) = rig.open(&crate::support::Ask::new(method, "/"));
+        let framing = "Content-Length: 5\r\nTransfer-Encoding: chunked\r\nConnection: close";
+        origin.put(format!("HTTP/1.1 {status} X\r\n{framing}\r\n\r\n"));
+        let head = caller.head();
+        assert_eq!((head.status(), head.header("transfer-encoding")), (status, None));
+    }
+}
+
+#[test]
+fn a_tls_response_that_ends_by_closing_is_whole_only_after_close_notify() {
+    let (idle, authority) = (Idle::new(), Authority::new());
+    let url = format!("https://localhost:{}", idle.origin.address.port());
+    let setup = authority.files(setup("limits: {}\norigin: { ca: ca.pem }"));
+    let proxy = setup.env("HEADGATE_ORIGIN", &url).start();
+    for (header, notifies, body) in [
+        ("", true, chunk("all") + "0\r\n\r\n"),
+        ("", false, chunk("all")),
+        ("Connection: close\r\nContent-Length: 3\r\n", false, "all".into()),
+    ] {
+        let mut caller = proxy.connect();
+        caller.put(get("/").header("Connection", "close").bytes());
+        let response = format!("HTTP/1.1 200 OK\r\n{header}\r\nall");
+        serve_one_over_tls(idle.accept(), &authority, &response, notifies);
+        assert_eq!((caller.head().status(), caller.rest()), (200, body));
     }
 }

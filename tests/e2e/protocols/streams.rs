@@ -1,12 +1,14 @@
 //! WebSockets and server-sent events.
 
-use std::net::TcpStream;
+use std::net::{Shutdown, TcpStream};
 use std::time::Duration;
 
 use tungstenite::{Message, WebSocket};
 
-use super::rig::{NO_LIMITS, Rig, Steps, chunk, counting, setup};
-use crate::support::{Ask, Headgate, Origin, get, wait_until};
+use super::rig::{
+    CHUNKED_200, Client, NO_LIMITS, Rig, Server, Steps, chunk, counting, request, setup,
+};
+use crate::support::{Ask, Connection, Headgate, Origin, get, keys_of, wait_until};
 
 fn websocket_echo() -> Origin {
     Origin::raw(|connection| {
@@ -94,4 +96,65 @@ fn event_streams_arrive_at_once_and_outlive_every_timeout() {
     }
     drop(caller);
     assert!(origin.is_closed());
+}
+
+fn tunnel(rig: &Rig, ask: &Ask) -> (Connection, Connection) {
+    let (mut caller, mut origin) = rig.open(ask);
+    origin.put(
+        "HTTP/1.1 101 Switching Protocols\r\nConnection: upgrade\r\nUpgrade: websocket\r\n\r\n",
+    );
+    caller.head();
+    (caller, origin)
+}
+
+#[test]
+fn a_tunnel_frees_its_slot_when_either_end_closes_and_relays_the_half_close() {
+    for is_callers_close in [true, false] {
+        let rig =
+            Rig::new("limits: { one: { per: ip, concurrent: 1 } }\nlisten: { body_timeout: 1h }");
+        let (caller, origin) = tunnel(&rig, &upgrade());
+        let (mut closing, mut other) =
+            if is_callers_close { (caller, origin) } else { (origin, caller) };
+        closing.socket().shutdown(Shutdown::Write).unwrap();
+        assert!(other.is_closed());
+        let _admitted = rig.open(&get("/"));
+        other.put("last words");
+        closing.expect("last words");
+    }
+}
+
+#[test]
+fn a_tunnel_whose_origin_stops_reading_is_cut_off() {
+    let rig = Rig::new("limits: {}\nlisten: { body_timeout: 200ms }");
+    let (mut caller, _origin) = tunnel(&rig, &upgrade());
+    caller.socket().set_write_timeout(Some(crate::support::PATIENCE)).unwrap();
+    let error = (0..1000).find_map(|_| caller.write([0; 1 << 20]).err()).unwrap();
+    assert_ne!(error.kind(), std::io::ErrorKind::WouldBlock);
+}
+
+#[test]
+fn revoking_a_key_ends_its_streams_and_no_others() {
+    let setup = setup("limits: {}\nauth: { keys: keys.yaml }");
+    let rig = Rig::of(setup.file("keys.yaml", keys_of(&["acme", "other"])));
+    let events = |key| {
+        let (mut caller, mut origin) = rig.open(&get("/events").bearer(key));
+        origin.put(CHUNKED_200);
+        caller.head();
+        (caller, origin)
+    };
+    let revoked = [tunnel(&rig, &upgrade().bearer("acme-key")), events("acme-key")];
+    let (mut kept, mut kept_origin) = events("other-key");
+    let call = request("POST", "/a.B/Watch").header("content-type", "application/grpc");
+    let mut silent_call =
+        Client::to(rig.proxy.address).ask(call.header("authorization", "Bearer acme-key"));
+    let mut served = Server::over(rig.idle.accept()).accept();
+
+    rig.proxy.reloading(|| _ = rig.proxy.folder.write("keys.yaml", keys_of(&["other"])));
+    for (mut caller, mut origin) in revoked {
+        assert!(caller.is_closed() && origin.is_closed());
+    }
+    served.reset();
+    silent_call.reset();
+    kept_origin.put(chunk("more"));
+    kept.expect(&chunk("more"));
 }

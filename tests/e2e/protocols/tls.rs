@@ -71,3 +71,17 @@ fn a_handshake_that_stalls_or_is_not_tls_is_closed() {
     }
     assert_eq!(origin.count(), 0);
 }
+
+#[test]
+fn a_caller_must_speak_the_protocol_that_alpn_agreed_on() {
+    let (origin, authority) = (Origin::plain(), Authority::new());
+    let proxy = with_tls(&authority, "", "").origin(&origin).start();
+    let answer = |alpn, sent: &[u8]| {
+        let mut caller = Connection::to(authority.tunnel_to(proxy.address, alpn)).unwrap();
+        caller.put(sent);
+        caller.rest()
+    };
+    assert!(!answer("h2", &get("/").bytes()).contains("HTTP/1.1"));
+    assert!(answer("http/1.1", b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n").starts_with("HTTP/1.1 505"));
+    assert_eq!(origin.count(), 0);
+}

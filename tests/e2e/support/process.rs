@@ -154,10 +154,17 @@ impl Headgate {
 
     /// Returns once the command has said where it listens.
     pub fn spawn(mut command: Command, folder: &Folder) -> Self {
+        Self::spawn_with(folder, |log| {
+            let log = File::create(log).unwrap();
+            command.stdout(log.try_clone().unwrap()).stderr(log).spawn().unwrap()
+        })
+    }
+
+    /// The same, where `spawn` sees to it that the output reaches the file that it is given.
+    pub fn spawn_with(folder: &Folder, spawn: impl FnOnce(PathBuf) -> Child) -> Self {
         static STARTED: AtomicUsize = AtomicUsize::new(0);
         let log_name = format!("output-{}", STARTED.fetch_add(1, Relaxed));
-        let log = File::create(folder.path(&log_name)).unwrap();
-        let child = command.stdout(log.try_clone().unwrap()).stderr(log).spawn().unwrap();
+        let child = spawn(folder.write(&log_name, "").path(&log_name));
         let nowhere = ([127, 0, 0, 1], 0).into();
         let mut proxy =
             Self { address: nowhere, admin: nowhere, folder: folder.clone(), child, log_name };

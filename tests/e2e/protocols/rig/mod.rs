@@ -10,9 +10,9 @@ use std::sync::mpsc::{Receiver, channel};
 use tokio::runtime::{Builder, Handle};
 
 pub use http2::{Client, Server, Stream, request};
-pub use relay::{Authority, behind_tls, on_unix_socket};
+pub use relay::{Authority, behind_tls, on_unix_socket, serve_one_over_tls};
 
-use crate::support::{Ask, Connection, Headgate, Message, Origin, PATIENCE, Setup, respond};
+use crate::support::{Ask, Connection, Headgate, Message, Origin, PATIENCE, Ran, Setup, respond};
 
 pub const NO_LIMITS: &str = "limits: {}\n";
 pub const QUOTA_OF_100: &str = "limits: { yearly: { per: ip, quota: 100/year } }\n";
@@ -27,6 +27,15 @@ pub fn setup(policy: &str) -> Setup {
 pub fn plain(settings: &str) -> (Headgate, Origin) {
     let origin = Origin::plain();
     (setup(&format!("{NO_LIMITS}{settings}")).origin(&origin).start(), origin)
+}
+
+/// Preloads `tests/fixtures/faults.c`, which says what it changes.
+pub fn with_faults(setup: Setup) -> Setup {
+    let library = setup.folder.path("faults.so");
+    let source = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/fixtures/faults.c");
+    let mut compile = std::process::Command::new("cc");
+    Ran::of(compile.args(["-shared", "-fPIC", source, "-ldl", "-o"]).arg(&library)).ok();
+    setup.env("LD_PRELOAD", library.to_str().unwrap())
 }
 
 /// An origin that leaves each connection for the test to serve.

@@ -1,6 +1,6 @@
 //! Certificates, and relays that let the plain clients and origins speak TLS or use a Unix socket.
 
-use std::io;
+use std::io::{self, Write};
 use std::net::SocketAddr;
 use std::path::Path;
 use std::sync::Arc;
@@ -9,13 +9,13 @@ use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, 
 use rustls::crypto::CryptoProvider;
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use rustls::{ClientConfig, RootCertStore, ServerConfig};
-use tokio::io::copy_bidirectional;
+use rustls::{ClientConfig, RootCertStore, ServerConfig, ServerConnection, StreamOwned};
+use tokio::io::{AsyncWriteExt, BufWriter, copy_bidirectional};
 use tokio::net::{TcpListener, TcpStream, UnixListener};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
 use super::{RUNTIME, finish};
-use crate::support::{Origin, Setup};
+use crate::support::{Connection, Message, Origin, Setup};
 
 #[expect(deprecated, reason = "it is the provider that the proxy is built with")]
 fn provider() -> Arc<CryptoProvider> {
@@ -48,6 +48,16 @@ impl Authority {
 
     /// A plain address that leads to `server` over TLS, if the server agrees to `alpn`.
     pub fn tunnel_to(&self, server: SocketAddr, alpn: &'static str) -> SocketAddr {
+        self.tunnel_after(b"", server, alpn)
+    }
+
+    /// The same, with `prefix` sent in one write with the ClientHello.
+    pub fn tunnel_after(
+        &self,
+        prefix: &'static [u8],
+        server: SocketAddr,
+        alpn: &'static str,
+    ) -> SocketAddr {
         let mut roots = RootCertStore::empty();
         roots.add(CertificateDer::from_pem_slice(self.ca.as_bytes()).unwrap()).unwrap();
         let builder =
@@ -58,7 +68,8 @@ impl Authority {
         listen(move |mut caller| {
             let connector = connector.clone();
             async move {
-                let socket = TcpStream::connect(server).await?;
+                let mut socket = BufWriter::new(TcpStream::connect(server).await?);
+                socket.write_all(prefix).await?;
                 let mut tls = connector.connect("localhost".try_into().unwrap(), socket).await?;
                 assert_eq!(tls.get_ref().1.alpn_protocol(), Some(alpn.as_bytes()));
                 copy_bidirectional(&mut caller, &mut tls).await
@@ -67,8 +78,7 @@ impl Authority {
     }
 }
 
-/// An https URL that leads to `origin`, and offers only `alpn`.
-pub fn behind_tls(origin: &Origin, authority: &Authority, alpn: &str) -> String {
+fn server_config(authority: &Authority, alpn: &str) -> Arc<ServerConfig> {
     let cert = CertificateDer::from_pem_slice(authority.cert.as_bytes()).unwrap();
     let key = PrivateKeyDer::from_pem_slice(authority.key.as_bytes()).unwrap();
     let builder =
@@ -76,7 +86,29 @@ pub fn behind_tls(origin: &Origin, authority: &Authority, alpn: &str) -> String 
     let mut config =
         builder.unwrap().with_no_client_auth().with_single_cert(vec![cert], key).unwrap();
     config.alpn_protocols = vec![alpn.into()];
-    let (acceptor, origin) = (TlsAcceptor::from(Arc::new(config)), origin.address);
+    Arc::new(config)
+}
+
+/// Answers a request that has no body with `response`, and closes with or without `close_notify`.
+pub fn serve_one_over_tls(
+    caller: Connection,
+    authority: &Authority,
+    response: &str,
+    notifies: bool,
+) {
+    let session = ServerConnection::new(server_config(authority, "http/1.1")).unwrap();
+    let mut tls = StreamOwned::new(session, caller.0.into_inner());
+    Message::read_head(&mut tls).unwrap();
+    tls.write_all(response.as_bytes()).unwrap();
+    if notifies {
+        tls.conn.send_close_notify();
+    }
+    tls.flush().unwrap();
+}
+
+/// An https URL that leads to `origin`, and offers only `alpn`.
+pub fn behind_tls(origin: &Origin, authority: &Authority, alpn: &str) -> String {
+    let (acceptor, origin) = (TlsAcceptor::from(server_config(authority, alpn)), origin.address);
     let address = listen(move |socket| {
         let accepted = acceptor.accept(socket);
         async move {

@@ -1,4 +1,4 @@
-//! Responses to connections and requests that never reach the gate.
+//! Responses to connections and requests that the gate never decides.
 
 use std::borrow::Cow;
 
@@ -22,6 +22,9 @@ impl Rejection {
         StatusCode::TOO_MANY_REQUESTS,
         "There are too many connections from this address.",
     );
+
+    pub const STOPPING: Self =
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, "The proxy is restarting or stopping.");
 
     const fn new(status: StatusCode, detail: &'static str) -> Self {
         Self { status, detail: Cow::Borrowed(detail) }
