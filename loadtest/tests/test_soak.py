@@ -9,6 +9,10 @@ GOOD = {
     "failed": 0,
     "origin_count": 1000,
     "usage": 1000,
+    "slow": 9,
+    "streams": 9,
+    "crashes": 9,
+    "dropped_lines": 9,
     "replacements": 2,
     "reconnects": 128,
     "early_mib": 30,
@@ -26,6 +30,7 @@ class Judgement(unittest.TestCase):
             {"usage": 999},
             {"usage": 1001, "origin_count": 1001},
             {"reconnects": 129},
+            {"streams": 0},
             {"late_mib": 35},
         ]
         for fault in faults:

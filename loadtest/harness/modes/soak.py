@@ -1,8 +1,10 @@
 """Full load through reloads and binary replacements: nothing may fail, leak or go uncounted."""
 
+import os
 import shutil
 import signal
 import sys
+import threading
 import time
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -15,9 +17,11 @@ from ..options import Options
 from ..process import MIB
 from ..servers import headgate
 from ..servers.headgate import KEYS_FILE, POLICY_FILE, Headgate
-from ..servers.origin import Origin
+from ..servers.soak_origin import CRASH_PATH, SLOW_BODY, SLOW_PATH, STREAM_PATH, SoakOrigin
+from ..stalling import StallingReader
 from ..table import Column, Figures, Table
 from ..workload import CONNECTIONS, KEYS, ROOMY, Traffic
+from .soak_clients import RepeatingClient
 
 REPLACEMENTS_AT = (0.8, 0.9)
 """Shares of the run. A replacement hides a leak, so they come after a long stretch without."""
@@ -25,12 +29,19 @@ EARLY, LATE = (0.3, 0.45), (0.65, 0.8)
 """The stretches whose memory is compared. In five minutes, the windows are full by the first."""
 LEVEL_SHARE, LEVEL_MIB = 0.1, 4
 """Memory is level if it grows by less than the greater of these."""
+STALL = (0.05, 0.85)
+"""The stretch in which the logs are not read. It holds both of those, and a replacement."""
+DROPPED_METRIC = 'headgate_events_dropped_total{sink="access_log"}'
 REJECTED_METRIC = "headgate_reload_failures_total"
 
 COLUMNS = (
     Column("seconds", "seconds"),
     Column("requests", "requests"),
     Column("failed", "failed"),
+    Column("slow", "slow responses"),
+    Column("streams", "event streams"),
+    Column("crashes", "requests that crashed the origin"),
+    Column("dropped_lines", "log lines dropped"),
     Column("origin_count", "seen by the origin"),
     Column("usage", "usage on record"),
     Column("reloads", "reloads"),
@@ -46,17 +57,32 @@ COLUMNS = (
 
 
 def soak(lab: Lab, options: Options) -> Table:
-    origin, binary = Origin(lab), lab.folder() / "headgate"
+    origin, binary, reading = SoakOrigin(lab), lab.folder() / "headgate", threading.Event()
     shutil.copy(lab.tools["headgate"], binary)
-    proxy = headgate.start(lab, origin.port, headgate.priced(ROOMY), binary=binary)
+    reading.set()
+    log = lab.folder() / "log"
+    out, err = (StallingReader(lab, copy, reading).path for copy in (Path(os.devnull), log))
+    starter = binary.with_name("start")
+    starter.write_text(f'#!/bin/sh\nexec "{binary}" "$@" >"{out}" 2>"{err}"\n')
+    starter.chmod(0o755)
+    proxy = headgate.start(lab, None, _policy(origin, 0), binary=starter)
+    proxy = replace(proxy, process=replace(proxy.process, log=log))
     load = Generator(lab, proxy.port, Traffic(), seconds=options.seconds + UNTIL_DONE_SECONDS)
-    operator = _Operator(proxy, binary)
+    slow = RepeatingClient(proxy.port, "GET", SLOW_PATH, 200, SLOW_BODY)
+    streams = RepeatingClient(proxy.port, "GET", STREAM_PATH, 200, SLOW_BODY)
+    crashes = RepeatingClient(proxy.port, "POST", CRASH_PATH, 502)
+    operator = _Operator(proxy, binary, origin, streams, reading)
     operator.work(options.seconds, options.reloads)
+    for client in (slow, streams, crashes):
+        client.stop()
     report = load.stop()
     row = operator.figures() | {
         "seconds": report.seconds,
-        "requests": report.requests,
-        "failed": report.requests - report.count(200),
+        "requests": report.requests + slow.outcomes.total() + streams.outcomes.total(),
+        "failed": report.requests - report.count(200) + slow.unexpected + streams.unexpected,
+        "slow": slow.outcomes["expected"],
+        "streams": streams.outcomes["expected"],
+        "crashes": crashes.outcomes["expected"],
         "origin_count": origin.served(),
         "usage": proxy.usage(),
         "reconnects": report.reconnects,
@@ -65,9 +91,19 @@ def soak(lab: Lab, options: Options) -> Table:
         "worst_ms": report.worst * 1e3,
     }
     failures = judge(row)
-    if row["failed"]:
-        failures.append(f"the answers were {report.statuses | report.failures}")
+    if row["failed"] or crashes.unexpected:
+        others = [dict(client.outcomes) for client in (slow, streams, crashes)]
+        failures.append(f"the answers were {report.statuses | report.failures}, and {others}")
     return Table("Soak", COLUMNS, {"headgate": row}, failures)
+
+
+def _policy(origin: SoakOrigin, reloads: int) -> str:
+    """The origin is reached over HTTP/2 for ten reloads, and then over HTTP/1.1 for five."""
+    limits = replace(ROOMY, rate_per_minute=ROOMY.rate_per_minute + reloads)
+    protocol = "http2" if reloads % 15 < 10 else "http1"
+    return headgate.priced(
+        limits, origin.setting(protocol), "access_log: stdout", "log: { level: debug }"
+    )
 
 
 def judge(row: Figures) -> list[str]:
@@ -81,6 +117,9 @@ def judge(row: Figures) -> list[str]:
         "more connections were closed than the replacements explain": (
             row["reconnects"] <= CONNECTIONS * row["replacements"]
         ),
+        "a kind of traffic or the stall never happened": all(
+            row[name] > 0 for name in ("slow", "streams", "crashes", "dropped_lines")
+        ),
         f"memory grew by {growth:.1f} MiB": growth < max(LEVEL_MIB, LEVEL_SHARE * row["early_mib"]),
     }
     return [failure for failure, holds in checks.items() if not holds]
@@ -88,10 +127,14 @@ def judge(row: Figures) -> list[str]:
 
 @dataclass
 class _Operator:
-    """Edits the files and replaces the binary, on a schedule."""
+    """Edits the files, stalls the logs and replaces the binary, on a schedule."""
 
     proxy: Headgate
     binary: Path
+    origin: SoakOrigin
+    streams: RepeatingClient
+    reading_logs: threading.Event
+    dropped_lines: float = 0
     reloads: int = 0
     invalid_reloads: int = 0
     replacements: int = 0
@@ -102,11 +145,16 @@ class _Operator:
         events = [(step / 200, "memory") for step in range(201)]
         events += [((number + 0.5) / reloads, "reload") for number in range(reloads)]
         events += [(share, "replace") for share in REPLACEMENTS_AT]
+        events += zip(STALL, ("stall", "resume"), strict=True)
         started = time.monotonic()
         for share, event in sorted(events):
             time.sleep(max(0, started + share * seconds - time.monotonic()))
             if event == "memory":
                 self.memory[share] = self.proxy.process.memory()
+            elif event == "stall":
+                self.reading_logs.clear()
+            elif event == "resume":
+                self.reading_logs.set()
             elif event == "reload":
                 self._reload()
             else:
@@ -121,6 +169,7 @@ class _Operator:
             "reloads": self.reloads,
             "invalid_reloads": self.invalid_reloads,
             "replacements": self.replacements,
+            "dropped_lines": self.dropped_lines,
             "early_mib": early / MIB,
             "late_mib": late / MIB,
         }
@@ -141,7 +190,7 @@ class _Operator:
             print(f"  {self.reloads} reloads", file=sys.stderr)
 
     def _policy(self) -> str:
-        return headgate.priced(replace(ROOMY, rate_per_minute=ROOMY.rate_per_minute + self.reloads))
+        return _policy(self.origin, self.reloads)
 
     def _keys(self) -> str:
         return headgate.keys_file(KEYS + self.reloads)
@@ -157,7 +206,19 @@ class _Operator:
     def _replace_binary(self) -> None:
         process = self.proxy.process
         Path(shutil.copy(self.binary, self.binary.with_suffix(".new"))).replace(self.binary)
+        self.dropped_lines += self.proxy.metric(DROPPED_METRIC)
+        # A stream that begins after the signal is cut off by design, so none does.
+        process.wait_until("relay a stream", self._hold_new_streams)
         process.child.send_signal(signal.SIGUSR2)
         process.wait_until("run the new binary", lambda: self.binary.samefile(process.proc / "exe"))
         self.proxy.wait_until_ready()
+        self.streams.may_begin.set()
         self.replacements += 1
+
+    def _hold_new_streams(self) -> bool:
+        """Only while one is in flight."""
+        self.streams.may_begin.clear()
+        if self.streams.has_response.is_set():
+            return True
+        self.streams.may_begin.set()
+        return False
