@@ -1,6 +1,8 @@
 //! The Dockerfile's health check, and the files in `examples/deploy`.
 
 use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::os::unix::net::UnixListener;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -35,7 +37,7 @@ fn promtool_accepts_the_alerts_and_each_fires_only_when_it_should() {
     let promtool = |verb, path| {
         Ran::of(Command::new("promtool").args([verb, "rules"]).arg(shipped(path))).ok()
     };
-    assert!(promtool("check", ALERTS).contains("9 rules found"));
+    assert!(promtool("check", ALERTS).contains("10 rules found"));
     assert!(promtool("test", "tests/fixtures/alerts-test.yaml").contains("SUCCESS"));
 }
 
@@ -58,6 +60,12 @@ fn every_series_that_an_alert_reads_is_served_and_promtool_accepts_them_all() {
     let page = || proxy.ask_admin(get("/metrics")).text().to_owned();
     wait_until("the outbox to be read", || page().contains("headgate_webhook_outbox{"));
 
+    let certified = rcgen::generate_simple_self_signed(["localhost".into()]).unwrap();
+    proxy.folder.write("tls.pem", certified.cert.pem() + &certified.signing_key.serialize_pem());
+    proxy.replace_policy(
+        &policy.replace("listen: {", "listen: { tls: { cert: tls.pem, key: tls.pem },"),
+    );
+
     let (page, alerts) = (page(), yaml(ALERTS));
     let served: Vec<_> =
         page.lines().filter(|line| !line.starts_with('#')).flat_map(selected).collect();
@@ -76,7 +84,11 @@ fn every_series_that_an_alert_reads_is_served_and_promtool_accepts_them_all() {
 #[test]
 fn each_deployments_policy_is_valid_and_names_an_origin() {
     let config_map = yaml("examples/deploy/kubernetes/configmap.yaml");
+    let with_volume = read("examples/deploy/kubernetes-volume/deployment.yaml");
+    let with_volume: Value =
+        serde_saphyr::from_str(with_volume.split("---\n").next().unwrap()).unwrap();
     let policies = [
+        with_volume["data"]["policy.yaml"].as_str().unwrap().to_owned(),
         read("examples/deploy/compose/config/policy.yaml"),
         read("examples/deploy/systemd/policy.yaml"),
         config_map["data"]["policy.yaml"].as_str().unwrap().to_owned(),
@@ -90,14 +102,49 @@ fn each_deployments_policy_is_valid_and_names_an_origin() {
 }
 
 #[test]
-fn the_pods_probes_are_answered() {
-    let (origin, deployment) =
-        (Origin::plain(), yaml("examples/deploy/kubernetes/deployment.yaml"));
-    let proxy = Setup::new("limits: {}").origin(&origin).start();
-    for probe in ["readinessProbe", "livenessProbe"] {
-        let asked = &deployment["spec"]["template"]["spec"]["containers"][0][probe]["httpGet"];
-        assert_eq!(proxy.ask_admin(get(asked["path"].as_str().unwrap())).status(), 200);
+fn a_pod_starts_its_service_after_headgate_and_is_ready_only_once_the_service_is() {
+    for folder in ["kubernetes", "kubernetes-volume"] {
+        let manifest = read(&format!("examples/deploy/{folder}/deployment.yaml"));
+        let deployment: Value =
+            serde_saphyr::from_str(manifest.rsplit("---\n").next().unwrap()).unwrap();
+        let sidecar = &deployment["spec"]["template"]["spec"]["initContainers"][0];
+        assert_eq!(sidecar["restartPolicy"], "Always");
+        let proxy = Setup::new("limits: {}\norigin: unix:api.sock").start();
+        let statuses = || {
+            ["startupProbe", "livenessProbe", "readinessProbe"].map(|probe| {
+                proxy.ask_admin(get(sidecar[probe]["httpGet"]["path"].as_str().unwrap())).status()
+            })
+        };
+        assert_eq!(statuses(), [200, 200, 503]);
+        let _service = UnixListener::bind(proxy.folder.path("api.sock")).unwrap();
+        assert_eq!(statuses(), [200; 3]);
     }
+}
+
+#[test]
+fn the_restore_script_stops_every_socket_first_and_brings_back_the_backups_counts() {
+    let origin = Origin::plain();
+    let setup =
+        Setup::new("store: store\nlimits: { all: { per: ip, quota: 9/year } }").origin(&origin);
+    let (folder, call) = (&setup.folder, || {
+        let proxy = setup.start();
+        let remaining = proxy.send(&get("/")).number("x-quota-remaining");
+        proxy.stop();
+        remaining
+    });
+    assert_eq!(call(), 8);
+    Ran::of(Command::new("cp").args(["-R", "store", "backup"]).current_dir(folder.path(""))).ok();
+    assert_eq!(call(), 7);
+
+    // It stands in for systemd, and notes whether the store is in place at each call.
+    folder.write("bin/systemctl", "#!/bin/sh\necho \"$@\" store/*.db >>calls\n");
+    fs::set_permissions(folder.path("bin/systemctl"), fs::Permissions::from_mode(0o755)).unwrap();
+    let path = format!("{}:{}", folder.path("bin").display(), std::env::var("PATH").unwrap());
+    let mut restore = Command::new(shipped("examples/deploy/systemd/restore"));
+    Ran::of(restore.args(["backup", "store"]).env("PATH", path).current_dir(folder.path(""))).ok();
+    let units = "headgate.socket headgate-admin.socket headgate.service store/headgate.db";
+    assert_eq!(folder.read("calls"), format!("stop {units}\nstart {units}\n"));
+    assert_eq!(call(), 7);
 }
 
 #[test]

@@ -1,5 +1,5 @@
-# headgate beside a service, in one pod. It needs Kubernetes 1.30 for `preStop.sleep`, and the
-# Secret that docs/deployment.md makes.
+# headgate beside a service, in one pod. It needs Kubernetes 1.30, for native sidecars and
+# `preStop.sleep`, and the Secret that docs/deployment.md makes.
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -13,8 +13,10 @@ spec:
       labels: { app: api }
     spec:
       terminationGracePeriodSeconds: 60
-      containers:
+      initContainers:
         - name: headgate
+          # A native sidecar: it starts before the service, and stops after the service has exited.
+          restartPolicy: Always
           image: registry.example.com/headgate:0.1.0
           envFrom:
             - secretRef: { name: api-headgate }
@@ -24,17 +26,18 @@ spec:
           volumeMounts:
             # No subPath: the kubelet would never update it.
             - { name: policy, mountPath: /etc/headgate, readOnly: true }
+          # The service starts once this passes, so it must not depend on the service.
+          startupProbe:
+            httpGet: { path: /healthz, port: admin }
+            periodSeconds: 1
+            failureThreshold: 60
+          # The pod gets no traffic until the service has accepted a connection.
           readinessProbe:
-            httpGet: { path: /readyz, port: admin }
+            httpGet: { path: /readyz/origin, port: admin }
             periodSeconds: 2
           livenessProbe:
             httpGet: { path: /healthz, port: admin }
-            initialDelaySeconds: 10
             timeoutSeconds: 5
-          lifecycle:
-            # SIGTERM closes the listener, so first let the pod leave the Service.
-            preStop:
-              sleep: { seconds: 5 }
           resources:
             requests: { cpu: 100m, memory: 128Mi }
           securityContext:
@@ -43,14 +46,14 @@ spec:
             allowPrivilegeEscalation: false
             capabilities: { drop: [ALL] }
             seccompProfile: { type: RuntimeDefault }
-
+      containers:
         # Your service. Have it listen on 127.0.0.1:3000, so that no caller can go around headgate.
         - name: api
           image: registry.example.com/api:1.0.0
           lifecycle:
-            # Outlast headgate's 5 s above and its 25 s of draining.
+            # Serve until the pod has left the Service. On SIGTERM, finish the requests in flight.
             preStop:
-              sleep: { seconds: 30 }
+              sleep: { seconds: 10 }
       volumes:
         - name: policy
           configMap: { name: api-headgate }

@@ -6,4 +6,4 @@ metadata:
 spec:
   selector: { app: api }
   ports:
-    - { name: http, port: 80, targetPort: http }
+    - { name: http, port: 80, targetPort: 8080 }

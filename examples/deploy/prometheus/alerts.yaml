@@ -70,3 +70,10 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "{{ $labels.instance }} drops what it has for {{ $labels.sink }}"
+
+      - alert: HeadgateCertificateExpiring
+        expr: headgate_tls_certificate_expiry_timestamp_seconds - time() < 7 * 86400
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} serves a certificate that has expired, or will within a week"
