@@ -53,6 +53,7 @@ paths:
                 properties:
                   account:
                     oneOf: [{ $ref: "#/components/schemas/Account" }, { type: "null" }]
+                  source: { enum: [file, store, token, null], description: Where the account comes from }
                   keys: { type: array, items: { $ref: "#/components/schemas/Key" } }
                   counters: { type: array, items: { $ref: "#/components/schemas/Counter" } }
                   unknown:
@@ -212,6 +213,11 @@ paths:
                 required: [headgate, version, loaded_at, reload_error, needs_restart, store, origin, limits]
                 properties:
                   headgate: { type: string, description: The program's version }
+                  access: { enum: [full, read], description: What the request's token allows }
+                  stores_accounts: { type: boolean }
+                  plans: { type: array, items: { type: string } }
+                  scopes: { type: array, items: { type: string } }
+                  prefixes: { type: array, items: { type: string } }
                   version: { $ref: "#/components/schemas/Version" }
                   loaded_at: { type: string, format: date-time }
                   reload_error:
@@ -285,15 +291,150 @@ paths:
   /api/v1/accounts:
     get:
       operationId: accounts
-      summary: Up to 20 accounts of the keys file whose name holds a text, in any letter case
+      summary: The accounts whose name holds a text, in any letter case
       parameters:
         - { name: search, in: query, schema: { type: string } }
+        - { name: limit, in: query, schema: { type: integer, minimum: 1, maximum: 1000, default: 20 } }
+        - { name: after, in: query, description: The last name on the page before, schema: { type: string } }
+        - { name: keys, in: query, description: Give each account in full, schema: { type: boolean } }
       responses:
         "200":
           description: An exact match first, then the shortest names
+          headers:
+            Link: { description: 'The next page, as `rel="next"`, if there is one', schema: { type: string } }
           content:
             application/json:
               schema: { type: array, items: { $ref: "#/components/schemas/Account" } }
+        default: { $ref: "#/components/responses/Problem" }
+
+  /api/v1/accounts/{name}:
+    get:
+      operationId: getAccount
+      summary: An account and its keys, with no hash
+      parameters: [{ $ref: "#/components/parameters/Name" }]
+      responses:
+        "200": { $ref: "#/components/responses/Account" }
+        default: { $ref: "#/components/responses/Problem" }
+    put:
+      operationId: putAccount
+      summary: Add an account to the store, or replace its fields. Its keys stay
+      parameters:
+        - { $ref: "#/components/parameters/Name" }
+        - { name: If-None-Match, in: header, description: Only if it is new, schema: { const: "*" } }
+      requestBody:
+        content:
+          application/json:
+            schema: { $ref: "#/components/schemas/AccountFields" }
+            example: { plan: pro, billing_anchor: "2027-01-31" }
+      responses:
+        "200": { $ref: "#/components/responses/Account" }
+        "201": { $ref: "#/components/responses/Account" }
+        "409": { $ref: "#/components/responses/Conflict" }
+        "412": { $ref: "#/components/responses/Conflict" }
+        default: { $ref: "#/components/responses/Problem" }
+    patch:
+      operationId: patchAccount
+      summary: Change some fields, as a JSON merge patch. Null removes a field, or one of `limits`
+      parameters: [{ $ref: "#/components/parameters/Name" }]
+      requestBody:
+        content:
+          application/json:
+            schema: { $ref: "#/components/schemas/AccountFields" }
+            example: { plan: business, limits: { monthly: null } }
+      responses:
+        "200": { $ref: "#/components/responses/Account" }
+        "409": { $ref: "#/components/responses/Conflict" }
+        default: { $ref: "#/components/responses/Problem" }
+    delete:
+      operationId: deleteAccount
+      summary: Remove an account. Its keys end, and its bills stay
+      parameters: [{ $ref: "#/components/parameters/Name" }]
+      responses:
+        "204": { description: It is removed }
+        "409": { $ref: "#/components/responses/Conflict" }
+        default: { $ref: "#/components/responses/Problem" }
+
+  /api/v1/accounts/{name}/keys:
+    post:
+      operationId: createKey
+      summary: Issue a key, or register one that was made elsewhere
+      parameters: [{ $ref: "#/components/parameters/Name" }]
+      requestBody:
+        content:
+          application/json:
+            schema:
+              allOf: [{ $ref: "#/components/schemas/SecretFields" }]
+              properties:
+                id: { type: string, description: "Default: key, key-2 and so on" }
+                scopes: { type: array, items: { type: string }, description: "Default: all" }
+                plan: { type: string, description: For this key alone }
+                sha256: { type: string, description: "In hex, of a key that was made elsewhere" }
+                hint: { type: string, description: How a key with an `argon2id` hash ends }
+                counts_as: { type: string }
+                revoked: { type: boolean }
+            example: { id: production, mode: live }
+      responses:
+        "201": { $ref: "#/components/responses/NewKey" }
+        "409": { $ref: "#/components/responses/Conflict" }
+        default: { $ref: "#/components/responses/Problem" }
+
+  /api/v1/accounts/{name}/keys/{id}:
+    delete:
+      operationId: revokeKey
+      summary: End a key. It stays listed, as revoked
+      parameters: [{ $ref: "#/components/parameters/Name" }, { $ref: "#/components/parameters/KeyId" }]
+      responses:
+        "204": { description: It is revoked }
+        "409": { $ref: "#/components/responses/Conflict" }
+        default: { $ref: "#/components/responses/Problem" }
+
+  /api/v1/accounts/{name}/keys/{id}/rotate:
+    post:
+      operationId: rotateKey
+      summary: Replace a key with a new one that keeps its counters, scopes, plan, prefix and expiry
+      parameters: [{ $ref: "#/components/parameters/Name" }, { $ref: "#/components/parameters/KeyId" }]
+      requestBody:
+        content:
+          application/json:
+            schema:
+              allOf: [{ $ref: "#/components/schemas/SecretFields" }]
+              properties:
+                grace: { type: [string, integer], default: 24h, description: How long the old key goes on working }
+            example: { grace: 1h }
+      responses:
+        "201": { $ref: "#/components/responses/NewKey" }
+        "409": { $ref: "#/components/responses/Conflict" }
+        default: { $ref: "#/components/responses/Problem" }
+
+  /api/v1/import:
+    post:
+      operationId: importAccounts
+      summary: Add accounts with their keys, in one write. The body is at most 1 MiB
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [accounts]
+              properties:
+                accounts: { type: object, description: "By name, as a keys file has them" }
+      responses:
+        "200":
+          description: The names, by what became of each
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [written, unchanged, skipped]
+                properties:
+                  written: { type: array, items: { type: string } }
+                  unchanged: { type: array, items: { type: string } }
+                  skipped:
+                    description: The store has another account of that name, and the keys file has none
+                    type: array
+                    items: { type: string }
+        "409": { $ref: "#/components/responses/Conflict" }
         default: { $ref: "#/components/responses/Problem" }
 
   /api/v1/nearest-quota:
@@ -332,9 +473,40 @@ paths:
 
 components:
   securitySchemes:
-    token: { type: http, scheme: bearer, description: The proxy's HEADGATE_ADMIN_TOKEN }
+    token:
+      type: http
+      scheme: bearer
+      description: The proxy's HEADGATE_ADMIN_TOKEN, or for a GET its HEADGATE_ADMIN_READ_TOKEN
+
+  parameters:
+    Name: { name: name, in: path, required: true, schema: { type: string, maxLength: 128 } }
+    KeyId: { name: id, in: path, required: true, schema: { type: string } }
 
   responses:
+    Account:
+      description: The account as it now is
+      content:
+        application/json:
+          schema:
+            allOf: [{ $ref: "#/components/schemas/Account" }]
+            required: [billing_anchor, limits, source, keys]
+    NewKey:
+      description: The only time that the key is shown
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [id]
+            properties:
+              id: { type: string }
+              key: { type: string, description: Absent for a key that was made elsewhere }
+    Conflict:
+      description: >-
+        The account is in the keys file or exists already, the id or hash is in use, or the policy lacks
+        `accounts: store`
+      content:
+        application/problem+json:
+          schema: { $ref: "#/components/schemas/Problem" }
     Changed:
       description: The counters that were changed, as they now stand
       content:
@@ -351,7 +523,8 @@ components:
           schema: { $ref: "#/components/schemas/Problem" }
     Problem:
       description: >-
-        400 for a wrong field, 401 for a missing or wrong token, 404 for an unknown account, key, limit or
+        400 for a wrong field, 401 for a missing or wrong token, 403 for a change with the read token,
+        404 for an unknown account, key, limit or
         version, 408 or 413 for a slow or large body, and 503 while the store is down.
       content:
         application/problem+json:
@@ -382,6 +555,32 @@ components:
         plan: { type: [string, "null"] }
         status: { enum: [active, inactive, pending_approval] }
         allow_ips: { type: [array, "null"], items: { type: string }, description: Null allows any }
+        billing_anchor: { type: [string, "null"] }
+        limits: { type: object, description: What it gets in place of its plan's numbers }
+        source: { enum: [file, store] }
+        keys: { type: array, items: { $ref: "#/components/schemas/Key" } }
+
+    AccountFields:
+      description: As in a keys file, less `keys`
+      type: object
+      additionalProperties: false
+      properties:
+        plan: { type: [string, "null"] }
+        status: { enum: [active, inactive, pending_approval, null] }
+        billing_anchor: { type: [string, "null"], format: date }
+        allow_ips: { type: [array, "null"], items: { type: string } }
+        limits: { type: [object, "null"], description: "By limit, written as in a plan" }
+
+    SecretFields:
+      type: object
+      properties:
+        mode: { enum: [live, test], description: Chooses among the policy's prefixes }
+        type: { enum: [secret, publishable] }
+        prefix: { type: string, description: In place of `mode` and `type` }
+        expires: { type: string, description: "A time, a duration such as 90d, or `never`" }
+        argon2id:
+          description: True to keep an Argon2id hash, or that hash of a key that was made elsewhere
+          type: [boolean, string]
 
     Key:
       type: object
@@ -389,6 +588,9 @@ components:
       properties:
         id: { type: string }
         state: { enum: [active, expired, revoked] }
+        revoked: { type: boolean }
+        prefix: { type: [string, "null"] }
+        counts_as: { type: [string, "null"], description: The id whose counters it shares }
         plan: { type: [string, "null"] }
         scopes: { type: [array, "null"], items: { type: string }, description: Null is all }
         expires: { type: [string, "null"], format: date-time }

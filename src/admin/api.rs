@@ -15,7 +15,7 @@ use super::nearest::{self, Ranking};
 use super::respond::content;
 use super::token::{AdminTokens, authorize};
 use super::traffic::{self, Traffic};
-use super::{adjust, counters, overview, policy, usage};
+use super::{accounts, adjust, counters, overview, policy, usage};
 use crate::control::Node;
 
 const BASE: &str = "/api/v1";
@@ -34,7 +34,19 @@ fn operations() -> Vec<Operation> {
         Operation::new(Method::POST, "/rollback", policy::roll_back),
         Operation::new(Method::GET, "/status", overview::status),
         Operation::new(Method::GET, "/traffic", traffic::report),
-        Operation::new(Method::GET, "/accounts", overview::accounts),
+        Operation::new(Method::GET, "/accounts", accounts::read::list),
+        Operation::new(Method::GET, "/accounts/{name}", accounts::read::one),
+        Operation::new(Method::PUT, "/accounts/{name}", accounts::write::put),
+        Operation::new(Method::PATCH, "/accounts/{name}", accounts::write::patch),
+        Operation::new(Method::DELETE, "/accounts/{name}", accounts::write::delete),
+        Operation::new(Method::POST, "/accounts/{name}/keys", accounts::write::add_key),
+        Operation::new(Method::DELETE, "/accounts/{name}/keys/{id}", accounts::write::revoke_key),
+        Operation::new(
+            Method::POST,
+            "/accounts/{name}/keys/{id}/rotate",
+            accounts::write::rotate_key,
+        ),
+        Operation::new(Method::POST, "/import", accounts::write::import),
         Operation::new(Method::GET, "/nearest-quota", nearest::report),
         Operation::new(Method::GET, "/openapi.yaml", async |_: Input| {
             content("application/yaml", OPENAPI)

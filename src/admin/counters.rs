@@ -6,10 +6,11 @@ use std::sync::Arc;
 use axum::extract::State;
 use serde_json::json;
 
+use super::accounts::Owner;
 use super::error::ApiError;
 use super::input::Input;
 use super::respond::{ApiResult, json};
-use crate::auth::{Account, Key, KeyState, Keys};
+use crate::auth::{Account, Key, KeyState};
 use crate::control::Node;
 use crate::gate::{Lookup, Rules, Subject};
 use crate::policy::{Limit, Route, Selector};
@@ -20,21 +21,21 @@ pub async fn standing(State(node): State<Arc<Node>>, mut input: Input) -> ApiRes
     let (config, now) = (node.config(), node.store().now());
     let (rules, calendar) = (&config.loaded.rules, &config.loaded.rules.policy.calendar);
     let limits = limits(rules, input.take("limit"))?;
-    let subject = subject(rules, input)?;
+    let owner = Owner::take(&node, rules, &mut input).await?;
+    let subject = subject(&owner, input)?;
     let Lookup { counters, unknown, is_truncated } = node.gate.look_up(rules, &subject, limits);
-    let keys =
-        rules.keys.as_ref().zip(subject.account).map(|(keys, account)| keys.keys_of(account));
     let key = |key: &Arc<Key>| describe_key(rules, key, calendar, now);
     json(&json!({
         "account": subject.account.map(|account| describe_account(rules, account)),
-        "keys": keys.unwrap_or_default().iter().map(key).collect::<Vec<_>>(),
+        "source": owner.source(rules),
+        "keys": subject.keys.iter().map(key).collect::<Vec<_>>(),
         "counters": node.gate.read(&counters, calendar).await?,
         "unknown": unknown,
         "truncated": is_truncated,
     }))
 }
 
-pub fn describe_account(rules: &Rules, account: &Account) -> serde_json::Value {
+fn describe_account(rules: &Rules, account: &Account) -> serde_json::Value {
     let networks = account.allow_ips.as_deref();
     json!({
         "name": &*account.name,
@@ -65,12 +66,8 @@ pub fn limits(rules: &Rules, name: Option<String>) -> Result<Vec<&Limit>, ApiErr
 }
 
 /// Every field is a selector, as a policy would write it, with the caller's value for it.
-pub fn subject(rules: &Rules, mut input: Input) -> Result<Subject<'_>, ApiError> {
-    let (account, key) = (input.take("account"), input.take("key"));
-    let mut subject = match &rules.keys {
-        Some(keys) => in_keys_file(keys, account, key)?,
-        None => Subject { unnamed_key: key.or(account), ..Subject::default() },
-    };
+pub fn subject(owner: &Owner, input: Input) -> Result<Subject<'_>, ApiError> {
+    let mut subject = owner.subject();
     for (name, value) in input.into_rest() {
         let selector = Selector::parse(&name).map_err(ApiError::bad_request)?;
         let value = match selector {
@@ -89,31 +86,4 @@ pub fn subject(rules: &Rules, mut input: Input) -> Result<Subject<'_>, ApiError>
         subject.values.push((selector, value));
     }
     Ok(subject)
-}
-
-/// `key` may be a secret that was given by mistake, so no message repeats it.
-fn in_keys_file(
-    keys: &Keys,
-    account: Option<String>,
-    key: Option<String>,
-) -> Result<Subject<'_>, ApiError> {
-    let Some(name) = account else {
-        let alone =
-            |_| Err(ApiError::bad_request("`key` is a key's id, so give its `account` too"));
-        return key.map_or(Ok(Subject::default()), alone);
-    };
-    let account = keys.account_named(&name).ok_or_else(|| {
-        ApiError::not_found(format!("the keys file has no account named `{name}`"))
-    })?;
-    let with_id = |id: String| {
-        keys.keys_of(account).iter().find(|key| *key.id == id).ok_or_else(|| {
-            let advice = nearest(&id, keys.keys_of(account).iter().map(|key| &*key.id));
-            ApiError::not_found(format!("`{name}` has no key with that id; {advice}"))
-        })
-    };
-    Ok(Subject {
-        account: Some(account),
-        key: key.map(with_id).transpose()?.map(|key| &**key),
-        ..Subject::default()
-    })
 }

@@ -4,6 +4,7 @@
 //! An API handler takes the [`Node`](crate::control::Node) as its state and the request's fields as
 //! an `Input`. It returns a response or an `ApiError`, which becomes problem details (RFC 9457).
 
+mod accounts;
 mod adjust;
 mod api;
 mod counters;

@@ -16,6 +16,7 @@ use tokio::runtime::Handle;
 use super::error::ApiError;
 use super::input::Input;
 use super::respond::{ApiResult, json, off_thread};
+use crate::auth::AccountKeys;
 use crate::billing::Usage;
 use crate::control::Node;
 use crate::gate::{CounterCondition, CounterStatus, Found, Rules, Subject};
@@ -54,8 +55,11 @@ pub async fn report(State(ranking): State<Arc<Ranking>>, input: Input) -> ApiRes
     let (config, now) = (node.config(), node.store().now());
     let rules = &config.loaded.rules;
     let (mut counters, mut rows) = (Vec::new(), Vec::new());
-    for usage in candidates.usage().filter(|usage| usage.bill.period.contains(now)) {
-        match current_counters(node, rules, usage) {
+    let open = candidates.usage().filter(|usage| usage.bill.period.contains(now));
+    let open: Vec<_> =
+        open.map(|usage| (usage, node.gate.account(rules, &usage.bill.account))).collect();
+    for (usage, account) in &open {
+        match current_counters(node, rules, usage, account.as_ref()) {
             Some(found) if found.is_empty() => rows.extend(QuotaRow::as_last_charged(usage)),
             found => counters.extend(found.unwrap_or_default()),
         }
@@ -72,11 +76,15 @@ pub async fn report(State(ranking): State<Arc<Ranking>>, input: Input) -> ApiRes
 
 /// The counters that the bill's owner has on its limit today. `None` if the limit is gone, and
 /// empty if the owner cannot be looked up, as when its account is known only from a token.
-fn current_counters<'r>(node: &Node, rules: &'r Rules, usage: &Usage) -> Option<Vec<Found<'r>>> {
+fn current_counters<'r>(
+    node: &Node,
+    rules: &'r Rules,
+    usage: &Usage,
+    account: Option<&'r AccountKeys>,
+) -> Option<Vec<Found<'r>>> {
     let bill = &usage.bill;
     let limit = rules.policy.limit_named(&bill.limit)?;
-    let account = rules.keys.as_ref().and_then(|keys| keys.account_named(&bill.account));
-    let subject = Subject { account, ..Subject::default() };
+    let subject = account.map(Subject::of).unwrap_or_default();
     let mut counters = node.gate.look_up(rules, &subject, [limit]).counters;
     counters.retain(|found| found.check.ledger.is_some_and(|entry| entry.key == bill.key.as_ref()));
     Some(counters)

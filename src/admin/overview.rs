@@ -1,18 +1,15 @@
-//! The node's health and its accounts, at a glance.
+//! The node's health and its policy, at a glance.
 
 use std::sync::Arc;
 
 use axum::extract::{Extension, State};
 use serde_json::json;
 
-use super::counters::describe_account;
 use super::input::Input;
-use super::respond::{ApiResult, json, off_thread};
+use super::respond::{ApiResult, json};
 use super::token::Access;
 use crate::control::Node;
 use crate::policy::Action;
-
-const MAX_ACCOUNTS: usize = 20;
 
 pub async fn status(
     State(node): State<Arc<Node>>,
@@ -55,23 +52,10 @@ pub async fn status(
             "up": node.events.metrics.origin_up.get() == 1,
         },
         "access": access,
+        "stores_accounts": policy.auth.stores_accounts(),
+        "scopes": policy.auth.scopes,
+        "prefixes": Vec::from_iter(policy.auth.prefixes.iter().map(|(prefix, _)| prefix)),
         "plans": Vec::from_iter(policy.plans.iter().map(|plan| &*plan.name)),
         "limits": limits.collect::<Vec<_>>(),
     }))
-}
-
-pub async fn accounts(State(node): State<Arc<Node>>, input: Input) -> ApiResult {
-    let [search] = input.only(["search"])?;
-    let (config, search) = (node.config(), search.unwrap_or_default());
-    off_thread(move || {
-        let (rules, lower) = (&config.loaded.rules, search.to_lowercase());
-        let all = rules.keys.iter().flat_map(|keys| keys.accounts());
-        let mut found: Vec<_> =
-            all.filter(|one| one.name.to_lowercase().contains(&lower)).collect();
-        found.sort_by_key(|account| (*account.name != search, account.name.len(), &account.name));
-        let listed =
-            found.iter().take(MAX_ACCOUNTS).map(|account| describe_account(rules, account));
-        json(&listed.collect::<Vec<_>>())
-    })
-    .await?
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::keys::{Account, Key};
+use super::account::{Account, Key};
 use crate::policy::KeyKind;
 
 /// An authenticated caller. It owns its parts, so it does not depend on where they came from.
@@ -18,9 +18,9 @@ pub struct Identity {
 }
 
 impl Identity {
-    pub fn of_key(key: &Arc<Key>, kind: KeyKind) -> Self {
-        let account = Some(key.account.clone());
-        Self { account, key: Some(key.clone()), kind, unnamed_key: None }
+    #[inline]
+    pub fn of_key(key: Arc<Key>, kind: KeyKind) -> Self {
+        Self { account: Some(key.account.clone()), key: Some(key), kind, unnamed_key: None }
     }
 
     pub fn unnamed(key: String, kind: KeyKind) -> Self {

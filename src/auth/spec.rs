@@ -1,38 +1,24 @@
-//! The keys file as it is written, and the checks that turn it into [`Keys`].
+//! One account as it is written, and the checks that turn it into an [`Account`] and its [`Key`]s.
+//! The keys file, the admin API and the store's records all go through these.
 
 use std::collections::{BTreeMap, HashSet};
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use indexmap::IndexMap;
 use jiff::civil::{Date, DateTime};
 use jiff::tz::TimeZone;
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize, Serializer};
 
-use super::{Account, Key, KeyHash, Keys, SlowHash, Status};
-use crate::policy::units::Version;
+use super::account::{Account, Key, KeyHash, SlowHash, Status};
 use crate::policy::units::with_hyphens;
 use crate::policy::{Network, OverrideSpec, Policy, check_name};
-use crate::source::{At, Json, List, Position, Problem, filled, nearest, text_value};
+use crate::source::{At, List, Problem, filled, nearest, text_value};
 use crate::time::Moment;
 
-/// Accounts, and the hashes of their keys.
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-#[schemars(title = "headgate keys")]
-pub struct KeysSpec {
-    version: Option<Version>,
-    /// Each account, by name. Write {} for none.
-    #[schemars(with = "BTreeMap<String, AccountSpec>")]
-    accounts: Option<IndexMap<At<String>, AccountSpec>>,
-    /// Not read. A place to define YAML anchors for use further down.
-    #[serde(rename = "anchors")]
-    _anchors: Option<Json>,
-}
-
-#[derive(Debug, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-struct AccountSpec {
+pub struct AccountSpec {
     /// Default: the limits as written.
     plan: Option<At<String>>,
     /// The day on which quotas with `resets: anniversary` renew.
@@ -84,6 +70,7 @@ fn day(text: &str) -> Result<Day, String> {
     })
 }
 
+/// When a key stops working.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Expiry(pub Moment);
 
@@ -115,12 +102,12 @@ fn key_hash(text: &str) -> Result<KeyHash, &'static str> {
 struct Phc(Arc<str>);
 
 fn phc(text: &str) -> Result<Phc, &'static str> {
-    const MOST_KIB: u32 = 1 << 20;
-    const MOST_PASSES: u32 = 64;
+    const MAX_KIB: u32 = 1 << 20;
+    const MAX_PASSES: u32 = 64;
     let hash = argon2::PasswordHash::new(text).ok();
     let hash = hash.filter(|hash| hash.algorithm.as_str() == "argon2id" && hash.hash.is_some());
     match hash.and_then(|hash| argon2::Params::try_from(&hash).ok()) {
-        Some(params) if params.m_cost() <= MOST_KIB && params.t_cost() <= MOST_PASSES => {
+        Some(params) if params.m_cost() <= MAX_KIB && params.t_cost() <= MAX_PASSES => {
             Ok(Phc(text.into()))
         }
         Some(_) => Err("this hash asks for more than 1 GiB or 64 passes; make it again with less"),
@@ -139,106 +126,75 @@ text_value!(
 text_value!(KeyHash, key_hash, "The SHA-256 of the whole key, in hex");
 text_value!(Phc, phc, "An Argon2id hash of the whole key, as a PHC string");
 
-impl KeysSpec {
-    pub fn compile(self, policy: &Policy) -> Result<Keys, Problem> {
-        let missing = |message| Problem::new(Position::START, message);
-        self.version.ok_or_else(|| missing("the keys file has no version; add `version: 1`"))?;
-        let accounts = self.accounts.ok_or_else(|| {
-            missing("the keys file has no `accounts`; add some, or write `accounts: {}` for none")
-        })?;
-        let mut builder = Builder { policy, keys: Keys::default(), slow_hashes: Vec::new() };
-        for (name, account) in accounts {
-            builder.add_account(&name, account)?;
-        }
-        builder.keys.slow_hashes = builder.slow_hashes.into();
-        Ok(builder.keys)
+impl Serialize for Expiry {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(&self.0.timestamp())
     }
 }
 
-struct Builder<'a> {
-    policy: &'a Policy,
-    keys: Keys,
-    slow_hashes: Vec<SlowHash>,
-}
-
-impl Builder<'_> {
-    fn add_account(&mut self, name: &At<String>, spec: AccountSpec) -> Result<(), Problem> {
+impl AccountSpec {
+    /// Each key comes with the position of its hash. See [`Account::is_outdated`] for `version`.
+    pub(super) fn compile(
+        self,
+        name: &At<String>,
+        policy: &Policy,
+        version: Option<Weak<()>>,
+    ) -> Result<(Arc<Account>, Vec<At<Key>>), Problem> {
         check_name(name)?;
-        let first_key = self.keys.keys.len();
         let account = Arc::new(Account {
             name: name.as_str().into(),
-            plan: self.plan(spec.plan.as_ref())?,
-            billing_anchor: spec.billing_anchor.map(|day| day.0),
-            status: spec.status,
-            allow_ips: spec.allow_ips.map(|networks| networks.0.into()),
-            overrides: self.policy.overrides(spec.limits.iter())?,
+            plan: plan_index(self.plan.as_ref(), policy)?,
+            billing_anchor: self.billing_anchor.map(|day| day.0),
+            status: self.status,
+            allow_ips: self.allow_ips.map(|networks| networks.0.into()),
+            overrides: policy.overrides(self.limits.iter())?,
+            version,
         });
         let mut ids = HashSet::new();
-        if let Some(key) = spec.keys.iter().find(|key| !ids.insert(key.id.as_str())) {
+        if let Some(key) = self.keys.iter().find(|key| !ids.insert(key.id.as_str())) {
             return Err(key.id.problem(format!(
                 "`{}` has two keys named `{}`; rename this one",
                 account.name, key.id.value
             )));
         }
-        self.keys.accounts_by_name.insert(account.name.clone(), self.keys.accounts.len());
-        self.keys.key_ranges.push(first_key..first_key + spec.keys.len());
-        self.keys.accounts.push(account.clone());
-        spec.keys.0.into_iter().try_for_each(|key| self.add_key(&account, key))
+        let keys = self.keys.0.into_iter().map(|key| key.compile(&account, policy));
+        let keys = keys.collect::<Result<_, _>>()?;
+        Ok((account, keys))
     }
+}
 
-    fn add_key(&mut self, account: &Arc<Account>, spec: KeySpec) -> Result<(), Problem> {
-        check_name(&spec.id)?;
-        spec.counts_as.as_ref().map(check_name).transpose()?;
-        let index = self.keys.keys.len();
-        let (earlier, position) = match (&spec.sha256, spec.argon2id) {
-            (Some(hash), None) => (self.keys.with_hash(hash), hash.position),
-            (None, Some(At { value: Phc(text), position })) => {
-                if !spec.revoked {
-                    self.slow_hashes
-                        .push(SlowHash { text: text.clone(), hint: spec.hint.map(Into::into) });
-                }
-                let earlier = self.keys.by_slow_hash.insert(text, index);
-                (earlier.map(|index| &self.keys.keys[index]), position)
-            }
+impl KeySpec {
+    fn compile(self, account: &Arc<Account>, policy: &Policy) -> Result<At<Key>, Problem> {
+        check_name(&self.id)?;
+        self.counts_as.as_ref().map(check_name).transpose()?;
+        let position = match (&self.sha256, &self.argon2id) {
+            (Some(At { position, .. }), None) | (None, Some(At { position, .. })) => *position,
             _ => {
-                return Err(spec
-                    .id
-                    .problem("a key has exactly one hash; give it `sha256` or `argon2id`"));
+                let message = "a key has exactly one hash; give it `sha256` or `argon2id`";
+                return Err(self.id.problem(message));
             }
         };
-        if let Some(earlier) = earlier {
-            let owner = &earlier.account.name;
-            let message = format!(
-                "this hash is repeated from the key `{}` of `{owner}`; give each its own key",
-                earlier.id
-            );
-            return Err(Problem::new(position, message));
-        }
-        let id: Arc<str> = spec.id.as_str().into();
-        self.keys.add(Key {
-            counts_as: spec.counts_as.map_or_else(|| id.clone(), |other| other.as_str().into()),
-            id,
-            account: account.clone(),
-            sha256: spec.sha256.map(|hash| hash.value),
-            scopes: spec.scopes.map(|scopes| scopes.0.into()),
-            plan: self.plan(spec.plan.as_ref())?,
-            expires: spec.expires.map(|expiry| expiry.0),
-            revoked: spec.revoked,
-            names: Default::default(),
-        });
-        Ok(())
+        let key = Key::unlisted(self.id.as_str().into(), account.clone());
+        let hint = self.hint.map(Into::into);
+        let key = Key {
+            counts_as: self.counts_as.map_or(key.counts_as, |other| other.as_str().into()),
+            sha256: self.sha256.map(|hash| hash.value),
+            argon2id: self.argon2id.map(|hash| SlowHash { text: hash.value.0, hint }.into()),
+            scopes: self.scopes.map(|scopes| scopes.0.into()),
+            plan: plan_index(self.plan.as_ref(), policy)?,
+            expires: self.expires.map(|expiry| expiry.0),
+            revoked: self.revoked,
+            ..key
+        };
+        Ok(At { value: key, position })
     }
+}
 
-    fn plan(&self, name: Option<&At<String>>) -> Result<Option<usize>, Problem> {
-        let Some(name) = name else { return Ok(None) };
-        let names = || self.policy.plans.iter().map(|plan| &*plan.name);
-        match names().position(|known| known == name.value) {
-            None => Err(name.problem(format!(
-                "the policy has no plan named `{}`; {}",
-                name.value,
-                nearest(name, names())
-            ))),
-            found => Ok(found),
-        }
-    }
+fn plan_index(name: Option<&At<String>>, policy: &Policy) -> Result<Option<usize>, Problem> {
+    let Some(name) = name else { return Ok(None) };
+    let names = || policy.plans.iter().map(|plan| &*plan.name);
+    names().position(|known| known == name.value).map(Some).ok_or_else(|| {
+        let advice = nearest(name, names());
+        name.problem(format!("the policy has no plan named `{}`; {advice}", name.value))
+    })
 }

@@ -36,7 +36,7 @@ pub fn run(Args { policy, overrides, strict, to_run }: Args) -> Result<(), Failu
         counted(rules.policy.limits.len(), "limit"),
         counted(rules.policy.plans.len(), "plan"),
     ];
-    if let Some(keys) = &rules.keys {
+    if let Some(keys) = rules.keys.as_ref().filter(|_| rules.policy.auth.keys.is_some()) {
         parts
             .extend([counted(keys.accounts().len(), "account"), counted(keys.keys().len(), "key")]);
     }

@@ -8,7 +8,8 @@ use std::ops::ControlFlow;
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::header::AUTHORIZATION;
+use http::header::{AUTHORIZATION, IF_NONE_MATCH};
+use http::request::Builder;
 use http::{Method, Request, Response, StatusCode};
 use serde::de::{DeserializeOwned, Deserializer, SeqAccess, Visitor};
 use tokio::runtime::Runtime;
@@ -55,9 +56,26 @@ impl AdminClient {
         target: &str,
         body: Option<&serde_json::Value>,
     ) -> Result<T, ClientError> {
+        self.exchange(self.request(method, target), body)
+    }
+
+    /// A `PUT` that fails if the resource exists.
+    pub fn create<T: DeserializeOwned>(
+        &self,
+        target: &str,
+        body: &serde_json::Value,
+    ) -> Result<T, ClientError> {
+        self.exchange(self.request(Method::PUT, target).header(IF_NONE_MATCH, "*"), Some(body))
+    }
+
+    fn exchange<T: DeserializeOwned>(
+        &self,
+        request: Builder,
+        body: Option<&serde_json::Value>,
+    ) -> Result<T, ClientError> {
         let body = body.map(|body| body.to_string().into()).unwrap_or_default();
         self.runtime()?.block_on(async {
-            let response = self.send(method, target, body).await?;
+            let response = self.send(request, body).await?;
             self.parse(self.reject_errors(response).await?).await
         })
     }
@@ -70,7 +88,8 @@ impl AdminClient {
     ) -> Result<(), ClientError> {
         let runtime = self.runtime()?;
         let response = runtime.block_on(async {
-            self.reject_errors(self.send(Method::GET, target, Bytes::new()).await?).await
+            self.reject_errors(self.send(self.request(Method::GET, target), Bytes::new()).await?)
+                .await
         })?;
         let body = response.into_body();
         let mut reader = BlockingBody { body, runtime, unread: Bytes::new(), failure: None };
@@ -86,7 +105,10 @@ impl AdminClient {
 
     /// The status of a `GET`, whatever it is.
     pub fn status_of(&self, target: &str) -> Result<StatusCode, ClientError> {
-        Ok(self.runtime()?.block_on(self.send(Method::GET, target, Bytes::new()))?.status())
+        Ok(self
+            .runtime()?
+            .block_on(self.send(self.request(Method::GET, target), Bytes::new()))?
+            .status())
     }
 
     fn runtime(&self) -> Result<Runtime, ClientError> {
@@ -94,14 +116,15 @@ impl AdminClient {
         runtime.map_err(|error| self.failed(RequestError::Connect(error)))
     }
 
+    fn request(&self, method: Method, target: &str) -> Builder {
+        Request::builder().method(method).uri(format!("http://{}{target}", self.address))
+    }
+
     async fn send(
         &self,
-        method: Method,
-        target: &str,
+        mut request: Builder,
         body: Bytes,
     ) -> Result<Response<ResponseBody>, ClientError> {
-        let url = format!("http://{}{target}", self.address);
-        let mut request = Request::builder().method(method).uri(url);
         if let Some(token) = &self.token {
             request = request.header(AUTHORIZATION, format!("Bearer {token}"));
         }

@@ -138,7 +138,7 @@ impl Drop for FlushOnDrop<'_> {
     }
 }
 
-fn open_store(policy: &Policy, is_successor: bool) -> Result<Arc<Store>, Failure> {
+pub fn open_store(policy: &Policy, is_successor: bool) -> Result<Arc<Store>, Failure> {
     let secret = variable("HEADGATE_SECRET");
     if secret.as_ref().is_some_and(|secret| secret.len() < Secret::MIN_LENGTH) {
         return Err(Failure(format!(

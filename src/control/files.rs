@@ -11,7 +11,7 @@ use super::host_warnings::host_warnings;
 use crate::events::Receiver;
 use crate::gate::Rules;
 use crate::http::tls::{self, ListenerTls};
-use crate::policy::{FlagOverrides, OriginUrl, Policy};
+use crate::policy::{FlagOverrides, Jwt, OriginUrl, Policy};
 use crate::source::{FileError, Source, Warning, Warnings};
 use crate::store::Location;
 use crate::time::Moment;
@@ -138,6 +138,8 @@ impl Files {
             written_admin,
             tls.listener.as_ref(),
         ));
+        // The issuer reads this itself. It is read here to be watched.
+        policy.auth.jwt.as_ref().and_then(Jwt::file).map(|path| reader.read(path)).transpose()?;
         let rules = Rules::new(policy, keys.as_ref())?;
         if let Some(keys) = &keys {
             let mut warnings = Warnings::new(keys);
@@ -145,6 +147,7 @@ impl Files {
                 "plan",
                 "`plan` is empty, so no plan applies; name one, or remove the line",
             );
+            rules.keys.iter().for_each(|keys| keys.add_warnings(&mut warnings));
             reader.warnings.extend(warnings.finish());
         }
         Ok((source, rules, tls))

@@ -4,6 +4,7 @@
 //! [`Node`] holds the [`ActiveConfig`] made from that, and replaces it on a reload, which [`watch`]
 //! starts when a file changes. Each policy text that was in force is a [`Version`] in the history.
 
+mod accounts;
 mod files;
 mod history;
 mod history_cipher;

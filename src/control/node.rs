@@ -8,6 +8,7 @@ use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 use tracing::{error, info, warn};
 
+use super::accounts::check_stored;
 use super::files::{FileStamps, Files, LoadAttempt, Loaded};
 use super::history::History;
 use super::host_warnings::expiry_message;
@@ -72,7 +73,11 @@ pub enum Reloaded {
 }
 
 impl Node {
-    pub fn new(files: Files, loaded: Loaded, store: Arc<Store>) -> Result<Self, FileError> {
+    /// Blocks while it reads any accounts in the store, so call it outside any runtime.
+    pub fn new(files: Files, mut loaded: Loaded, store: Arc<Store>) -> Result<Self, FileError> {
+        loaded.rules.take_over_tokens(None);
+        let gate = Gate::new(store.clone());
+        check_stored(&gate, &loaded.rules)?;
         let events = Events::new(store.clone()).map_err(|error| FileError(error.to_string()))?;
         events.configure(
             &loaded.rules.policy,
@@ -100,7 +105,7 @@ impl Node {
                 generation: 1,
                 since: store.now(),
             }),
-            gate: Gate::new(store),
+            gate,
             status: Mutex::default(),
             is_stopping: AtomicBool::new(false),
         })
@@ -255,11 +260,17 @@ impl Node {
         Ok(reloaded)
     }
 
-    fn install(&self, loaded: Loaded, reloading: &mut ReloadState) -> Result<Reloaded, FileError> {
+    fn install(
+        &self,
+        mut loaded: Loaded,
+        reloading: &mut ReloadState,
+    ) -> Result<Reloaded, FileError> {
         let before = self.config();
         if loaded.digest == before.loaded.digest {
             return Ok(Reloaded::Unchanged);
         }
+        let _no_account_changes = check_stored(&self.gate, &loaded.rules)?;
+        loaded.rules.take_over_tokens(Some(&before.loaded.rules));
         let generation = before.generation + 1;
         let entry = AuditEntry::reloaded(generation, &loaded.digest);
         self.events.configure(&loaded.rules.policy, &loaded.receivers, &entry)?;

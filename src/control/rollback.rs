@@ -3,6 +3,7 @@
 
 use std::path::PathBuf;
 
+use super::accounts::check_stored;
 use super::node::Node;
 use crate::events::AdminAction;
 use crate::source::{FileError, Rewrite, Source};
@@ -28,7 +29,10 @@ impl Node {
         let path = &self.files.policy;
         let loaded = self.files.attempt(vec![Source::new(path, text)]).loaded;
         loaded
-            .and_then(|loaded| self.events.try_logs(&loaded.rules.policy))
+            .and_then(|loaded| {
+                check_stored(&self.gate, &loaded.rules)?;
+                self.events.try_logs(&loaded.rules.policy)
+            })
             .map_err(RollbackError::Invalid)?;
         let rewrite = || {
             let file = Rewrite::begin(path)?;

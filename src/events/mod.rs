@@ -16,7 +16,7 @@ mod recorder;
 mod scrub;
 mod webhooks;
 
-pub use audit::{AdminAction, AuditEntry, AuditTarget, CounterChange, verify};
+pub use audit::{AccountAudit, AdminAction, AuditEntry, AuditTarget, CounterChange, verify};
 pub use hub::Events;
 pub use logs::{ACCESS_LOG_VERSION, cost_name};
 pub use metrics::{Metrics, Totals};

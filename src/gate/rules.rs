@@ -1,9 +1,10 @@
 //! A policy and its keys, which are loaded and replaced together.
 
 use std::path::Path;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use crate::auth::Keys;
+use crate::auth::{AuthRules, Issuer, Keys};
 use crate::policy::{FlagOverrides, Policy};
 use crate::source::{FileError, Source};
 
@@ -11,8 +12,9 @@ use crate::source::{FileError, Source};
 #[derive(Debug)]
 pub struct Rules {
     pub policy: Policy,
-    /// `None` if there is no keys file.
+    /// `None` if callers have no accounts. Empty if they have, but there is no keys file.
     pub keys: Option<Keys>,
+    issuer: Option<Arc<Issuer>>,
     is_replaced: AtomicBool,
 }
 
@@ -39,12 +41,33 @@ impl Rules {
 
     pub fn new(policy: Policy, keys: Option<&Source>) -> Result<Self, FileError> {
         let keys = keys.map(|keys| Keys::parse(keys, &policy)).transpose()?;
-        Ok(Self::with_keys(policy, keys))
+        Self::with_keys(policy, keys)
     }
 
     /// `keys` must have been checked against `policy`.
-    pub fn with_keys(policy: Policy, keys: Option<Keys>) -> Self {
-        Self { policy, keys, is_replaced: AtomicBool::new(false) }
+    pub fn with_keys(policy: Policy, keys: Option<Keys>) -> Result<Self, FileError> {
+        let keys = keys.or_else(|| policy.auth.has_accounts().then(Keys::default));
+        let issuer = policy.auth.jwt.as_ref().map(Issuer::new).transpose()?.map(Arc::new);
+        Ok(Self { policy, keys, issuer, is_replaced: AtomicBool::new(false) })
+    }
+
+    /// `None` if callers have no accounts.
+    #[inline]
+    pub fn auth(&self) -> Option<AuthRules<'_>> {
+        let (policy, issuer) = (&self.policy, self.issuer.as_deref());
+        self.keys.as_ref().map(|file| AuthRules { policy, file, issuer })
+    }
+
+    /// Keeps the key set and the verified tokens of the rules that these replace, where they still
+    /// hold. Any other key set starts being fetched.
+    pub fn take_over_tokens(&mut self, old: Option<&Self>) {
+        let Some(new) = &mut self.issuer else { return };
+        match (old.and_then(|old| old.issuer.as_ref()), Arc::get_mut(new)) {
+            (Some(old), Some(own)) if !old.is_same_as(own) => own.inherit_keys(old),
+            (Some(old), Some(_)) => *new = old.clone(),
+            _ => {}
+        }
+        new.prefetch();
     }
 
     pub(super) fn mark_replaced(&self) {

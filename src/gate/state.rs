@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::queue::Queues;
 use super::rules::Rules;
 use super::selection::CounterHasher;
-use crate::auth::Authenticator;
+use crate::auth::{AccountKeys, Authenticator, StoredAccounts};
 use crate::store::Store;
 
 /// The store, the verified keys and the queues of one node. The rules come with each request.
@@ -20,9 +20,9 @@ impl Gate {
     pub fn new(store: Arc<Store>) -> Self {
         Self {
             hasher: CounterHasher::new(store.secret()),
-            store,
-            authenticator: Authenticator::default(),
+            authenticator: Authenticator::new(store.clone()),
             queues: Queues::default(),
+            store,
         }
     }
 
@@ -32,6 +32,20 @@ impl Gate {
 
     pub fn hasher(&self) -> &CounterHasher {
         &self.hasher
+    }
+
+    pub fn authenticator(&self) -> &Authenticator {
+        &self.authenticator
+    }
+
+    /// An account of the keys file or the store, with its keys.
+    pub fn account(&self, rules: &Rules, name: &str) -> Option<AccountKeys> {
+        self.authenticator.account(rules.auth()?, name)
+    }
+
+    /// `None` unless the policy keeps accounts in the store.
+    pub fn stored_accounts(&self, rules: &Rules) -> Option<&StoredAccounts> {
+        self.authenticator.stored(rules.auth()?)
     }
 
     /// Call this once other rules are in force. Requests that wait under the old ones are then

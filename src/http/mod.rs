@@ -6,6 +6,7 @@
 //! A message is always parsed and written out again, never copied through. So whatever one side
 //! sends, the other gets one canonical form, with a length that headgate worked out itself.
 
+pub mod basic;
 mod chunked;
 pub mod client;
 #[cfg(any(test, feature = "internals"))]

@@ -54,9 +54,10 @@ impl Bench {
 
     pub fn counters(&self, key: usize) -> Option<Counters<'_>> {
         let account = self.rules.keys.as_ref()?.accounts().get(key)?;
+        let keys = self.rules.keys.as_ref()?.keys_of(account);
         let found = self.gate.look_up(
             &self.rules,
-            &Subject { account: Some(account), ..Subject::default() },
+            &Subject { account: Some(account), keys, ..Subject::default() },
             &self.rules.policy.limits,
         );
         Some(Counters(found.counters.iter().map(|found| found.check).collect()))

@@ -10,6 +10,7 @@ use serde::Deserialize;
 
 use crate::auth::caller_address;
 use crate::gate::{Request, is_reserved};
+use crate::http::basic::BasicCredentials;
 use crate::http::{HeadLimits, RequestHead};
 use crate::policy::{KeySource, Policy, Selector};
 use crate::source::{Json, List, text_value};
@@ -190,6 +191,14 @@ fn add_key(head: &mut RequestHead, key: &str, policy: &Policy) {
     match policy.auth.from.first() {
         Some(KeySource::Authorization(scheme)) => {
             head.fields.add("Authorization", format!("{scheme} {key}"));
+        }
+        Some(KeySource::BasicUser) => {
+            head.fields
+                .add("Authorization", format!("Basic {}", BasicCredentials::encode(key, "")));
+        }
+        Some(KeySource::BasicPassword) => {
+            head.fields
+                .add("Authorization", format!("Basic {}", BasicCredentials::encode("", key)));
         }
         Some(KeySource::Selected(Selector::Header(name))) => head.fields.add(name, key),
         Some(KeySource::Selected(Selector::Cookie(name))) => {

@@ -61,7 +61,7 @@ pub struct Plan {
 }
 
 /// A plan's or an account's overrides, sorted by limit.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct LimitOverrides(pub(super) Box<[(LimitId, LimitOverride)]>);
 
 impl LimitOverrides {

@@ -23,7 +23,7 @@ pub use compiled::{LimitOverrides, Plan, Policy};
 pub use flags::FlagOverrides;
 pub use limit_id::LimitId;
 pub use limits::*;
-pub use name::check_name;
+pub use name::{check_name, check_new_name};
 pub use routing::*;
 pub use settings::*;
 pub use spec::{OverrideSpec, PolicySpec};

@@ -1,12 +1,10 @@
-//! The subcommands of `headgate keys`, and the two that issue no key.
+//! The subcommands of `headgate keys`.
 
-use super::select::{choose, quoted};
+use std::path::PathBuf;
+
 use super::target::{Target, TargetArgs};
-use super::{confirm, issue, list};
-use crate::auth::KeyState;
+use super::{account, import, issue, list};
 use crate::cli::Failure;
-use crate::cli::output::note;
-use crate::time::{Clock, Moment};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -25,68 +23,24 @@ enum Command {
     /// Replace a key with a new one that keeps its counters
     Rotate(issue::Rotate),
     /// End a key, and wait until the proxy refuses it
-    Revoke(Revoke),
+    Revoke(account::Revoke),
     /// Move an account to another plan
     Plan { account: String, plan: String },
-}
-
-#[derive(clap::Args)]
-struct Revoke {
-    account: String,
-    /// The key's id, if the account has more than one that works
-    id: Option<String>,
-    /// Every key of the account
-    #[arg(long, conflicts_with = "id")]
-    all: bool,
+    /// Change an account's status, billing anchor or time zone
+    Set(account::Set),
+    /// Copy a keys file's accounts into the store, with their keys unchanged
+    Import { file: PathBuf },
 }
 
 pub fn run(Args { command, target }: Args) -> Result<(), Failure> {
-    let (target, now) = (Target::find(target)?, Clock::system().now());
+    let target = Target::find(target)?;
     match command {
-        Command::Create(args) => issue::create(&target, args, now),
-        Command::List(args) => list::run(&target, args, now),
-        Command::Rotate(args) => issue::rotate(&target, args, now),
-        Command::Revoke(args) => revoke(&target, args, now),
-        Command::Plan { account, plan } => change_plan(&target, &account, &plan),
+        Command::Create(args) => issue::create(&target, args),
+        Command::List(args) => list::run(&target, args, target.now),
+        Command::Rotate(args) => issue::rotate(&target, args, target.now),
+        Command::Revoke(args) => account::revoke(&target, args, target.now),
+        Command::Plan { account, plan } => account::change_plan(&target, &account, &plan),
+        Command::Set(args) => account::set(&target, args),
+        Command::Import { file } => import::run(&target, &file),
     }
-}
-
-fn revoke(
-    target: &Target,
-    Revoke { account, id, all }: Revoke,
-    now: Moment,
-) -> Result<(), Failure> {
-    let (ids, left) = target.edit(|editor| {
-        let entry = editor.listing.account(&account)?.clone();
-        let working = || entry.keys.iter().filter(|key| key.state(now) == KeyState::Active);
-        let chosen = match all {
-            true => entry.keys.iter().collect(),
-            false => vec![choose(&account, &entry, id.as_deref(), working().collect())?],
-        };
-        for key in chosen.iter().filter(|key| !key.revoked) {
-            editor.revoke(&account, &key.id)?;
-        }
-        let left = working().filter(|key| !chosen.contains(key));
-        Ok((quoted(chosen.iter().map(|key| &key.id)), quoted(left.map(|key| &key.id))))
-    })?;
-    note(format_args!("Revoked {} of `{account}`.", ids.as_deref().unwrap_or("no key")));
-    if let Some(left) = left {
-        note(format_args!("Still working: {left}."));
-    }
-    confirm::require(target)
-}
-
-fn change_plan(target: &Target, account: &str, plan: &str) -> Result<(), Failure> {
-    target.check_plan(plan)?;
-    let exempt = target.edit(|editor| {
-        editor.set_plan(account, plan)?;
-        let keys = editor.listing.account(account)?.keys.iter();
-        Ok(quoted(keys.filter(|key| key.plan.is_some() && !key.revoked).map(|key| &key.id)))
-    })?;
-    note(format_args!("Moved `{account}` to the plan `{plan}`. What it has used stays used."));
-    if let Some(exempt) = exempt {
-        note(format_args!("These keys keep a plan of their own: {exempt}."));
-    }
-    confirm::report(target);
-    Ok(())
 }

@@ -1,12 +1,12 @@
 //! `headgate keys list`.
 
+use indexmap::IndexMap;
 use serde::Serialize;
 
 use super::target::Target;
-use crate::auth::{KeyState, Listing};
+use crate::auth::KeyState;
 use crate::cli::Failure;
 use crate::cli::rows::{self, Cell, Format, Row};
-use crate::source::Source;
 use crate::time::Moment;
 
 #[derive(clap::Args)]
@@ -30,12 +30,11 @@ struct KeyRow<'a> {
 }
 
 pub fn run(target: &Target, Args { account, format }: Args, now: Moment) -> Result<(), Failure> {
-    let listing = Listing::parse(&Source::read(&target.keys)?)?;
-    let accounts = match &account {
-        Some(name) => vec![(name, listing.account(name)?)],
-        None => listing.accounts.iter().collect(),
+    let accounts = match account {
+        Some(name) => IndexMap::from([(name.clone(), target.account(&name)?)]),
+        None => target.all_accounts()?,
     };
-    let keys = accounts.into_iter().flat_map(|(name, account)| {
+    let keys = accounts.iter().flat_map(|(name, account)| {
         account.keys.iter().map(move |key| KeyRow {
             account: name,
             account_status: account.status.name(),

@@ -1,9 +1,13 @@
 //! `headgate keys`. A new key is all that goes to standard output, so a script can capture it.
 //!
-//! Each subcommand edits a `Target`, and then asks the running proxies to confirm the edit.
+//! A `Target` finds the `Accounts` that hold a name, in the keys file or the store. Each subcommand
+//! changes those, and then asks the running proxies to confirm the edit.
 
+mod account;
+mod accounts;
 mod command;
 mod confirm;
+mod import;
 mod issue;
 mod list;
 mod select;

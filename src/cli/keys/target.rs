@@ -1,12 +1,22 @@
-//! Which keys file a command is about, with its policy and its proxies where those can be found.
+//! Where a command's accounts are, with their policy and their proxies where those can be found.
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
-use crate::auth::Editor;
+use indexmap::IndexMap;
+
+use super::accounts::{Accounts, InFile, InStore, StoreAccounts, ThroughApi};
+use crate::auth::{AccountEntry, ChangeError, Editor, KeyContext, Keys, Listing};
 use crate::cli::Failure;
-use crate::policy::{AdminAddress, Policy, units};
+use crate::cli::client::{AdminClient, ClientError};
+use crate::cli::env::variable;
+use crate::cli::run::open_store;
+use crate::policy::{Address, AdminAddress, Policy, units};
 use crate::source::{FileError, Rewrite, Source, nearest};
-use crate::time::Span;
+use crate::store::Location;
+use crate::time::{Clock, Moment, Span};
+
+const API_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// What `headgate init` writes.
 const USUAL_POLICY: &str = "headgate.yaml";
@@ -14,13 +24,17 @@ const USUAL_POLICY: &str = "headgate.yaml";
 #[derive(clap::Args)]
 #[command(next_help_heading = "Files and proxies")]
 pub struct TargetArgs {
-    /// The policy that names the keys file [default: headgate.yaml]
+    /// The policy that says where accounts are [default: headgate.yaml]
     #[arg(long, global = true, env = "HEADGATE_POLICY", value_name = "FILE")]
     policy: Option<PathBuf>,
     /// The keys file. With this, no policy is needed
     #[arg(long, global = true, env = "HEADGATE_KEYS", value_name = "FILE")]
     keys: Option<PathBuf>,
-    /// The admin listener of each proxy to wait for, or `off` [default: the policy's]
+    /// The store to open if no proxy is running [default: the policy's]
+    #[arg(long, global = true, env = "HEADGATE_STORE", hide_env_values = true)]
+    #[arg(value_parser = Location::parse)]
+    store: Option<Location>,
+    /// The admin listener of each proxy to ask, or `off` [default: the policy's]
     #[arg(long, global = true, env = "HEADGATE_ADMIN", value_name = "ADDR")]
     #[arg(value_delimiter = ',', value_parser = AdminAddress::parse)]
     admin: Vec<AdminAddress>,
@@ -30,9 +44,20 @@ pub struct TargetArgs {
     wait: Span,
 }
 
-/// The keys file to edit, the policy to check it against, and the proxies to wait for.
+/// How a command reached the account that it changed.
+#[derive(Clone, Copy)]
+pub enum Home<'t> {
+    File(&'t Path),
+    Api,
+    Store,
+}
+
+/// The accounts to edit, the policy to check them against, and the proxies to wait for.
 pub struct Target {
-    pub keys: PathBuf,
+    pub keys: Option<PathBuf>,
+    /// Whether any account that is not in `keys` is in the store.
+    uses_store: bool,
+    pub now: Moment,
     pub policy: Option<Policy>,
     /// Those that the operator named, which may be none.
     pub admins: Vec<AdminAddress>,
@@ -40,70 +65,166 @@ pub struct Target {
 }
 
 impl Target {
-    pub fn find(TargetArgs { policy, keys, admin, wait }: TargetArgs) -> Result<Self, Failure> {
+    pub fn find(args: TargetArgs) -> Result<Self, Failure> {
+        let TargetArgs { policy, keys, store, admin, wait } = args;
         let usual = Path::new(USUAL_POLICY);
-        let policy = match (&policy, &keys) {
+        let mut policy = match (&policy, &keys) {
             (Some(path), _) => Some(read_policy(path).map_err(with_keys_flag_hint)?),
             (None, None) if usual.exists() => {
                 Some(read_policy(usual).map_err(with_keys_flag_hint)?)
             }
+            (None, None) if matches!(admin[..], [AdminAddress::At(_), ..]) => None,
             (None, None) => {
                 return Err(Failure(format!(
-                    "there is no {USUAL_POLICY} here; pass --policy FILE, or --keys FILE"
+                    "there is no {USUAL_POLICY} here; pass --policy FILE, or --keys FILE, or a proxy's \
+                     address as --admin"
                 )));
             }
             (None, Some(keys)) => read_policy(usual).ok().filter(|policy| {
                 policy.auth.keys.as_ref().is_some_and(|own| is_same_file(own, keys))
             }),
         };
-        let keys = keys.or_else(|| policy.as_ref()?.auth.keys.clone()).ok_or_else(|| {
-            Failure(
-                "the policy names no keys file; add `auth: { keys: keys.yaml }` to it, or pass \
-                 --keys FILE"
+        let keys = keys.or_else(|| policy.as_ref()?.auth.keys.clone());
+        let uses_store =
+            policy.as_ref().map_or(keys.is_none(), |policy| policy.auth.stores_accounts());
+        if keys.is_none() && !uses_store {
+            return Err(Failure(
+                "the policy names no keys file; add `auth: { keys: keys.yaml }` or \
+                 `auth: { accounts: store }` to it, or pass --keys FILE"
                     .into(),
-            )
-        })?;
-        Ok(Self { keys, policy, admins: admin, wait })
+            ));
+        }
+        if let Some((policy, location)) = policy.as_mut().zip(store) {
+            policy.store.location = location;
+        }
+        Ok(Self { keys, uses_store, now: Clock::system().now(), policy, admins: admin, wait })
+    }
+
+    /// Runs `change` on the accounts that have `name`, or that a new account goes to.
+    pub fn edit<T>(
+        &self,
+        name: &str,
+        change: impl FnOnce(&mut dyn Accounts) -> Result<T, Failure>,
+    ) -> Result<(T, Home<'_>), Failure> {
+        if let Some(path) = self.file_for(name)? {
+            return Ok((self.edit_file(path, change)?, Home::File(path)));
+        }
+        let (mut store, home) = self.store()?;
+        Ok((change(&mut *store)?, home))
+    }
+
+    pub fn account(&self, name: &str) -> Result<AccountEntry, Failure> {
+        let Some(path) = self.file_for(name)? else { return self.store()?.0.get(name) };
+        let editor = Editor::new(path, Some(Source::read(path)?))?;
+        InFile { editor, context: self.key_context() }.get(name)
+    }
+
+    /// The keys file's, in its order, and then the store's by name.
+    pub fn all_accounts(&self) -> Result<IndexMap<String, AccountEntry>, Failure> {
+        let mut all = self.listing()?.accounts;
+        if self.uses_store {
+            for (name, account) in self.store()?.0.all()?.sorted_unstable_by(|a, _, b, _| a.cmp(b))
+            {
+                all.entry(name).or_insert(account);
+            }
+        }
+        Ok(all)
+    }
+
+    fn listing(&self) -> Result<Listing, FileError> {
+        let parse = |path: &Path| Listing::parse(&Source::read(path)?);
+        self.keys.as_deref().map_or(Ok(Listing::default()), parse)
+    }
+
+    fn file_for(&self, name: &str) -> Result<Option<&Path>, FileError> {
+        let is_in_file = !self.uses_store || self.listing()?.accounts.contains_key(name);
+        Ok(self.keys.as_deref().filter(|_| is_in_file))
     }
 
     /// Nothing is written unless `change` succeeds and the result is valid.
-    pub fn edit<T>(
+    fn edit_file<T>(
         &self,
-        change: impl FnOnce(&mut Editor) -> Result<T, Failure>,
+        path: &Path,
+        change: impl FnOnce(&mut dyn Accounts) -> Result<T, Failure>,
     ) -> Result<T, Failure> {
-        let file = Rewrite::begin(&self.keys)?;
+        let file = Rewrite::begin(path)?;
         let current = file.current();
-        let mut editor = Editor::new(&self.keys, current.clone())?;
-        let outcome = change(&mut editor).map_err(|Failure(message)| match current {
+        let editor = Editor::new(path, current.clone())?;
+        let mut accounts = InFile { editor, context: self.key_context() };
+        let outcome = change(&mut accounts).map_err(|Failure(message)| match current {
             Some(_) => Failure(message),
-            None => Failure(format!("{} does not exist yet: {message}", self.keys.display())),
+            None => Failure(format!("{} does not exist yet: {message}", path.display())),
         })?;
-        let edited = editor.finish(self.policy.as_ref())?;
+        let edited = accounts.editor.finish(self.policy.as_ref())?;
         if current.as_ref() != Some(&edited) {
             file.replace(&edited.text)?;
         }
         Ok(outcome)
     }
 
-    pub fn check_plan(&self, plan: &str) -> Result<(), Failure> {
-        let plans =
-            |policy: &Policy| policy.plans.iter().map(|plan| plan.name.to_string()).collect();
-        check_known("plan", plan, self.policy.as_ref().map(plans))
-    }
-
-    pub fn check_scope(&self, scope: &str) -> Result<(), Failure> {
-        let scopes = self.policy.as_ref().map(|policy| policy.auth.scopes.clone());
-        check_known("scope", scope, scopes)
-    }
-}
-
-fn check_known(noun: &str, name: &str, known: Option<Vec<String>>) -> Result<(), Failure> {
-    match known {
-        Some(known) if !known.iter().any(|one| one == name) => {
-            let advice = nearest(name, known.iter().map(String::as_str));
-            Err(Failure(format!("the policy has no {noun} named `{name}`; {advice}")))
+    /// Through the first proxy. With none at the policy's address, or `--admin off`, it opens the store.
+    pub fn store(&self) -> Result<(Box<dyn StoreAccounts + '_>, Home<'_>), Failure> {
+        if !self.uses_store {
+            return Err(ChangeError::StoreNotEnabled.into());
         }
-        _ => Ok(()),
+        if let Some(&Some(address)) = self.admin_addresses().first() {
+            let api = self.api(address);
+            match api.0.status_of("/healthz") {
+                Err(ClientError::NotListening(_)) if self.admins.is_empty() => {}
+                Err(error @ ClientError::NotListening(_)) => {
+                    return Err(Failure(format!(
+                        "{error}; to open the store itself, pass --admin off"
+                    )));
+                }
+                Err(error) => return Err(error.into()),
+                Ok(_) if api.0.token.is_none() => {
+                    let text =
+                        "HEADGATE_ADMIN_TOKEN is not set; set it to the one that the proxy has";
+                    return Err(Failure(text.into()));
+                }
+                Ok(_) => return Ok((Box::new(api), Home::Api)),
+            }
+        }
+        let policy =
+            self.policy.as_ref().filter(|policy| policy.store.location != Location::Memory);
+        let policy = policy.ok_or_else(|| {
+            Failure("no proxy is running, and the store is in its memory; start it first".into())
+        })?;
+        let parse = |path: &Path| Keys::parse(&Source::read(path)?, policy);
+        let file = self.keys.as_deref().map(parse).transpose()?.unwrap_or_default();
+        Ok((Box::new(InStore::new(open_store(policy, false)?, policy, file)?), Home::Store))
+    }
+
+    pub fn api(&self, address: Address) -> ThroughApi {
+        let token =
+            variable("HEADGATE_ADMIN_TOKEN").or_else(|| variable("HEADGATE_ADMIN_READ_TOKEN"));
+        ThroughApi(AdminClient { token, ..AdminClient::new(address, API_TIMEOUT) })
+    }
+
+    /// Those that the operator named, or else the policy's. `None` is a listener that is off.
+    pub fn admin_addresses(&self) -> Vec<Option<Address>> {
+        let by_policy = [self.policy.as_ref().map(|policy| policy.admin).unwrap_or_default()];
+        let admins = if self.admins.is_empty() { &by_policy } else { &self.admins[..] };
+        let address = |admin: &AdminAddress| match *admin {
+            AdminAddress::Off => None,
+            AdminAddress::Unset => Some(AdminAddress::USUAL),
+            AdminAddress::At(address) => Some(address),
+        };
+        admins.iter().map(address).collect()
+    }
+
+    pub fn key_context(&self) -> KeyContext<'_> {
+        let auth = self.policy.as_ref().map(|policy| &policy.auth);
+        KeyContext { auth, now: self.now, adds_checksum: false }
+    }
+
+    pub fn check_plan(&self, plan: &str) -> Result<(), Failure> {
+        let Some(policy) = &self.policy else { return Ok(()) };
+        let names = || policy.plans.iter().map(|plan| &*plan.name);
+        if names().any(|known| known == plan) {
+            return Ok(());
+        }
+        Err(Failure(format!("the policy has no plan named `{plan}`; {}", nearest(plan, names()))))
     }
 }
 

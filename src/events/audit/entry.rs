@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 use serde_json::Number;
+use serde_json::{Map, Value};
 
 use super::record::sha256;
 use crate::limit::{Amount, Balance};
@@ -56,6 +57,17 @@ pub enum AdminAction<'a> {
     },
     Reset(CounterChange<'a>),
     Unban(CounterChange<'a>),
+    CreateAccount(AccountAudit<'a>),
+    ChangeAccount(AccountAudit<'a>),
+    DeleteAccount(AccountAudit<'a>),
+    CreateKey(AccountAudit<'a>),
+    RotateKey(AccountAudit<'a>),
+    RevokeKey(AccountAudit<'a>),
+    ImportAccounts {
+        accounts: &'a [String],
+        #[serde(skip_serializing_if = "std::ops::Not::not")]
+        unconfirmed: bool,
+    },
 }
 
 /// What credit, a reset or an unban did to one counter.
@@ -80,6 +92,25 @@ impl From<Balance> for AuditBalance {
     fn from(Balance { used, allowed }: Balance) -> Self {
         Self { used: used.into(), allowed: (allowed != Amount::MAX).then(|| allowed.into()) }
     }
+}
+
+/// A change to a stored account or its keys.
+#[derive(Debug, Serialize)]
+pub struct AccountAudit<'a> {
+    pub account: &'a str,
+    /// The key that was made or revoked.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub key_id: Option<&'a str>,
+    /// The fields that changed, as they were and as they are.
+    #[serde(skip_serializing_if = "Map::is_empty")]
+    pub before: Map<String, Value>,
+    #[serde(skip_serializing_if = "Map::is_empty")]
+    pub after: Map<String, Value>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub ended_keys: Vec<&'a str>,
+    /// As in [`CounterChange`].
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub unconfirmed: bool,
 }
 
 /// The counter that an action changed.

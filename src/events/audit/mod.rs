@@ -9,5 +9,5 @@ mod record;
 mod verify;
 
 pub use chain::AuditChain;
-pub use entry::{AdminAction, AuditEntry, AuditTarget, CounterChange};
+pub use entry::{AccountAudit, AdminAction, AuditEntry, AuditTarget, CounterChange};
 pub use verify::verify;

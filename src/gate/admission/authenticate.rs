@@ -36,9 +36,13 @@ pub async fn authenticate<'a>(
                 *now = gate.store.now();
             }
             let Some(sent) = context.key(policy)? else { return no_key() };
-            match gate.authenticator.try_authenticate(&policy.auth, keys, &sent) {
-                Some(found) => found,
-                None => {
+            let known = match rules.auth() {
+                Some(auth) => gate.authenticator.try_authenticate(auth, &sent),
+                None => Some(Ok(Identity::unnamed(sent.to_string(), policy.auth.kind_of(&sent)))),
+            };
+            match known {
+                Some(found) if found.is_ok() || !policy.auth.reads_whole_basic() => found,
+                _ => {
                     let sent = sent.into_owned();
                     let found = Box::pin(wait_for_key(gate, rules, context, &sent)).await;
                     *now = gate.store.now();
@@ -94,6 +98,14 @@ async fn wait_for_key(
     sent: &str,
 ) -> Result<Identity, AuthError> {
     context.forget_parsed_body();
-    let (auth, keys) = (&rules.policy.auth, rules.keys.as_ref());
-    gate.authenticator.authenticate(auth, keys, sent, context.request.address).await
+    let auth = rules.auth().ok_or(AuthError::InvalidKey)?;
+    let address = context.request.address;
+    // A hash may be of the key inside Basic credentials, or of the credentials as they are sent.
+    if let Some(decoded) = context.decoded_basic_key(&rules.policy) {
+        match gate.authenticator.authenticate(auth, &decoded, address).await {
+            Err(AuthError::InvalidKey) => {}
+            found => return found,
+        }
+    }
+    gate.authenticator.authenticate(auth, sent, address).await
 }

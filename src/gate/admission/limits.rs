@@ -1,5 +1,6 @@
 //! Selects a request's checks, and has the store decide them.
 
+use crate::auth::Account;
 use crate::gate::queue::QueuePosition;
 use crate::gate::refused::Refused;
 use crate::gate::request::{BodySource, RequestContext};
@@ -44,7 +45,7 @@ pub struct Recheck {
 impl<'a, B: BodySource> Admission<'a, '_, '_, B> {
     /// Whether the rules or the caller's account have changed since the request was authenticated.
     pub(super) fn is_stale(&self) -> bool {
-        self.rules.is_replaced()
+        self.rules.is_replaced() || self.verdict.caller.account.is_some_and(Account::is_outdated)
     }
 
     /// Works out the request's checks, reading its body if they need that.

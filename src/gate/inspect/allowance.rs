@@ -45,7 +45,11 @@ async fn allowance<B>(admission: &Admission<'_, '_, '_, B>) -> Result<Box<str>, 
     let sent = |selector: &Selector| {
         let is_in_head = matches!(
             selector.source(),
-            Selector::Mode | Selector::Header(_) | Selector::Query(_) | Selector::Cookie(_)
+            Selector::Mode
+                | Selector::Claim(_)
+                | Selector::Header(_)
+                | Selector::Query(_)
+                | Selector::Cookie(_)
         );
         let value = context.value(selector, SelectorScope { caller, hit: None }).ok()??;
         is_in_head.then(|| (selector.clone(), value.into_owned()))
@@ -53,6 +57,7 @@ async fn allowance<B>(admission: &Admission<'_, '_, '_, B>) -> Result<Box<str>, 
     let selectors = own().flat_map(|limit| &limit.per).chain([&Selector::Mode]);
     let subject = Subject {
         account: caller.account,
+        keys: &[],
         key: caller.key,
         unnamed_key: caller.unnamed_key.map(Into::into),
         address: Some(context.request.address),

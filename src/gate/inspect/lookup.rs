@@ -2,12 +2,13 @@
 
 use std::collections::HashSet;
 use std::net::{IpAddr, Ipv4Addr};
+use std::sync::Arc;
 
 use http::Method;
 use indexmap::IndexMap;
 use serde::Serialize;
 
-use crate::auth::{Account, Key};
+use crate::auth::{Account, AccountKeys, Key};
 use crate::gate::request::{Caller, Request, RequestContext, SelectorScope};
 use crate::gate::rules::Rules;
 use crate::gate::selection::{Checks, Part, Selection, ban_selectors};
@@ -25,7 +26,8 @@ const MAX_COUNTERS: usize = 2000;
 #[derive(Clone, Debug, Default)]
 pub struct Subject<'a> {
     pub account: Option<&'a Account>,
-    /// One of the account's keys. Without it, each key that still works is looked up.
+    pub keys: &'a [Arc<Key>],
+    /// One of the account's keys. Without it, each of `keys` that still works is looked up.
     pub key: Option<&'a Key>,
     /// The key itself, where there is no keys file.
     pub unnamed_key: Option<String>,
@@ -149,6 +151,10 @@ impl Gate {
 }
 
 impl<'a> Subject<'a> {
+    pub fn of(AccountKeys { account, keys }: &'a AccountKeys) -> Self {
+        Self { account: Some(account), keys, ..Self::default() }
+    }
+
     fn knows(&self, selector: &Selector) -> bool {
         match selector {
             Selector::Global | Selector::Route | Selector::Mode => true,
@@ -163,15 +169,14 @@ impl<'a> Subject<'a> {
 
     /// One caller for each counter that the subject's keys have on this limit.
     fn callers(&self, rules: &'a Rules, limit: &Limit, now: Moment) -> Vec<Caller<'a>> {
-        let (Some(account), Some(keys)) = (self.account, &rules.keys) else {
+        let Some(account) = self.account else {
             let wanted = value_of(&self.values, &Selector::Plan);
             let plan = rules.policy.plans.iter().find(|plan| Some(&*plan.name) == wanted);
             return vec![Caller { plan, ..Caller::default() }];
         };
         let caller = |key| Caller::of(&rules.policy, account, key);
         // The newest first, so that a counter is labelled with the key that a rotation made.
-        let working =
-            keys.keys_of(account).iter().rev().map(|key| &**key).filter(|key| key.works_at(now));
+        let working = self.keys.iter().rev().map(|key| &**key).filter(|key| key.works_at(now));
         match self.key {
             None if limit.per.contains(&Selector::Key) => working.map(Some).map(caller).collect(),
             None => {

@@ -8,6 +8,7 @@ use smallvec::SmallVec;
 use super::caller::Caller;
 use super::context::RequestContext;
 use crate::gate::refused::Refused;
+use crate::http::basic::BasicCredentials;
 use crate::json::JsonValue;
 use crate::limit::Amount;
 use crate::policy::{Condition, Hit, KeySource, Limit, Policy, Purpose, Selector};
@@ -34,11 +35,26 @@ impl RequestContext<'_> {
                     let lines = self.request.headers.all("authorization");
                     keys.extend(lines.filter_map(|line| credentials(line, scheme)));
                 }
+                KeySource::BasicUser => keys.extend(self.basic().map(|basic| basic.user.into())),
+                KeySource::BasicPassword => {
+                    keys.extend(self.basic().map(|basic| basic.password.into()));
+                }
             }
         }
         keys.retain(|key| !key.is_empty());
         only(keys)
             .map_err(|Conflict| Refused::bad_request("The request carries more than one API key."))
+    }
+
+    /// The key inside `authorization.Basic`: the user name, or with none the password.
+    pub fn decoded_basic_key(&self, policy: &Policy) -> Option<String> {
+        let basic = self.basic().next().filter(|_| policy.auth.reads_whole_basic())?;
+        Some(if basic.user.is_empty() { basic.password } else { basic.user })
+    }
+
+    fn basic(&self) -> impl Iterator<Item = BasicCredentials> {
+        let lines = self.request.headers.all("authorization");
+        lines.filter_map(|line| BasicCredentials::decode(&credentials(line, "Basic")?))
     }
 
     pub fn values<'v>(&'v self, selector: &Selector, scope: SelectorScope<'v>) -> Values<'v> {
@@ -64,6 +80,9 @@ impl RequestContext<'_> {
             Selector::Mode => known(caller.kind.mode.map(|mode| mode.name())),
             Selector::Route => known(hit.map(|hit| hit.listing.identity.as_str())),
             Selector::Global => known(Some("")),
+            Selector::Claim(name) => {
+                caller.key.into_iter().flat_map(|key| key.claim(name)).map(Cow::Borrowed).collect()
+            }
             Selector::Path(name) => known(hit.and_then(|hit| self.matches.segment(hit, name))),
             Selector::Json(_) => {
                 self.json_values(selector).into_iter().flatten().filter_map(json_text).collect()

@@ -175,6 +175,7 @@ fn logged_as(
         Selector::Key | Selector::Account | Selector::Plan | Selector::Mode => {
             plainly_if(knows_caller)
         }
+        Selector::Claim(_) => Logged::Not,
         Selector::Header(_) | Selector::Cookie(_) => {
             record.values.text(name).map_or(Logged::Not, of_value)
         }

@@ -56,6 +56,6 @@ impl RuleFiles {
         };
         let policy = Policy::parse(&Source::read(&self.policy)?)?;
         let keys = keys.compile(&policy).map_err(|problem| FileError::at(source, problem))?;
-        Ok(Rules::with_keys(policy, Some(keys)))
+        Rules::with_keys(policy, Some(keys))
     }
 }

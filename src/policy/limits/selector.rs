@@ -26,6 +26,8 @@ pub enum Selector {
     Param(String),
     Cookie(String),
     Path(String),
+    /// A claim of the caller's verified token.
+    Claim(String),
     Json(Path),
     /// A top-level member of a JSON body, or a field of a form.
     Body(String, Path),
@@ -50,6 +52,7 @@ const FORMS: &[&str] = &[
     "cookie.NAME",
     "path.NAME",
     "body.NAME",
+    "claim.NAME",
     "$.json.path",
     "lower(SELECTOR)",
 ];
@@ -85,6 +88,7 @@ impl Selector {
             ("query", false) => Self::Query(name.into()),
             ("param", false) => Self::Param(name.into()),
             ("cookie", false) => Self::Cookie(name.into()),
+            ("claim", false) => Self::Claim(name.into()),
             ("path", false) => Self::Path(name.into()),
             _ => {
                 let form = if name.is_empty() { kind.to_owned() } else { format!("{kind}.NAME") };
@@ -161,6 +165,9 @@ fn in_our_words(text: &str) -> Option<String> {
         ("params.", "path"),
         ("form.", "body"),
         ("json.", "body"),
+        ("claims.", "claim"),
+        ("jwt.", "claim"),
+        ("jwt_claim_", "claim"),
     ];
     for (theirs, ours) in prefixes {
         if let Some(name) = bare.strip_prefix(theirs) {
@@ -209,6 +216,7 @@ impl fmt::Display for Selector {
             Self::Query(name) => write!(f, "query.{name}"),
             Self::Param(name) => write!(f, "param.{name}"),
             Self::Cookie(name) => write!(f, "cookie.{name}"),
+            Self::Claim(name) => write!(f, "claim.{name}"),
             Self::Path(name) => write!(f, "path.{name}"),
             Self::Json(path) => path.fmt(f),
         }
@@ -229,5 +237,5 @@ text_value!(Header, |name| header_name(name).map(Header), "A header's name");
 text_value!(
     Selector,
     Selector::parse,
-    "ip, key, account, plan, mode, route, global, host, header.NAME, query.NAME, param.NAME, cookie.NAME, path.NAME, body.NAME, a JSONPath, or lower(SELECTOR)"
+    "ip, key, account, plan, mode, route, global, host, header.NAME, query.NAME, param.NAME, cookie.NAME, path.NAME, body.NAME, claim.NAME, a JSONPath, or lower(SELECTOR)"
 );

@@ -3,6 +3,7 @@
 //! Each check reads the compiled [`Policy`], after flags have been applied, and adds to
 //! [`Warnings`]. None can stop a policy from loading.
 
+mod callers;
 mod routes;
 mod settings;
 
@@ -13,6 +14,7 @@ impl Policy {
     /// `source` is the file that this policy was parsed from.
     pub fn warnings(&self, source: &Source) -> Vec<Warning> {
         let mut warnings = Warnings::new(source);
+        callers::check(self, &mut warnings);
         routes::check(self, &mut warnings);
         settings::check(self, &mut warnings);
         warnings.finish()

@@ -4,8 +4,9 @@ use std::path::{Path, PathBuf};
 
 use indexmap::IndexMap;
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
+use super::jwt::{Jwt, JwtSpec};
 use crate::policy::limits::Selector;
 use crate::policy::routing::{Purpose, Route, Router};
 use crate::source::{At, List, Problem, filled, text_value};
@@ -17,9 +18,14 @@ pub struct AuthSpec {
     /// Where a request carries its key. Default: bearer and header.X-API-Key.
     #[serde(default)]
     from: List<KeySource>,
-    /// The keys file. Without one, a key is whatever the caller sent.
+    /// The keys file. Without one, `accounts: store` or `jwt`, a key is whatever the caller sent.
     #[serde(default, deserialize_with = "filled")]
     keys: Option<PathBuf>,
+    /// Where accounts are kept. With `store`, the admin API changes them. Default: file.
+    #[serde(default)]
+    accounts: AccountsHome,
+    #[serde(default, deserialize_with = "filled")]
+    jwt: Option<JwtSpec>,
     /// Routes that need no key.
     #[serde(default)]
     public: List<Route>,
@@ -45,11 +51,24 @@ pub struct AuthSpec {
     publishable: List<Route>,
 }
 
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+enum AccountsHome {
+    /// Only in the keys file.
+    #[default]
+    File,
+    /// In the store, and read-only in any keys file.
+    Store,
+}
+
 /// One place in a request where a key may be.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum KeySource {
     /// `Authorization: SCHEME key`.
     Authorization(String),
+    /// One half of `Authorization: Basic`, decoded.
+    BasicUser,
+    BasicPassword,
     Selected(Selector),
 }
 
@@ -58,6 +77,7 @@ impl KeySource {
     pub fn scheme(&self) -> Option<&str> {
         match self {
             Self::Authorization(scheme) => Some(scheme),
+            Self::BasicUser | Self::BasicPassword => Some("Basic"),
             Self::Selected(_) => None,
         }
     }
@@ -67,6 +87,8 @@ impl KeySource {
             |scheme: &str| !scheme.is_empty() && scheme.bytes().all(|byte| byte.is_ascii_graphic());
         match (text.split_once('.'), Selector::parse(text)) {
             _ if text.eq_ignore_ascii_case("bearer") => Ok(Self::Authorization("Bearer".into())),
+            _ if text.eq_ignore_ascii_case("basic.user") => Ok(Self::BasicUser),
+            _ if text.eq_ignore_ascii_case("basic.password") => Ok(Self::BasicPassword),
             (Some((kind, scheme)), _)
                 if kind.eq_ignore_ascii_case("authorization") && is_scheme(scheme) =>
             {
@@ -82,8 +104,8 @@ impl KeySource {
                 ),
             ) => Ok(Self::Selected(selector)),
             _ => Err(format!(
-                "a key cannot come from `{text}`; write bearer, authorization.SCHEME, header.NAME, \
-                 query.NAME, param.NAME or cookie.NAME"
+                "a key cannot come from `{text}`; write bearer, authorization.SCHEME, basic.user, \
+                 basic.password, header.NAME, query.NAME, param.NAME or cookie.NAME"
             )),
         }
     }
@@ -92,7 +114,7 @@ impl KeySource {
 text_value!(
     KeySource,
     KeySource::parse,
-    "bearer, authorization.SCHEME, header.NAME, query.NAME, param.NAME or cookie.NAME"
+    "bearer, authorization.SCHEME, basic.user, basic.password, header.NAME, query.NAME, param.NAME or cookie.NAME"
 );
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
@@ -103,7 +125,9 @@ pub struct KeyKind {
     pub key_type: KeyType,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, JsonSchema, clap::ValueEnum)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, Deserialize, Serialize, JsonSchema, clap::ValueEnum,
+)]
 #[serde(rename_all = "snake_case")]
 pub enum KeyMode {
     Live,
@@ -119,7 +143,9 @@ impl KeyMode {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema, clap::ValueEnum)]
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize, JsonSchema, clap::ValueEnum,
+)]
 #[serde(rename_all = "snake_case")]
 pub enum KeyType {
     #[default]
@@ -132,6 +158,8 @@ pub enum KeyType {
 pub struct Auth {
     pub from: Vec<KeySource>,
     pub keys: Option<PathBuf>,
+    accounts: AccountsHome,
+    pub jwt: Option<Jwt>,
     /// Routes need a key only if listed under `required`.
     pub is_public_by_default: bool,
     pub scopes: Vec<String>,
@@ -170,6 +198,8 @@ impl AuthSpec {
         Ok(Auth {
             from,
             keys: self.keys.map(|keys| folder.join(keys)),
+            accounts: self.accounts,
+            jwt: self.jwt.map(|jwt| jwt.compile(folder)).transpose()?,
             is_public_by_default,
             scopes,
             prefixes: self.prefixes.into_iter().collect(),
@@ -179,10 +209,29 @@ impl AuthSpec {
 }
 
 impl Auth {
+    #[inline]
+    pub fn stores_accounts(&self) -> bool {
+        self.accounts == AccountsHome::Store
+    }
+
+    /// Whether callers are checked here and belong to accounts: in a file, the store or tokens.
+    pub fn has_accounts(&self) -> bool {
+        self.keys.is_some() || self.stores_accounts() || self.jwt.is_some()
+    }
+
     /// By the longest prefix that fits. A key with none is a secret key with no mode.
     pub fn kind_of(&self, key: &str) -> KeyKind {
         let fitting = self.prefixes.iter().filter(|(prefix, _)| key.starts_with(prefix.as_str()));
         fitting.max_by_key(|(prefix, _)| prefix.len()).map(|(_, kind)| *kind).unwrap_or_default()
+    }
+
+    /// Whether `from` has `authorization.Basic`, whose key may be sent as it is or as the user name.
+    #[inline]
+    pub fn reads_whole_basic(&self) -> bool {
+        let is_basic = |scheme: &String| scheme.eq_ignore_ascii_case("basic");
+        self.from
+            .iter()
+            .any(|source| matches!(source, KeySource::Authorization(scheme) if is_basic(scheme)))
     }
 
     pub fn serves(&self, mode: KeyMode) -> bool {

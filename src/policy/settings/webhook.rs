@@ -1,14 +1,12 @@
 //! One entry of `webhooks`.
 
-use std::fmt;
-use std::net::IpAddr;
 use std::path::{Path, PathBuf};
 
-use http::Uri;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use super::signature::{SignatureScheme, SignatureSpec, Signer, SigningKey};
+use super::url::{ServiceUrl, UrlError};
 use crate::policy::name::check_name;
 use crate::source::{At, List, Problem, ShortOr, text_value};
 use crate::time::Span;
@@ -50,7 +48,7 @@ pub enum EventKind {
 #[derive(Clone, Debug)]
 pub struct Webhook {
     pub name: String,
-    pub url: WebhookUrl,
+    pub url: ServiceUrl,
     pub signer: Signer,
     events: Option<List<EventKind>>,
     pub ca: Option<PathBuf>,
@@ -64,48 +62,20 @@ impl Webhook {
     }
 }
 
-/// Its path and query may be a credential, so it is never shown.
-#[derive(Clone)]
-pub struct WebhookUrl(pub Uri);
+#[derive(Debug)]
+struct WebhookUrl(ServiceUrl);
 
 impl WebhookUrl {
-    fn parse(text: &str) -> Result<Self, String> {
-        let url = text.parse().map(Self).ok().filter(|url| {
-            let has_port =
-                |uri: &Uri| uri.authority().is_some_and(|all| all.as_str() != all.host());
-            !url.host().is_empty()
-                && matches!(url.0.scheme_str(), Some("http" | "https"))
-                && (text.contains('@') || has_port(&url.0) == url.0.port_u16().is_some())
-        });
-        let url = url.ok_or("this is not a URL; write one such as https://example.com/hooks")?;
-        let is_loopback = url.host().eq_ignore_ascii_case("localhost")
-            || url.host().parse().is_ok_and(|address: IpAddr| address.is_loopback());
-        if url.0.authority().is_some_and(|authority| authority.as_str().contains('@')) {
-            Err("a webhook's URL cannot hold a user or password; verify the signature instead"
-                .into())
-        } else if !url.is_https() && !is_loopback {
-            Err("webhooks go over plain http only to loopback; write an https:// URL".into())
-        } else {
-            Ok(url)
-        }
-    }
-
-    pub fn is_https(&self) -> bool {
-        self.0.scheme_str() == Some("https")
-    }
-
-    pub fn host(&self) -> &str {
-        self.0.host().unwrap_or_default().trim_matches(['[', ']'])
-    }
-
-    pub fn port(&self) -> u16 {
-        self.0.port_u16().unwrap_or(if self.is_https() { 443 } else { 80 })
-    }
-}
-
-impl fmt::Debug for WebhookUrl {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(self.host())
+    fn parse(text: &str) -> Result<Self, &'static str> {
+        ServiceUrl::parse(text).map(Self).map_err(|error| match error {
+            UrlError::Malformed => "this is not a URL; write one such as https://example.com/hooks",
+            UrlError::HasLogin => {
+                "a webhook's URL cannot hold a user or password; verify the signature instead"
+            }
+            UrlError::Plaintext => {
+                "webhooks go over plain http only to loopback; write an https:// URL"
+            }
+        })
     }
 }
 
@@ -123,7 +93,7 @@ impl WebhookSpec {
         let signer = Signer::compile(&self.secret, self.signature)?;
         Ok(Webhook {
             name: name.value,
-            url: self.url,
+            url: self.url.0,
             signer,
             events: self.events.map(|events| events.value),
             ca: self.ca.map(|ca| folder.join(ca)),

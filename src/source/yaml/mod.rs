@@ -4,6 +4,7 @@
 pub mod brackets;
 pub mod de;
 mod errors;
+pub mod json;
 pub mod number;
 pub mod parser;
 pub mod recovery;

@@ -1,16 +1,14 @@
-//! The accounts and keys of a keys file, checked against one policy.
+//! Accounts and keys as the gate sees them: checked against one policy, wherever they came from.
 
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, OnceLock, Weak};
 
-use hashbrown::{HashMap, HashTable};
 use jiff::civil::Date;
 use ring::digest;
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, Serialize};
 
-use super::KeysSpec;
-use crate::policy::{LimitOverrides, Network, Policy};
-use crate::source::{FileError, Source};
+use super::token::verified::Token;
+use crate::policy::{LimitOverrides, Network};
 use crate::time::Moment;
 
 /// The SHA-256 of a whole key. Looking a key up by it takes no time that depends on the key.
@@ -24,8 +22,9 @@ impl KeyHash {
         Self(hash)
     }
 
-    /// Unkeyed, since only the keys file decides what is in the table.
-    fn table_hash(&self) -> u64 {
+    /// Unkeyed, since only the operator decides what is in a table.
+    #[inline]
+    pub(super) fn table_hash(&self) -> u64 {
         let mix = |mixed: u64, word: &[u8; 8]| {
             (mixed ^ u64::from_le_bytes(*word)).wrapping_mul(0x9e37_79b9_7f4a_7c15).rotate_left(32)
         };
@@ -38,11 +37,12 @@ impl KeyHash {
 pub struct SlowHash {
     /// In PHC string form.
     pub text: Arc<str>,
-    /// How the key ends, which spares trying this hash for most other keys.
+    /// How the key ends, so that most other keys need not be tried against it.
     pub hint: Option<Box<str>>,
 }
 
-#[derive(Debug)]
+/// A customer. Its counters and its bills go by its name.
+#[derive(Clone, Debug, Default)]
 pub struct Account {
     pub name: Arc<str>,
     /// An index into the policy's plans.
@@ -51,9 +51,27 @@ pub struct Account {
     pub status: Status,
     pub allow_ips: Option<Box<[Network]>>,
     pub overrides: LimitOverrides,
+    /// For an account from the store: alive until the node has a newer version of it.
+    pub(super) version: Option<Weak<()>>,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+impl Account {
+    /// An account that only a token or a log names.
+    pub fn unlisted(name: Arc<str>, plan: Option<usize>) -> Self {
+        Self { name, plan, ..Self::default() }
+    }
+
+    /// Whether the account may have changed in the store since it was looked up.
+    pub fn is_outdated(&self) -> bool {
+        self.version.as_ref().is_some_and(|version| version.strong_count() == 0)
+    }
+}
+
+/// Whether an account is served.
+#[derive(
+    Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize, JsonSchema, clap::ValueEnum,
+)]
+#[value(rename_all = "snake_case")]
 #[serde(rename_all = "snake_case")]
 pub enum Status {
     #[default]
@@ -73,6 +91,7 @@ impl Status {
     }
 }
 
+/// One API key, or a token that stands for one. It never holds the secret.
 #[derive(Debug)]
 pub struct Key {
     /// Unique within its account.
@@ -81,6 +100,8 @@ pub struct Key {
     pub counts_as: Arc<str>,
     pub account: Arc<Account>,
     pub(super) sha256: Option<KeyHash>,
+    pub(super) argon2id: Option<Box<SlowHash>>,
+    pub(super) token: Option<Arc<Token>>,
     /// `None` for all scopes.
     pub scopes: Option<Box<[String]>>,
     /// An index into the policy's plans, which beats the account's.
@@ -93,19 +114,42 @@ pub struct Key {
 /// The keyed hashes that a key's and its account's counters go by, kept from the key's first use.
 #[derive(Clone, Copy, Debug)]
 pub struct KeyNames {
-    /// Tells which secret they were made with.
+    /// Identifies the secret that they were made with.
     pub secret: u64,
     pub account: u128,
     pub key: u128,
 }
 
 impl Key {
+    /// A key that only a token or a log names. It has every scope.
+    pub fn unlisted(id: Arc<str>, account: Arc<Account>) -> Self {
+        Self {
+            counts_as: id.clone(),
+            id,
+            account,
+            sha256: None,
+            argon2id: None,
+            token: None,
+            scopes: None,
+            plan: None,
+            expires: None,
+            revoked: false,
+            names: OnceLock::new(),
+        }
+    }
+
+    /// What `claim.NAME` selects: nothing, unless this is a token.
+    pub fn claim<'k>(&'k self, name: &str) -> impl Iterator<Item = &'k str> {
+        self.token.iter().flat_map(move |token| token.claims.values(name))
+    }
+
     pub fn works_at(&self, now: Moment) -> bool {
         KeyState::of(self.revoked, self.expires, now) == KeyState::Active
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+/// Whether a key works at some moment, and if not, why.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum KeyState {
     Active,
@@ -127,64 +171,9 @@ impl KeyState {
     }
 }
 
-#[derive(Debug, Default)]
-pub struct Keys {
-    pub(super) accounts: Vec<Arc<Account>>,
-    /// For each account, where its keys are in `keys`.
-    pub(super) key_ranges: Vec<std::ops::Range<usize>>,
-    pub(super) keys: Vec<Arc<Key>>,
-    pub(super) accounts_by_name: HashMap<Arc<str>, usize>,
-    /// Holds only indexes, so that it stays in the processor's cache.
-    by_hash: HashTable<u32>,
-    pub(super) by_slow_hash: HashMap<Arc<str>, usize>,
-    pub(super) slow_hashes: Arc<[SlowHash]>,
-}
-
-impl Keys {
-    pub fn parse(source: &Source, policy: &Policy) -> Result<Self, FileError> {
-        source.parse(|spec: KeysSpec| spec.compile(policy))
-    }
-
-    pub fn accounts(&self) -> &[Arc<Account>] {
-        &self.accounts
-    }
-
-    pub fn keys(&self) -> &[Arc<Key>] {
-        &self.keys
-    }
-
-    pub fn account_named(&self, name: &str) -> Option<&Account> {
-        self.shared_account(name).map(|account| &**account)
-    }
-
-    pub fn shared_account(&self, name: &str) -> Option<&Arc<Account>> {
-        self.accounts_by_name.get(name).map(|&index| &self.accounts[index])
-    }
-
-    pub fn keys_of(&self, account: &Account) -> &[Arc<Key>] {
-        let index = self.accounts_by_name.get(&account.name);
-        index.map_or(&[], |&index| &self.keys[self.key_ranges[index].clone()])
-    }
-
-    pub fn with_hash(&self, hash: &KeyHash) -> Option<&Arc<Key>> {
-        let key = |index: &u32| &self.keys[*index as usize];
-        self.by_hash.find(hash.table_hash(), |index| key(index).sha256 == Some(*hash)).map(key)
-    }
-
-    pub(super) fn add(&mut self, key: Key) {
-        let table_hash = |key: &Key| key.sha256.as_ref().map(KeyHash::table_hash);
-        if let Some(hash) = table_hash(&key) {
-            let rehash = |index: &u32| table_hash(&self.keys[*index as usize]).unwrap_or_default();
-            self.by_hash.insert_unique(hash, self.keys.len() as u32, rehash);
-        }
-        self.keys.push(key.into());
-    }
-
-    pub fn with_slow_hash(&self, text: &str) -> Option<&Arc<Key>> {
-        self.by_slow_hash.get(text).map(|&index| &self.keys[index])
-    }
-
-    pub fn slow_hashes(&self) -> &Arc<[SlowHash]> {
-        &self.slow_hashes
-    }
+/// An account and all its keys, in the order that they were added.
+#[derive(Clone, Debug)]
+pub struct AccountKeys {
+    pub account: Arc<Account>,
+    pub keys: Box<[Arc<Key>]>,
 }
