@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::io::{self, ErrorKind};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::{Duration, Instant, UNIX_EPOCH};
 
 use crate::connection::{Connection, TIMEOUT};
 use crate::plan::Plan;
@@ -40,7 +40,7 @@ pub fn run(plan: &Plan, stop: &AtomicBool) -> io::Result<Tally> {
         start: Instant::now(),
         sent: 0,
         in_flight: VecDeque::new(),
-        tally: Tally::default(),
+        tally: Tally { started: UNIX_EPOCH.elapsed().unwrap_or_default(), ..Tally::default() },
     };
     while !stop.load(Ordering::Relaxed) && load.send_due() {
         load.collect_answers();

@@ -23,6 +23,8 @@ pub struct Tally {
     pub latency: Histogram,
     /// From when a request was due to when it left.
     pub lateness: Histogram,
+    /// The start of the run, from the Unix epoch, so that the traces of several runs can be merged.
+    pub started: Duration,
     /// From sending to answer, counted from the start of the run.
     pub admitted: Vec<Range<Duration>>,
 }
@@ -45,6 +47,7 @@ impl Tally {
             ("p999", seconds(self.latency.quantile(0.999))),
             ("worst", seconds(self.latency.quantile(1.0))),
             ("lateness_p99", seconds(self.lateness.quantile(0.99))),
+            ("started", seconds(self.started)),
             ("admitted", format!("[{}]", spans.join(","))),
         ])
     }

@@ -13,7 +13,19 @@ from pathlib import Path
 from . import machine, results, tools
 from .errors import LoadTestError
 from .lab import Lab, open_lab
-from .modes import accuracy, chart, compare, latency, memory, probe, replay, scale, soak, stores
+from .modes import (
+    accuracy,
+    chart,
+    compare,
+    faults,
+    latency,
+    memory,
+    probe,
+    replay,
+    scale,
+    soak,
+    stores,
+)
 from .options import PROXIES, Options
 from .table import Table
 
@@ -49,7 +61,14 @@ MODES = {
     "stores": Mode(
         "the cost of the durable store and of Redis",
         {"durable": stores.durable, "redis": stores.redis},
-        ("rounds",),
+        ("rounds", "baseline"),
+    ),
+    "faults": Mode(
+        "three nodes through Redis's stalls, a restart, a reshard and a failover",
+        {"faults": faults.faults},
+        (),
+        needs=("nginx", "generator"),
+        seconds=300,
     ),
     "scale": Mode(
         "many routes, keys, connections and callers, and large bodies",
@@ -102,7 +121,7 @@ def _measure(mode: Mode, arguments: argparse.Namespace) -> bool:
     cases = given.get("cases", tuple(mode.cases))
     needs = {*mode.needs, *options.proxies}
     found = tools.prepare(
-        needs | ({"redis-server"} if "redis" in cases else set()), arguments.binary
+        needs | ({"redis-server"} if {"redis", "faults"} & set(cases) else set()), arguments.binary
     )
     cores = machine.choose_cores()
     machine.raise_file_limit()

@@ -53,6 +53,7 @@ class Report:
     p999: float
     worst: float
     lateness_p99: float
+    started: float
     admitted: list[list[float]]
 
     @property

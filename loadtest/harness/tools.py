@@ -56,6 +56,8 @@ def _installed(names: set[str]) -> dict[str, Path]:
     # Debian keeps nginx and HAProxy in a folder that only root has on its path.
     path = os.pathsep.join([*os.get_exec_path(), "/usr/sbin"])
     found = {name: Path(where) for name in names if (where := shutil.which(name, path=path))}
+    if "redis-server" in names and (other := os.environ.get("REDIS_SERVER")):
+        found["redis-server"] = Path(shutil.which(other) or other).absolute()
     missing = sorted(names - found.keys())
     packages = " ".join(sorted({DEBIAN_PACKAGES[name] for name in missing}))
     expect(

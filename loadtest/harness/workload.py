@@ -22,6 +22,8 @@ class Limits:
 
 ROOMY = Limits(burst_per_second=1000, rate_per_minute=30_000)
 """Not reached by one core's load when that is spread over the keys."""
+UNLEASED = Limits(burst_per_second=900, rate_per_minute=30_000)
+"""As roomy, with a burst too small for leases, so that Redis decides every request."""
 TIGHT = Limits(burst_per_second=1000, rate_per_minute=1)
 """Refuses a key for a minute after its first request. nginx has no longer window."""
 LARGE = Limits(burst_per_second=1_000_000, rate_per_minute=30_000_000)

@@ -1,23 +1,26 @@
 """What durability costs, and how much of the load reaches Redis."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 from ..cost import Trial, cost_table
 from ..lab import Lab
 from ..options import Options
 from ..rounds import interleave, medians
-from ..servers import headgate
+from ..servers import headgate, nginx
 from ..servers.origin import Origin
 from ..servers.redis import Redis
 from ..table import Column, Figures, Table
-from ..workload import KEYS, LARGE, ROOMY, Limits, Traffic
+from ..workload import KEYS, LARGE, ROOMY, UNLEASED, Limits, Traffic
 
 REDIS_COLUMNS = (
     Column("scripts_per_request", "Redis calls", 4),
     Column("commands_per_request", "commands", 3),
     Column("redis_cpu_us", "Redis CPU us", 2),
-    Column("redis_cpu_us_per_script", "Redis CPU us per call", 1),
-    Column("cpu_us", "headgate CPU us", 1),
+    Column("redis_ratio", "against nginx", 2),
+    Column("cpu_us", "proxy CPU us", 1),
+    Column("ratio", "against nginx", 2),
     Column("per_second", "requests/s"),
 )
 
@@ -37,15 +40,23 @@ def durable(lab: Lab, options: Options) -> Table:
 
 def redis(lab: Lab, options: Options) -> Table:
     origin = Origin(lab)
-    loads = {"one busy account": (LARGE, 1), f"{KEYS:,} keys": (ROOMY, KEYS)}
-    nodes = {
-        f"{name}, leases {'on' if leases else 'off'}": _start(lab, origin, limits, keys, leases)
-        for name, (limits, keys) in loads.items()
-        for leases in (True, False)
+    yardstick = Trial(lab, origin, nginx.priced(lab, origin.port, UNLEASED))
+    yardstick.warm_up()
+    trials: dict[str, Callable[[int], Figures]] = {
+        "nginx": yardstick.measure,
+        f"{KEYS:,} keys, no leases": _start(lab, origin, UNLEASED, KEYS, True).measure,
+        "one busy account, leases on": _start(lab, origin, LARGE, 1, True).measure,
+        "one busy account, leases off": _start(lab, origin, LARGE, 1, False).measure,
     }
-    samples = interleave(nodes, options.rounds, lambda node: node.measure(options.seconds))
-    rows = medians(samples, "cpu_us")
-    return Table("The Redis store, per request", REDIS_COLUMNS, rows)
+    if options.baseline:
+        baseline = _start(lab, origin, UNLEASED, KEYS, True, options.baseline)
+        trials[f"{KEYS:,} keys, baseline"] = baseline.measure
+    samples = interleave(trials, options.rounds, lambda measure: measure(options.seconds))
+    for rounds in samples.values():
+        for own, base in zip(rounds, samples["nginx"], strict=True):
+            if "redis_cpu_us" in own:
+                own["redis_ratio"] = own["redis_cpu_us"] / base["cpu_us"]
+    return Table("The Redis store, per request", REDIS_COLUMNS, medians(samples, "cpu_us", "nginx"))
 
 
 @dataclass(frozen=True)
@@ -63,15 +74,17 @@ class _Node:
             "scripts_per_request": scripts / requests,
             "commands_per_request": (after.commands - before.commands) / requests,
             "redis_cpu_us": cpu / requests * 1e6,
-            "redis_cpu_us_per_script": cpu / max(1, scripts) * 1e6,
         }
 
 
-def _start(lab: Lab, origin: Origin, limits: Limits, keys: int, leases: bool) -> _Node:
+def _start(
+    lab: Lab, origin: Origin, limits: Limits, keys: int, leases: bool, binary: Path | None = None
+) -> _Node:
     server = Redis(lab)
     # Falling back to local counts would pass for a saving in Redis calls.
     settings = f"leases: {str(leases).lower()}, on_failure: deny, timeout: 5s"
     policy = headgate.priced(limits, f'store: {{ url: "{server.url}", {settings} }}')
-    trial = Trial(lab, origin, headgate.start(lab, origin.port, policy), Traffic(cycle=keys))
+    proxy = headgate.start(lab, origin.port, policy, binary=binary)
+    trial = Trial(lab, origin, proxy, Traffic(cycle=keys))
     trial.warm_up()
     return _Node(trial, server)

@@ -57,7 +57,12 @@ class Headgate(Proxy):
 
 
 def start(
-    lab: Lab, origin_port: int, policy: str, keys: int = KEYS, binary: Path | None = None
+    lab: Lab,
+    origin_port: int,
+    policy: str,
+    keys: int = KEYS,
+    binary: Path | None = None,
+    secret: str | None = None,
 ) -> Headgate:
     folder, port, admin_port = lab.folder(), lab.free_port(), lab.free_port()
     (folder / POLICY_FILE).write_text(policy)
@@ -71,7 +76,7 @@ def start(
         *("--origin", f"http://{HOST}:{origin_port}"),
         *("--threads", "1"),
     ]
-    env = {"HEADGATE_ADMIN_TOKEN": token, "HEADGATE_SECRET": secrets.token_hex(32)}
+    env = {"HEADGATE_ADMIN_TOKEN": token, "HEADGATE_SECRET": secret or secrets.token_hex(32)}
     process = lab.start("headgate", command, lab.cores.proxy, env)
     headgate = Headgate(process, port, folder, admin_port, token)
     headgate.wait_until_ready()
