@@ -40,8 +40,13 @@ mod fleet_billing;
 mod format;
 mod leases;
 mod outage;
+mod primaries;
+mod recovery;
+#[path = "../../../tests/e2e/fleet/relay.rs"]
+mod relay;
 #[path = "../../../tests/e2e/fleet/servers.rs"]
 mod servers;
+mod startup;
 #[path = "../../../tests/e2e/support/wait.rs"]
 mod wait;
 

@@ -1,8 +1,10 @@
 //! Several proxies on one Redis.
 
 mod failures;
+mod relay;
 pub mod servers;
 mod sharing;
+mod topologies;
 mod webhooks;
 
 use std::thread;

@@ -1,4 +1,8 @@
 //! Real Redis servers on loopback, each killed when it is dropped. The store's tests use this too.
+//!
+//! `REDIS_SERVER` names the program, such as `valkey-server`. The default is `redis-server`.
+
+#![allow(dead_code, reason = "each test binary uses a part of it")]
 
 use std::fs::{self, File};
 use std::hash::{BuildHasher, RandomState};
@@ -15,6 +19,8 @@ use super::{wait_for, wait_until};
 const BUS_OFFSET: u16 = 10_000;
 /// The password that a server may be given, and still be reached by [`Redis::run`].
 pub const PASSWORD: &str = "the-right-one";
+/// A primary that is down then takes only its own slots with it.
+const CLUSTER_MEMBER: &str = "cluster-enabled yes\ncluster-require-full-coverage no";
 const PRIMARY_NAME: &str = "main";
 
 pub struct Redis {
@@ -60,11 +66,12 @@ impl Redis {
     /// Says whether it came up. Its own log tells, since another program may have taken the port.
     fn spawn(&mut self) -> bool {
         let log = File::create(self.folder.path().join("log")).unwrap();
-        let mut command = Command::new("redis-server");
+        let mut command =
+            Command::new(std::env::var_os("REDIS_SERVER").unwrap_or("redis-server".into()));
         command.arg("redis.conf").args(self.arguments).current_dir(self.folder.path());
         let child = command.stdout(log.try_clone().unwrap()).stderr(log).spawn();
         self.child =
-            Some(child.expect("cannot run redis-server; install the redis-server package"));
+            Some(child.expect("cannot run the server; install redis-server, or set REDIS_SERVER"));
         wait_for("Redis to start", || {
             let log = self.log();
             let is_ready = log.contains("Ready to accept") || log.contains("+monitor master");
@@ -109,6 +116,10 @@ impl Redis {
         self.try_run::<String>(line).is_ok_and(|answer| answer.contains(text))
     }
 
+    fn cluster_id(&self) -> String {
+        self.run("CLUSTER MYID")
+    }
+
     /// Leaves its connections open and unanswered.
     pub fn freeze(&self) {
         self.signal(Signal::STOP);
@@ -151,7 +162,7 @@ impl Cluster {
     }
 
     pub fn with(settings: &str) -> Self {
-        let servers = [(); 3].map(|()| Redis::with(&format!("cluster-enabled yes\n{settings}")));
+        let servers = [(); 3].map(|()| Redis::with(&format!("{CLUSTER_MEMBER}\n{settings}")));
         for (index, server) in servers.iter().enumerate() {
             let slots: Vec<_> = (index * 16_384 / 3..(index + 1) * 16_384 / 3).collect();
             redis::cmd("CLUSTER").arg("ADDSLOTS").arg(slots).exec(&mut server.connect()).unwrap();
@@ -168,6 +179,68 @@ impl Cluster {
 
     pub fn url(&self) -> String {
         format!("redis+cluster://{},{}", self.0[0].host(), self.0[1].host())
+    }
+
+    /// The index of the primary that has keys which match `pattern`.
+    pub fn holder(&self, pattern: &str) -> usize {
+        let holds =
+            |server: &Redis| !server.run::<Vec<String>>(&format!("KEYS {pattern}")).is_empty();
+        self.0.iter().position(holds).unwrap()
+    }
+
+    /// Returns once the replica has the primary's data, and every primary knows of it.
+    pub fn add_replica(&self, primary: usize) -> Redis {
+        let (primary, replica) = (&self.0[primary], Redis::with(CLUSTER_MEMBER));
+        for server in &self.0 {
+            replica.run::<()>(&format!("CLUSTER MEET 127.0.0.1 {}", server.port));
+        }
+        let follow = format!("CLUSTER REPLICATE {}", primary.cluster_id());
+        wait_until("the replica to meet its primary", || replica.try_run::<()>(&follow).is_ok());
+        wait_until("the replica to follow", || {
+            replica.says("INFO replication", "master_link_status:up")
+                && self.0.iter().all(|server| {
+                    server.says("CLUSTER NODES", &format!("slave {}", primary.cluster_id()))
+                })
+        });
+        replica
+    }
+
+    /// Starts to move the slot of a hash tag, as `redis-cli --cluster reshard` does.
+    pub fn begin_move(&self, tag: &str, from: usize, to: usize) -> SlotMove<'_> {
+        let (from, to) = (&self.0[from], &self.0[to]);
+        let slot: u16 = from.run(&format!("CLUSTER KEYSLOT {tag}"));
+        to.run::<()>(&format!("CLUSTER SETSLOT {slot} IMPORTING {}", from.cluster_id()));
+        from.run::<()>(&format!("CLUSTER SETSLOT {slot} MIGRATING {}", to.cluster_id()));
+        SlotMove { slot, from, to }
+    }
+}
+
+/// A slot that is being moved between two primaries.
+pub struct SlotMove<'a> {
+    slot: u16,
+    from: &'a Redis,
+    to: &'a Redis,
+}
+
+impl SlotMove<'_> {
+    /// Returns whether there was one left to move.
+    pub fn move_one_key(&self) -> bool {
+        let keys: Vec<String> = self.from.run(&format!("CLUSTER GETKEYSINSLOT {} 1", self.slot));
+        for key in &keys {
+            self.from.run::<()>(&format!("MIGRATE 127.0.0.1 {} {key} 0 30000", self.to.port));
+        }
+        !keys.is_empty()
+    }
+
+    pub fn finish(self) {
+        while self.move_one_key() {}
+        for server in [self.to, self.from] {
+            server.run::<()>(&format!(
+                "CLUSTER SETSLOT {} NODE {}",
+                self.slot,
+                self.to.cluster_id()
+            ));
+        }
     }
 }
 
@@ -194,6 +267,12 @@ impl Watched {
         Self { sentinel: Redis::launch(&watch, &["--sentinel"]), primary, replica }
     }
 
+    /// Another Sentinel, which watches the first primary.
+    pub fn add_sentinel(&self) -> Redis {
+        let watch = format!("sentinel monitor {PRIMARY_NAME} 127.0.0.1 {} 1", self.primary.port);
+        Redis::launch(&watch, &["--sentinel"])
+    }
+
     pub fn url(&self) -> String {
         format!("redis+sentinel://{}/{PRIMARY_NAME}", self.sentinel.host())
     }
@@ -202,6 +281,11 @@ impl Watched {
     pub fn fail_over(&self) {
         self.primary.run::<()>("SET replicated 1 EX 60");
         wait_until("the replica to catch up", || self.replica.run("EXISTS replicated"));
+        self.promote_replica();
+    }
+
+    /// Like [`Watched::fail_over`], whether or not the replica has everything.
+    pub fn promote_replica(&self) {
         wait_until("the Sentinel to know the replica", || {
             self.sentinel.try_run::<()>(&format!("SENTINEL FAILOVER {PRIMARY_NAME}")).is_ok()
         });

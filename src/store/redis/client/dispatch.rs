@@ -99,13 +99,29 @@ impl Client {
                 state.tokens.retire(token);
                 let call = state.in_flight.remove(&token.serial);
                 drop(state);
-                self.complete_all(call.map(|call| call.operations).unwrap_or_default(), &reply);
+                let operations = call.map(|call| call.operations).unwrap_or_default();
+                self.record(
+                    token,
+                    operations.iter().flat_map(|operation| &operation.steps),
+                    &reply,
+                );
+                self.complete_all(operations, &reply);
             }
             Err(error) => {
                 drop(state);
                 self.fail(self.slot(token.tag), &error);
             }
         }
+    }
+
+    pub(super) fn record<'a>(
+        &self,
+        token: IdempotencyToken,
+        steps: impl Iterator<Item = &'a Step>,
+        reply: &Reply,
+    ) {
+        let run = self.router.server_run(self.slot(token.tag));
+        self.recent.lock().record(token, run.id, steps, reply);
     }
 
     fn complete_all(&self, operations: Vec<Operation>, reply: &Reply) {

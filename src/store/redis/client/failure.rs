@@ -101,7 +101,7 @@ impl Client {
                 let steps =
                     operations.iter().flat_map(|operation| operation.steps.clone()).collect();
                 let backlog = backlogs.entry(token.tag).or_default();
-                backlog.in_doubt.insert(serial, InDoubtCall { token, steps });
+                backlog.in_doubt.insert(serial, InDoubtCall { token, steps, is_repayment: false });
             }
             ended.extend(operations.into_iter().map(|operation| (operation, true)));
         }

@@ -3,14 +3,19 @@
 //! A call stays in the backlog until its reply arrives. So recovery can fail or be cancelled at any
 //! point, and nothing is lost or sent twice.
 
-use futures_util::future::join_all;
+use std::collections::{BTreeMap, BTreeSet};
+
+use futures_util::future::{join_all, try_join_all};
+use redis::cmd;
 
 use super::dispatch::STEPS_PER_CALL;
 use super::operation::{Operation, Purpose};
 use super::shared::{Client, ClientState};
 use crate::store::redis::connection::{CallError, Slot};
 use crate::store::redis::outage::InDoubtCall;
-use crate::store::redis::protocol::{HashTag, IdempotencyToken, ScriptCall, Step, StepGroup};
+use crate::store::redis::protocol::{
+    HashTag, IdempotencyToken, Reply, ScriptCall, Step, StepGroup,
+};
 
 /// Slots come up once this little is left to send, or after so many rounds of sending the debts.
 const SHORT_BACKLOG: usize = 256;
@@ -24,6 +29,8 @@ impl Client {
         let in_slots = |scope: &HashTag| slots.binary_search(&self.slot(*scope)).is_ok();
         let scopes =
             || -> Vec<_> { self.state.lock().backlogs.keys().copied().filter(in_slots).collect() };
+        // This comes first, since a cancellation writes a serial number.
+        self.find_lost_writes(slots).await?;
         self.resolve(self.cancellations(&scopes())).await?;
         for round in 0..=MAX_ROUNDS {
             let scopes = scopes();
@@ -37,6 +44,40 @@ impl Client {
                 self.resolve(self.payments(&scopes)).await?;
                 left = left.saturating_sub(STEPS_IN_FLIGHT);
             }
+        }
+        Ok(())
+    }
+
+    /// Puts back in the backlog what an earlier server confirmed and this one does not have.
+    async fn find_lost_writes(&self, slots: &[Slot]) -> Result<(), (Slot, CallError)> {
+        let Some(run) = slots.first().map(|slot| self.router.server_run(*slot).id) else {
+            return Ok(());
+        };
+        let mut scopes: BTreeSet<_> = self.recent.lock().unverified(run).collect();
+        scopes.retain(|scope| slots.binary_search(&self.slot(*scope)).is_ok());
+        let highest_serial = |scope: HashTag| async move {
+            let (slot, read) =
+                (self.slot(scope), cmd("HGETALL").arg(self.keys.tokens(scope, &self.id)).take());
+            let replies = self.router.send(slot, &read, self.background_timeout()).await;
+            let replies: Vec<(u32, Vec<u8>)> =
+                replies.and_then(|replies| Ok(replies?)).map_err(|error| (slot, error))?;
+            let serials = replies.iter().filter_map(|(_, reply)| Reply::serial(reply));
+            Ok((scope, serials.max().unwrap_or_default()))
+        };
+        let mut highest: BTreeMap<_, _> =
+            try_join_all(scopes.into_iter().map(highest_serial)).await?.into_iter().collect();
+        let state = &mut *self.state.lock();
+        // Another primary's recovery may have brought a slot up meanwhile.
+        highest.retain(|scope, _| state.breaker.cause(self.slot(*scope)).is_some());
+        let lost = self.recent.lock().take_lost(&highest, run);
+        if !lost.is_empty() {
+            tracing::warn!(
+                "Redis has lost {} recent changes to counters; sending them again",
+                lost.len()
+            );
+        }
+        for step in lost.into_iter().rev() {
+            state.backlogs.entry(self.scope(step.target.id)).or_default().lost.push_front(step);
         }
         Ok(())
     }
@@ -55,6 +96,8 @@ impl Client {
         let collect = |scope: &HashTag| {
             let mut state = self.state.lock();
             let backlog = state.backlogs.get_mut(scope)?;
+            let lost = std::mem::take(&mut backlog.lost);
+            backlog.put_first(lost);
             if with_debts {
                 backlog.steps.extend(backlog.debts.take_steps(&self.fallback, self.time.now()));
             }
@@ -74,7 +117,9 @@ impl Client {
                 let token = tokens.issue(*scope, true);
                 let groups = steps.chunks(1).map(|steps| StepGroup { steps, patient: false });
                 calls.push((token, self.encode(token, groups)));
-                backlog.in_doubt.insert(token.serial, InDoubtCall { token, steps });
+                backlog
+                    .in_doubt
+                    .insert(token.serial, InDoubtCall { token, steps, is_repayment: true });
                 room -= count;
             }
         }
@@ -97,7 +142,10 @@ impl Client {
                     if reply.results.iter().any(|result| result.has_failed) {
                         self.log_foreign_value(&CallError::Data("a late charge failed".into()));
                     }
-                    backlog.resolve(token.serial, &reply).inspect(|token| tokens.retire(*token));
+                    if let Some(call) = backlog.resolve(token.serial, &reply) {
+                        tokens.retire(*token);
+                        self.record(*token, call.steps.iter(), &reply);
+                    }
                 }
                 (Ok(_), None) => {}
                 (Err(error), _) => result = Err((self.slot(token.tag), error)),
@@ -133,7 +181,9 @@ impl Client {
         let debts = backlog.debts.take_steps(&self.fallback, self.time.now());
         let operation =
             |step| Operation { steps: vec![step], purpose: Purpose::Repay, reply_to: None };
-        state.queue.extend(backlog.steps.into_iter().chain(debts).map(operation));
+        state
+            .queue
+            .extend(backlog.lost.into_iter().chain(backlog.steps).chain(debts).map(operation));
     }
 
     /// How many changes Redis has yet to be told of.
@@ -141,11 +191,14 @@ impl Client {
         self.state.lock().backlogs.values().map(|backlog| backlog.len()).sum()
     }
 
-    /// Drops expired counters, and debts that time has released.
+    /// Drops expired counters, old writes, and debts that time has released.
     pub fn sweep(&self) {
         let now = self.time.now();
         self.fallback.tables.sweep(now);
-        for backlog in self.state.lock().backlogs.values_mut() {
+        let ClientState { backlogs, breaker, .. } = &mut *self.state.lock();
+        let is_up = |scope| breaker.cause(self.slot(scope)).is_none();
+        self.recent.lock().sweep(self.time.monotonic(), is_up);
+        for backlog in backlogs.values_mut() {
             backlog.debts.sweep(&self.fallback, now);
         }
     }

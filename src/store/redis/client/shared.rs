@@ -16,7 +16,7 @@ use super::handoff::{self, Receiver};
 use super::operation::{Operation, Outcome, Purpose};
 use crate::store::redis::cache::{ConcurrencyHolds, LeaseCache, RefusalCache};
 use crate::store::redis::connection::{CallError, Connector, Router, Slot};
-use crate::store::redis::outage::{Backlog, Breaker, LocalFallback};
+use crate::store::redis::outage::{Backlog, Breaker, LocalFallback, RecentWrites};
 use crate::store::redis::protocol::{
     Action, HashTag, HoldId, IdempotencyToken, KeyNames, ServerClock, Step, TokenPool,
 };
@@ -46,6 +46,8 @@ pub struct Client {
     pub calls: AtomicU64,
     /// Random, so that a restarted process is a new node.
     pub id: String,
+    /// Never lock `state` while this is held.
+    pub(super) recent: Mutex<RecentWrites>,
     pub(super) has_queued: Notify,
     pub(super) has_logged_foreign_value: AtomicBool,
     /// Tasks that are queued or running.
@@ -108,6 +110,7 @@ impl Client {
             slots_changed: Notify::new(),
             calls: AtomicU64::new(0),
             id: Secret::generate_text()?[..16].into(),
+            recent: Mutex::default(),
             has_queued: Notify::new(),
             has_logged_foreign_value: AtomicBool::new(false),
             unfinished: AtomicUsize::new(0),

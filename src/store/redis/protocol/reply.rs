@@ -55,6 +55,11 @@ pub struct StepResult {
 }
 
 impl Reply {
+    /// The serial number of the call that a stored reply is to.
+    pub fn serial(mut bytes: &[u8]) -> Option<u64> {
+        take_numbers(&mut bytes).map(|[serial]| serial as u64)
+    }
+
     pub fn parse(bytes: &[u8], sent: Monotonic) -> Result<Self, CallError> {
         let read = || {
             let mut rest = bytes;
