@@ -41,7 +41,7 @@ pub struct BillLine {
 
 /// One run's overage in one tier.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-struct Entry {
+struct RunTotal {
     run: u32,
     terms: BillingTerms,
     tier: usize,
@@ -50,7 +50,7 @@ struct Entry {
     forgiven: Amount,
 }
 
-impl Entry {
+impl RunTotal {
     fn line(&self) -> Option<BillLine> {
         let tier = self.terms.tariff?.tiers().get(self.tier).filter(|_| !self.units.is_zero())?;
         let (price, amount) = (tier.price.clone(), tier.price.of(self.units));
@@ -69,7 +69,7 @@ pub struct Ledger {
     /// The part of the count that the open run is not to price.
     run_start: Amount,
     /// Oldest first.
-    entries: Vec<Entry>,
+    entries: Vec<RunTotal>,
 }
 
 impl Ledger {
@@ -109,12 +109,13 @@ impl Ledger {
         self.entries.iter().map(|entry| entry.units).sum()
     }
 
-    fn open_entries(&self, used: Amount) -> impl Iterator<Item = Entry> + use<> {
+    fn open_entries(&self, used: Amount) -> impl Iterator<Item = RunTotal> + use<> {
         let (run, terms, units) = (self.run, self.terms, self.open_overage(used));
         let earlier = self.closed_overage();
         let priced = terms.tariff.into_iter().flat_map(move |tariff| tariff.split(earlier, units));
         let unpriced = (terms.tariff.is_none() && !units.is_zero()).then_some((0, units));
-        let entry = move |(tier, units)| Entry { run, terms, tier, units, forgiven: Amount::ZERO };
+        let entry =
+            move |(tier, units)| RunTotal { run, terms, tier, units, forgiven: Amount::ZERO };
         priced.chain(unpriced).map(entry)
     }
 
@@ -157,7 +158,7 @@ impl Ledger {
         self.run_start = used;
     }
 
-    fn record(&mut self, new: Entry) {
+    fn record(&mut self, new: RunTotal) {
         add_entry(&mut self.entries, new);
         let separate = || self.entries.iter().filter(|entry| entry.run != NO_RUN);
         if separate().count() > MAX_SEPARATE_ENTRIES
@@ -165,7 +166,7 @@ impl Ledger {
         {
             for entry in std::mem::take(&mut self.entries) {
                 let run = if entry.run == oldest { NO_RUN } else { entry.run };
-                add_entry(&mut self.entries, Entry { run, ..entry });
+                add_entry(&mut self.entries, RunTotal { run, ..entry });
             }
         }
     }
@@ -204,7 +205,7 @@ impl Ledger {
         if run != NO_RUN && self.entries.iter().any(|entry| entry.run == run) {
             self.take(refund, |entry| entry.run == run);
         } else {
-            let may_hold = |entry: &Entry| run == NO_RUN || entry.run == NO_RUN;
+            let may_hold = |entry: &RunTotal| run == NO_RUN || entry.run == NO_RUN;
             self.take(refund.min(position.overage), |entry| {
                 entry.terms == terms && may_hold(entry)
             });
@@ -214,7 +215,7 @@ impl Ledger {
     }
 
     /// Takes up to `units` off the chosen entries, latest first. Returns whether it took any.
-    fn take(&mut self, units: Amount, chosen: impl Fn(&Entry) -> bool) -> bool {
+    fn take(&mut self, units: Amount, chosen: impl Fn(&RunTotal) -> bool) -> bool {
         let mut left = units;
         for entry in self.entries.iter_mut().rev().filter(|entry| chosen(entry)) {
             let taken = left.min(entry.units);
@@ -238,7 +239,13 @@ impl Ledger {
         }
         if !in_open_run.is_zero() {
             let (run, terms) = (self.run, self.terms);
-            self.record(Entry { run, terms, tier: 0, units: Amount::ZERO, forgiven: in_open_run });
+            self.record(RunTotal {
+                run,
+                terms,
+                tier: 0,
+                units: Amount::ZERO,
+                forgiven: in_open_run,
+            });
         }
         self.credit += credit;
     }
@@ -262,7 +269,7 @@ impl Ledger {
         }
         let (start, spent) = (self.run_start, self.spent_credit(self.terms.quota));
         let mut text = format!("{} {} {}", self.run, start.millionths(), spent.millionths());
-        for Entry { run, terms, tier, units, forgiven } in &self.entries {
+        for RunTotal { run, terms, tier, units, forgiven } in &self.entries {
             let (units, forgiven) = (units.millionths(), forgiven.millionths());
             // Writing to a string cannot fail.
             _ = write!(text, "\n{run} {tier} {units} {forgiven} {terms}");
@@ -284,8 +291,8 @@ impl Ledger {
     }
 }
 
-fn add_entry(entries: &mut Vec<Entry>, new: Entry) {
-    let key = |entry: &Entry| (entry.run, entry.terms, entry.tier);
+fn add_entry(entries: &mut Vec<RunTotal>, new: RunTotal) {
+    let key = |entry: &RunTotal| (entry.run, entry.terms, entry.tier);
     match entries.iter_mut().find(|entry| key(entry) == key(&new)) {
         Some(entry) => {
             entry.units += new.units;
@@ -295,9 +302,9 @@ fn add_entry(entries: &mut Vec<Entry>, new: Entry) {
     }
 }
 
-fn decode_entry(line: &str) -> Option<Entry> {
+fn decode_entry(line: &str) -> Option<RunTotal> {
     let mut fields = line.splitn(5, ' ');
-    let entry = Entry {
+    let entry = RunTotal {
         run: fields.next()?.parse().ok()?,
         tier: fields.next()?.parse().ok()?,
         units: Amount::parse_millionths(fields.next()?)?,
