@@ -18,9 +18,12 @@ mod limit;
 mod offline;
 mod policy;
 mod proxy;
+
 mod source;
 mod store;
 mod table;
+#[cfg(test)]
+mod testing;
 mod time;
 
 pub use cli::main;

@@ -6,6 +6,7 @@
 mod amount;
 mod ban;
 mod bucket;
+mod change;
 mod counter;
 mod fixed;
 mod quota;

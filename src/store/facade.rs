@@ -10,7 +10,7 @@ use super::redis::{self, RedisStore};
 use super::{
     Adjusted, Adjustment, AdjustmentToken, Batch, Check, CounterId, CounterStates, Decision,
     Document, Health, JournalOffset, Location, Namespace, OpenError, Secret, Settled, Settlement,
-    StoreSettings, Unavailable,
+    StoreSettings, TermsChange, Unavailable,
 };
 use crate::billing::{Usage, UsageQuery};
 use crate::time::{Clock, Moment};
@@ -155,7 +155,21 @@ impl Store {
         on_backend!(self, backend => backend.health())
     }
 
+    pub fn terms_changed(&self, change: TermsChange) {
+        on_backend!(self, backend => backend.terms_changed(change));
+    }
+
+    /// Follows the system clock if it was set back. Call it often, from the thread that sweeps.
+    pub fn follow_clock(&self) {
+        let Some(step) = self.clock.pending_step_back() else { return };
+        if on_backend!(self, backend => backend.prepare_rewind(self.clock.now() - step)).is_ok() {
+            self.clock.step_back(step);
+            on_backend!(self, backend => backend.sweep());
+        }
+    }
+
     pub fn sweep(&self) {
+        self.follow_clock();
         on_backend!(self, backend => backend.sweep())
     }
 

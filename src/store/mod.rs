@@ -30,7 +30,7 @@ pub use contract::{
     AccountChanges, AccountPage, AccountWrite, AccountWriteError, Adjusted, Adjustment,
     AdjustmentToken, Batch, Check, CounterState, CounterStates, Decision, Document, Health,
     JournalOffset, Mode, Namespace, OpenError, Receipt, Revision, ScanCursor, Settled, Settlement,
-    StoredAccount, USAGE_RETENTION, Unavailable,
+    StoredAccount, TermsChange, USAGE_RETENTION, Unavailable,
 };
 pub use counter_id::{CounterId, Secret};
 pub use embedded::wait_until_free;

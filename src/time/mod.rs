@@ -10,6 +10,6 @@ mod day;
 mod moment;
 
 pub use calendar::{Calendar, CalendarUnit, Period, rfc3339};
-pub use clock::{Clock, ManualClock};
+pub use clock::{Clock, LARGEST_SLEW, ManualClock};
 pub use day::Day;
 pub use moment::{Moment, Span};

@@ -61,6 +61,15 @@ pub trait CounterStore {
     /// The bills of those counters that are still on record, in no order.
     async fn read_usage(&self, counters: &[CounterId]) -> Result<Vec<Usage>, Unavailable>;
 
+    /// Records that the rules or an account changed. A rate that is then met under other terms is
+    /// judged by its old ones up to that moment.
+    fn terms_changed(&self, _change: TermsChange) {}
+
+    /// Called before this node's clock is set back, which it is only if this succeeds.
+    fn prepare_rewind(&self, _to: Moment) -> Result<(), Unavailable> {
+        Ok(())
+    }
+
     fn health(&self) -> Health;
 
     /// Drops what has expired from memory. Call it every few seconds, off the request path.
@@ -70,6 +79,14 @@ pub trait CounterStore {
     /// request is left. Dropping a store without closing it has the effect of a kill.
     /// Fails if counts were lost.
     fn close(&self) -> Result<(), Unavailable>;
+}
+
+/// A moment at which some callers' terms may have changed.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct TermsChange {
+    pub at: Moment,
+    /// The longest that any rate takes to release a unit under the new terms.
+    pub longest_window: Span,
 }
 
 /// A store's figures for the metrics and health checks.

@@ -18,6 +18,6 @@ pub use check::{
     Adjusted, Adjustment, AdjustmentToken, Batch, Check, CounterState, CounterStates, Decision,
     JournalOffset, Mode, Receipt, Settled, Settlement,
 };
-pub use counters::{CounterStore, Health, USAGE_RETENTION, UsageKey};
+pub use counters::{CounterStore, Health, TermsChange, USAGE_RETENTION, UsageKey};
 pub use documents::{Document, DocumentStore, Namespace};
 pub use error::{OpenError, Unavailable};

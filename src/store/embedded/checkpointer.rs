@@ -13,7 +13,7 @@ use super::recovery::{Recovered, recover};
 use super::rows::ShardChanges;
 use super::windows::{self, Windows};
 use crate::limit::Rule;
-use crate::store::memory::{SHARDS, Tables};
+use crate::store::memory::{SETTLING_GRACE, SHARDS, Tables};
 use crate::store::{Adjusted, Adjustment, AdjustmentToken, Check, OpenError, Secret, Unavailable};
 use crate::time::{Clock, Moment, Span};
 
@@ -194,9 +194,23 @@ impl Checkpointer {
         let shards = (first..first + SHARDS).map(|index| index % SHARDS);
         let shards = shards.inspect(|index| position.next_shard = index + 1);
         self.save_windows(shards, now, now + MIN_SAVED_WINDOW)?;
-        let delete = |database: &mut Database| database.delete_expired(now, TRANSACTION_ROWS);
+        let surely_past = now - self.clock.recent_lead();
+        let delete =
+            |database: &mut Database| database.delete_expired(surely_past, TRANSACTION_ROWS);
         while self.with_database(delete)? == TRANSACTION_ROWS {}
         self.with_database(Database::truncate_wal)
+    }
+
+    /// Brings back into memory the quotas whose periods a wrong clock made seem over.
+    pub fn load_quotas_open_at(&self, moment: Moment) -> Result<(), Unavailable> {
+        self.with_database(|database| {
+            database.quotas_after(moment - SETTLING_GRACE, |saved| {
+                let mut shard = self.tables.lock(Tables::shard_of(saved.id));
+                if shard.quota(saved.id).is_none() {
+                    shard.insert_quota(saved);
+                }
+            })
+        })
     }
 
     /// Changes a counter and saves its shard. A change that cannot be saved is taken back, so that

@@ -13,6 +13,7 @@ use super::journal::LaneId;
 use super::maintenance::Maintenance;
 use crate::billing::{LedgerEntry, Usage, UsageQuery};
 use crate::limit::Amount;
+use crate::store::contract::TermsChange;
 use crate::store::contract::{CounterStore, DocumentStore, Revision, UsageKey};
 use crate::store::memory::{QuotaCounter, Tables};
 use crate::store::{
@@ -211,7 +212,16 @@ impl CounterStore for EmbeddedStore {
         Ok(checks.iter().map(|check| self.tables().read(check, now)).collect())
     }
 
+    fn terms_changed(&self, change: TermsChange) {
+        self.tables().terms_changed(change);
+    }
+
+    fn prepare_rewind(&self, to: Moment) -> Result<(), Unavailable> {
+        self.checkpointer.load_quotas_open_at(to)
+    }
+
     fn sweep(&self) {
+        self.tables().set_clock_lead(self.checkpointer.clock.recent_lead());
         self.tables().sweep(self.now());
     }
 

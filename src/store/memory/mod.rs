@@ -10,8 +10,10 @@ mod store;
 mod tables;
 #[cfg(test)]
 mod tests;
+mod timed;
 
 pub use quota::{Billing, QuotaCount, QuotaCounter, SETTLING_GRACE};
-pub use shard::{Shard, TimedCounter};
+pub use shard::Shard;
 pub use store::MemoryStore;
 pub use tables::{CachePadded, SHARDS, Tables};
+pub use timed::TimedCounter;

@@ -5,32 +5,15 @@ use std::hint::black_box;
 use hashbrown::HashTable;
 
 use super::quota::{Billing, QuotaCount, QuotaCounter};
+use super::timed::TimedCounter;
 use crate::billing::{LedgerPosition, Tariff};
 use crate::limit::{Amount, Counter, Retry, Rule};
+use crate::store::contract::TermsChange;
 use crate::store::{Adjustment, Check, CounterId, CounterState, Settlement};
 use crate::time::{Moment, Period, Span};
 
 /// A change to a window at least this long, or to a ban, is saved without waiting for the close.
 const LONG_WINDOW: Span = Span::MINUTE;
-
-/// Any counter but a quota: a rate, a concurrency limit or a ban.
-#[derive(Clone, Debug)]
-pub struct TimedCounter {
-    pub id: CounterId,
-    pub expires: Moment,
-    pub counter: Counter,
-}
-
-impl TimedCounter {
-    #[inline(always)]
-    fn advance(&mut self, rule: &Rule, now: Moment) {
-        // Whether or not a sweep has come by yet, an expired counter is an unused one.
-        if self.expires <= now {
-            self.counter = Counter::unused(rule, now);
-        }
-        self.counter.advance(rule, now);
-    }
-}
 
 /// A counter as it was before an adjustment.
 #[derive(Debug)]
@@ -54,6 +37,12 @@ pub struct Shard {
     /// No counter here expires before this.
     pub sweep_due: Moment,
     pub swept_at: Moment,
+    /// Expired counters are being kept for `terms_change`.
+    keeps_expired: bool,
+    /// The latest one.
+    pub terms_change: TermsChange,
+    /// Quotas are kept this much longer, in case a step forward of the clock is undone.
+    pub clock_lead: Span,
     pub timed: HashTable<TimedCounter>,
     pub quotas: HashTable<QuotaCounter>,
 }
@@ -66,6 +55,16 @@ impl Shard {
     #[inline(always)]
     fn timed(&mut self, id: CounterId) -> Option<&mut TimedCounter> {
         self.timed.find_mut(id.table_hash(), |timed| timed.id == id)
+    }
+
+    /// The timed counter `id`, brought to `now` under `rule`.
+    #[inline(always)]
+    fn advanced(&mut self, id: CounterId, rule: &Rule, now: Moment) -> Option<&Counter> {
+        let timed = self.timed.find_mut(id.table_hash(), |timed| timed.id == id)?;
+        if timed.advance(rule, self.terms_change.at, now) {
+            (self.sweep_due, self.windows_due) = (self.sweep_due.min(timed.expires), Moment::EPOCH);
+        }
+        Some(&timed.counter)
     }
 
     #[inline(always)]
@@ -103,9 +102,7 @@ impl Shard {
         if let Rule::Quota { limit, period } = check.rule {
             return Some(self.count(id, period, now)?.fits(limit, check.tariff(), check.cost));
         }
-        let timed = self.timed(id)?;
-        timed.advance(&check.rule, now);
-        Some(timed.counter.fits(&check.rule, check.cost, now))
+        Some(self.advanced(id, &check.rule, now)?.fits(&check.rule, check.cost, now))
     }
 
     /// Whether `id` holds anything that time has not released.
@@ -150,11 +147,8 @@ impl Shard {
                 cost,
             );
         }
-        match self.timed(id) {
-            Some(timed) => {
-                timed.advance(rule, now);
-                state(&timed.counter, rule, cost, now)
-            }
+        match self.advanced(id, rule, now) {
+            Some(counter) => state(counter, rule, cost, now),
             None => state(&Counter::unused(rule, now), rule, cost, now),
         }
     }
@@ -209,17 +203,23 @@ impl Shard {
             quota.settle(settlement);
             changed(quota);
             return quota.count().state((limit, period), None, Amount::ZERO);
-        } else if due > charged || self.timed(id).is_some() {
-            self.change_timed(id, rule, now, |timed| {
-                timed.advance(rule, now);
-                if due > charged {
-                    timed.counter.add(rule, due - charged, now);
-                } else {
-                    timed.counter.refund(rule, charged - due, receipt.at, now);
-                }
-            });
         }
-        self.read(id, rule, None, Amount::ZERO, now)
+        // The receipt's rule may be out of date, and must not undo a change of terms.
+        let live = self.timed(id).filter(|timed| timed.expires > now);
+        let stored = live.map(|timed| timed.counter.stored_rule(rule, timed.expires));
+        if due <= charged && stored.is_none() {
+            return state(&Counter::unused(rule, now), rule, Amount::ZERO, now);
+        }
+        let rule = &stored.unwrap_or(*rule);
+        self.change_timed(id, rule, now, |timed| {
+            timed.advance(rule, Moment::EPOCH, now);
+            if due > charged {
+                timed.counter.add(rule, due - charged, now);
+            } else {
+                timed.counter.refund(rule, charged - due, receipt.at, now);
+            }
+            state(&timed.counter, rule, Amount::ZERO, now)
+        })
     }
 
     pub fn adjust(&mut self, check: &Check<'_>, adjustment: Adjustment, now: Moment) -> Undo {
@@ -355,9 +355,19 @@ impl Shard {
         result
     }
 
+    /// Keeps rates and bans as far from `now` as they were from the clock before it was set back.
+    pub fn rewind(&mut self, now: Moment) {
+        let step = self.latest - now;
+        self.timed.iter_mut().for_each(|timed| timed.shift_back(step));
+        (self.latest, self.swept_at, self.terms_change.at) =
+            (now, now, self.terms_change.at - step);
+        (self.sweep_due, self.windows_due) = (Moment::EPOCH, Moment::EPOCH);
+    }
+
     /// Drops what has expired, and gives memory back once most of a table is empty.
-    pub fn sweep(&mut self, now: Moment, keep_billed: Span) {
-        if self.sweep_due > now {
+    /// A store that `is_full` keeps nothing for a change of terms.
+    pub fn sweep(&mut self, now: Moment, keep_billed: Span, is_full: bool) {
+        if self.sweep_due > now && !(is_full && self.keeps_expired) {
             return;
         }
         let mut due = Moment::NEVER;
@@ -367,11 +377,15 @@ impl Shard {
             }
             expires > now
         };
-        self.timed.retain(|timed| keep(timed.expires));
+        let change = if is_full { TermsChange::default() } else { self.terms_change };
+        self.timed.retain(|timed| {
+            keep(if timed.expires > now { timed.expires } else { timed.needed_until(change) })
+        });
+        self.keeps_expired = self.timed.iter().any(|timed| timed.expires <= now);
         // A bill that is not saved yet has no other copy, so it waits for a later sweep.
         let saved = self.saved.unwrap_or(u64::MAX);
         self.quotas.retain(|quota| {
-            let expires = quota.expires(keep_billed);
+            let expires = quota.expires(keep_billed) + self.clock_lead;
             let unsaved = quota.billing.is_some() && quota.version > saved;
             keep(if unsaved { expires.max(now + Span::SECOND) } else { expires })
         });

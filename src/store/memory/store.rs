@@ -8,6 +8,7 @@ use super::quota::QuotaCounter;
 use super::tables::Tables;
 use crate::billing::{Usage, UsageQuery};
 use crate::limit::Balance;
+use crate::store::contract::TermsChange;
 use crate::store::contract::{CounterStore, DocumentStore, Revision, UsageKey};
 use crate::store::{
     Adjusted, Adjustment, AdjustmentToken, Batch, Check, CounterId, CounterStates, Decision,
@@ -106,8 +107,13 @@ impl CounterStore for MemoryStore {
         Health { available: true, counters, overflowed, calls: 0 }
     }
 
+    fn terms_changed(&self, change: TermsChange) {
+        self.tables.terms_changed(change);
+    }
+
     fn sweep(&self) {
         let now = self.now();
+        self.tables.set_clock_lead(self.clock.recent_lead());
         self.tables.sweep(now);
         self.adjustments.lock().retain(|_, (_, expires)| *expires > now);
         self.documents.lock().retain(|_, document| document.expires > now);

@@ -9,12 +9,13 @@ use super::quota::{QuotaCount, QuotaCounter};
 use super::shard::{Shard, Undo};
 use crate::billing::{LedgerPosition, UsageQuery};
 use crate::limit::{Amount, Counter, Rule};
+use crate::store::contract::TermsChange;
 use crate::store::contract::UsageKey;
 use crate::store::{
     Adjusted, Adjustment, Batch, Check, CounterId, CounterState, CounterStates, Decision,
     JournalOffset, Receipt, Settlement,
 };
-use crate::time::{Moment, Span};
+use crate::time::{LARGEST_SLEW, Moment, Span};
 
 /// Enough that threads seldom contend, and that growing or sweeping one shard is a short pause.
 pub const SHARDS: usize = 256;
@@ -194,7 +195,7 @@ impl Tables {
 
     fn make_room(&self, shard: &mut LockedShard<'_>, now: Moment) -> bool {
         if self.counters() >= self.max_counters && shard.swept_at + FULL_SWEEP_INTERVAL <= now {
-            shard.sweep(now, self.keep_billed);
+            shard.sweep(now, self.keep_billed, true);
             shard.swept_at = now;
             shard.recount();
             self.sweep_others(shard.index, now);
@@ -212,7 +213,7 @@ impl Tables {
             }
             if let Some(shard) = self.shards[index].0.try_lock() {
                 searched += shard.len();
-                self.locked(index, shard).sweep(now, self.keep_billed);
+                self.locked(index, shard).sweep(now, self.keep_billed, true);
             }
         }
     }
@@ -277,10 +278,32 @@ impl Tables {
         self.lock(Self::shard_of(id)).quota(id).and_then(read)
     }
 
-    /// Drops expired counters, one shard at a time.
+    pub fn terms_changed(&self, change: TermsChange) {
+        for index in 0..SHARDS {
+            let mut shard = self.lock(index);
+            (shard.terms_change, shard.sweep_due) =
+                (change, shard.sweep_due.min(change.at + change.longest_window));
+        }
+    }
+
+    /// See [`Clock::recent_lead`](crate::time::Clock::recent_lead).
+    pub fn set_clock_lead(&self, lead: Span) {
+        for index in 0..SHARDS {
+            let mut shard = self.lock(index);
+            if std::mem::replace(&mut shard.clock_lead, lead) > lead {
+                shard.sweep_due = Moment::EPOCH;
+            }
+        }
+    }
+
+    /// Drops expired counters, one shard at a time, and follows a clock that was set back.
     pub fn sweep(&self, now: Moment) {
         for index in 0..SHARDS {
-            self.lock(index).sweep(now, self.keep_billed);
+            let mut shard = self.lock(index);
+            if shard.latest > now + LARGEST_SLEW {
+                shard.rewind(now);
+            }
+            shard.sweep(now, self.keep_billed, false);
         }
     }
 

@@ -1,29 +1,11 @@
 //! A disk that takes no more, under each `on_failure`. The process's limit on file size stands in
 //! for a full disk: the kernel refuses the same writes, and it needs no privilege.
 
-use std::process::Command;
-
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use super::maintenance::save_what_is_due;
 use super::*;
-
-/// The limit is for a whole process, so each test here runs again in one of its own.
-fn alone(test: impl FnOnce()) {
-    const ALONE: &str = "HEADGATE_TEST_ALONE";
-    if std::env::var_os(ALONE).is_some() {
-        return test();
-    }
-    let mut command = Command::new(std::env::current_exe().unwrap());
-    command.args(["--exact", std::thread::current().name().unwrap()]).env(ALONE, "1");
-    let report = String::from_utf8(command.output().unwrap().stdout).unwrap();
-    assert!(report.contains("test result: ok. 1 passed"), "{report}");
-}
-
-fn limit_files_to(bytes: Option<u64>) {
-    let maximum = getrlimit(Resource::Fsize).maximum;
-    setrlimit(Resource::Fsize, Rlimit { current: bytes.or(maximum), maximum }).unwrap();
-}
+use crate::testing::{alone, limit_files_to};
 
 /// A store with two charges, whose next write will be torn.
 fn nearly_full(on_failure: OnFailure) -> (Rig, EmbeddedStore) {
