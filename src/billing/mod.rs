@@ -6,7 +6,7 @@
 //! count by day. A store answers a [`UsageQuery`] with a [`Usage`] for each such counter, and
 //! [`rows`] and [`day_rows`] add those up for a report.
 //!
-//! `docs/billing.md` states the rules that the ledger follows.
+//! A request gives its names and prices in a [`LedgerEntry`]. `docs/billing.md` states the rules.
 
 mod bill;
 mod days;
@@ -26,7 +26,7 @@ pub use days::DailyUse;
 pub use ledger::{BillLine, Ledger, LedgerPosition};
 pub use money::{Currency, Money, Price};
 pub use payer::{CountedBy, is_billed};
-pub use period::{BillingPeriod, UtcOffsets};
+pub use period::UtcOffsets;
 pub use query::{InvalidPeriod, Periods, UsageQuery};
 pub use report::{DayRow, GroupBy, UsageRow, day_rows, owed, rows};
 pub use tariff::{Tariff, TariffError, Tier};

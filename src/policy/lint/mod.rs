@@ -3,6 +3,7 @@
 //! Each check reads the compiled [`Policy`], after flags have been applied, and adds to
 //! [`Warnings`]. None can stop a policy from loading.
 
+mod billing;
 mod callers;
 mod routes;
 mod settings;
@@ -15,6 +16,7 @@ impl Policy {
     pub fn warnings(&self, source: &Source) -> Vec<Warning> {
         let mut warnings = Warnings::new(source);
         callers::check(self, &mut warnings);
+        billing::check(self, &mut warnings);
         routes::check(self, &mut warnings);
         settings::check(self, &mut warnings);
         warnings.finish()

@@ -133,10 +133,10 @@ fn explain(error: TariffError, spec: &OverageSpec, tiers: &[At<TierSpec>]) -> Pr
             ))
         }
         TariffError::NoEnd(index) => tiers[index].problem(
-            "only the last tier can lack an `up_to`; add one such as `up_to: 100k`, or move this tier to the end",
+            "only the last of the `tiers` can lack an `up_to`; add one such as `up_to: 100k`, or move this tier to the end",
         ),
         TariffError::LastEnds(index) => tiers[index].problem(
-            "units past the last tier would have no price; remove its `up_to`, or add a tier without one. To stop there, set a `cap`",
+            "units past the last of the `tiers` would have no price; remove its `up_to`, or add a tier without one. To stop there, set a `cap`",
         ),
     }
 }

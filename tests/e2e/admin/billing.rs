@@ -98,7 +98,7 @@ fn a_mistake_in_a_price_gets_its_line_and_what_to_write() {
         (tiers("{ price: 1 EUR }"), 10, "one currency"),
         (tiers("{ price: -1 USD }"), 10, "is negative"),
         (tiers("{ up_to: 200, price: 1 USD }"), 10, "remove its `up_to`"),
-        (tiers("{ price: 1 USD }|- { price: 2 USD }"), 10, "only the last tier"),
+        (tiers("{ price: 1 USD }|- { price: 2 USD }"), 10, "only the last of"),
         ("|price: 1 USD|cap: 5 EUR".into(), 9, "write it in USD"),
         ("|price: 1 USD|cap: 99999999999999 USD".into(), 9, "is above"),
         ("|price: 1 USD|cap: 5 USD/month".into(), 9, "like `200 USD`"),
@@ -112,6 +112,23 @@ fn a_mistake_in_a_price_gets_its_line_and_what_to_write() {
             said.starts_with(&format!("policy.yaml:{line}:")) && said.contains(words),
             "{said}"
         );
+    }
+}
+
+#[test]
+fn a_lifetime_quota_that_cannot_work_gets_a_warning() {
+    for (fields, words) in [
+        ("per: ip, quota: 0/lifetime", "can never be topped up"),
+        ("per: account, quota: 5/lifetime, resets: anniversary", "never resets"),
+    ] {
+        let folder = folder_with(" none");
+        folder.write(
+            "policy.yaml",
+            format!("version: 1\nauth: {{ keys: keys.yaml }}\nlimits: {{ m: {{ {fields} }} }}"),
+        );
+        let ran = folder.run(&["check", "policy.yaml"]);
+        assert!(format!("{}{}", ran.out, ran.err).contains(words), "{ran:?}");
+        ran.ok();
     }
 }
 
