@@ -42,11 +42,11 @@ pub async fn prepare(node: &Arc<Node>, proxy: &Proxy) -> Result<(), String> {
 
 /// Whether the binary on disk starts and accepts the files, and no count would be lost.
 async fn check(node: Arc<Node>) -> Result<(), String> {
-    if !node.store().health().available {
-        return Err(
-            "the store is failing, so the counts that are only in memory would be lost".into()
-        );
-    }
+    let store = node.store().clone();
+    let can_close = tokio::task::spawn_blocking(move || store.check_can_close()).await;
+    can_close
+        .map_err(|error| error.to_string())?
+        .map_err(|cause| format!("{cause}, so counts would be lost"))?;
     // Only a reload tries the logs.
     let reloaded = tokio::task::spawn_blocking(move || node.reload()).await;
     reloaded.map_err(|error| error.to_string())?.map_err(|_| "the files do not load")?;

@@ -56,7 +56,7 @@ impl Proxy {
             finish_requests.push(sender);
             spawn_worker(stop.clone(), async move || {
                 let worker = Rc::new(Worker::new(shared, stop));
-                tokio::task::spawn_local(sweep(worker.clone()));
+                tokio::task::spawn_local(sweep(worker.clone(), counts.clone(), index));
                 tokio::task::spawn_local(report_finished(worker.clone(), requests));
                 source.serve(&worker).await;
                 drain(&worker, || counts.of_worker(index)).await;
@@ -106,9 +106,10 @@ fn spawn_worker(
     started.recv().map_or(Ok(()), Err)
 }
 
-async fn sweep(worker: Rc<Worker>) {
+async fn sweep(worker: Rc<Worker>, counts: Arc<ConnectionCounts>, index: usize) {
     loop {
         sleep(SWEEP_INTERVAL).await;
+        counts.heartbeat(index);
         let current = worker.current();
         current.pool.sweep();
         worker.interrupts.raise_for_revoked(|_| true);

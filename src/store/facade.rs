@@ -173,6 +173,10 @@ impl Store {
         on_backend!(self, backend => backend.sweep())
     }
 
+    pub fn check_can_close(&self) -> Result<(), Unavailable> {
+        on_backend!(self, backend => backend.check_can_close())
+    }
+
     pub fn close(&self) -> Result<(), Unavailable> {
         on_backend!(self, backend => backend.close())
     }

@@ -20,12 +20,15 @@ use crate::proxy::worker::{Stop, Worker};
 /// Accepting fails when no file descriptor is free, and trying again at once would spin.
 const ACCEPT_BACKOFF: Duration = Duration::from_millis(50);
 const WARNING_INTERVAL: Duration = Duration::from_secs(10);
+const STANDBY_CHECK_INTERVAL: Duration = Duration::from_millis(250);
+const STANDBY_ACCEPT_INTERVAL: Duration = Duration::from_millis(2);
+const STANDBY_BATCH: usize = 64;
 
 /// Where a worker's connections come from.
 pub enum ConnectionSource {
     /// The first worker accepts for all.
     Listeners(Acceptor, Vec<std::net::TcpListener>),
-    Channel(UnboundedReceiver<AcceptedSocket>),
+    Channel(UnboundedReceiver<AcceptedSocket>, Standby),
 }
 
 impl ConnectionSource {
@@ -38,8 +41,16 @@ impl ConnectionSource {
         listeners.iter().try_for_each(set_tcp_options)?;
         let (others, receivers): (_, Vec<_>) =
             (1..counts.workers()).map(|_| unbounded_channel()).unzip();
+        let copies = listeners.iter().map(|listener| listener.try_clone());
+        let (copies, shared) = (copies.collect::<io::Result<Arc<[_]>>>()?, counts.clone());
+        let channel = move |(receiver, index)| {
+            Self::Channel(
+                receiver,
+                Standby { counts: shared.clone(), listeners: copies.clone(), index },
+            )
+        };
         let first = Self::Listeners(Acceptor { counts: counts.clone(), others }, listeners);
-        Ok([first].into_iter().chain(receivers.into_iter().map(Self::Channel)))
+        Ok([first].into_iter().chain(receivers.into_iter().zip(1..).map(channel)))
     }
 
     /// Starts a task for each connection, until the proxy stops accepting. The other workers
@@ -54,12 +65,14 @@ impl ConnectionSource {
                 };
                 join_all(listeners.into_iter().map(run)).await;
             }
-            Self::Channel(mut accepted) => {
+            Self::Channel(mut accepted, standby) => {
+                let standby = tokio::task::spawn_local(standby.run(worker.clone()));
                 while let Some(AcceptedSocket { socket, from, permit }) = accepted.recv().await {
                     if let Ok(socket) = TcpStream::from_std(socket) {
                         connection::start(worker, socket, from, permit);
                     }
                 }
+                standby.abort();
             }
         }
     }
@@ -106,16 +119,15 @@ impl Acceptor {
         // Closing the socket would reset the connections in its backlog, so they are served.
         let listener = listener.into_std()?;
         let max = if stop == Stop::Exit { worker.listen().max_connections } else { 0 };
-        for (socket, from) in std::iter::from_fn(|| listener.accept().ok()).take(max) {
-            socket.set_nonblocking(true)?;
-            self.dispatch(worker, TcpStream::from_std(socket)?, from);
+        for (socket, from) in std::iter::from_fn(|| accept_now(&listener).ok()).take(max) {
+            self.dispatch(worker, socket, from);
         }
         Ok(())
     }
 
     fn dispatch(&self, worker: &Rc<Worker>, socket: TcpStream, from: SocketAddr) {
         let max = worker.current().policy().listen.max_connections;
-        let Some(permit) = self.counts.acquire(max) else {
+        let Some(permit) = self.counts.acquire(self.counts.least_loaded(0), max) else {
             return connection::reject_over_limit(worker, &self.counts, socket);
         };
         match permit.worker.checked_sub(1) {
@@ -128,4 +140,41 @@ impl Acceptor {
             }
         }
     }
+}
+
+/// Lets another worker accept for itself while the first is stuck.
+pub struct Standby {
+    counts: Arc<ConnectionCounts>,
+    listeners: Arc<[std::net::TcpListener]>,
+    index: usize,
+}
+
+impl Standby {
+    /// It polls, since watching the sockets would wake every worker for every connection.
+    async fn run(self, worker: Rc<Worker>) {
+        loop {
+            tokio::time::sleep(STANDBY_CHECK_INTERVAL).await;
+            while self.counts.is_stuck(0, self.index) {
+                for listener in self.listeners.iter() {
+                    let waiting = std::iter::from_fn(|| accept_now(listener).ok());
+                    waiting.take(STANDBY_BATCH).for_each(|accepted| self.serve(&worker, accepted));
+                }
+                tokio::time::sleep(STANDBY_ACCEPT_INTERVAL).await;
+            }
+        }
+    }
+
+    fn serve(&self, worker: &Rc<Worker>, (socket, from): (TcpStream, SocketAddr)) {
+        match self.counts.acquire(self.index, worker.listen().max_connections) {
+            Some(permit) => connection::start(worker, socket, from, permit),
+            None => connection::reject_over_limit(worker, &self.counts, socket),
+        }
+    }
+}
+
+/// Fails if no connection is waiting.
+fn accept_now(listener: &std::net::TcpListener) -> io::Result<(TcpStream, SocketAddr)> {
+    let (socket, from) = listener.accept()?;
+    socket.set_nonblocking(true)?;
+    Ok((TcpStream::from_std(socket)?, from))
 }

@@ -4,7 +4,8 @@ use std::collections::HashMap;
 use std::collections::hash_map::Entry;
 use std::net::{IpAddr, Ipv6Addr};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::time::Instant;
 
 use parking_lot::Mutex;
 use prometheus::{IntCounterVec, IntGauge};
@@ -17,10 +18,16 @@ use crate::events::Metrics;
 const RESERVED_DESCRIPTORS: usize = 48;
 /// This many rejected connections at a time get a response. Any more are closed without one.
 const MAX_REJECTIONS: usize = 16;
+/// A worker whose last heartbeat is this much older than another's is stuck, as in a write to a
+/// stalled disk.
+const STUCK_AFTER_MILLIS: u64 = 1000;
 
 /// The open connections of all workers.
 pub struct ConnectionCounts {
     by_worker: Box<[AtomicUsize]>,
+    /// In milliseconds since `started`.
+    heartbeats: Box<[AtomicU64]>,
+    started: Instant,
     by_address: Mutex<HashMap<Ipv6Addr, usize>>,
     /// Counted separately, so that rejected connections do not use up `max_connections`.
     rejections: AtomicUsize,
@@ -35,6 +42,8 @@ impl ConnectionCounts {
         let files = getrlimit(Resource::Nofile).current.map_or(usize::MAX, |files| files as usize);
         Self {
             by_worker: (0..workers).map(|_| AtomicUsize::new(0)).collect(),
+            heartbeats: (0..workers).map(|_| AtomicU64::new(0)).collect(),
+            started: Instant::now(),
             by_address: Mutex::default(),
             rejections: AtomicUsize::new(0),
             max_by_descriptors: (files.saturating_sub(RESERVED_DESCRIPTORS) / 4 * 3).max(files / 8),
@@ -51,13 +60,29 @@ impl ConnectionCounts {
         self.by_worker[worker].load(Relaxed)
     }
 
-    /// Counts a connection for the worker that has fewest, unless `max` are open already.
-    pub fn acquire(self: &Arc<Self>, max: usize) -> Option<ConnectionPermit> {
+    /// Each worker calls this a few times a second.
+    pub fn heartbeat(&self, worker: usize) {
+        self.heartbeats[worker].store(self.started.elapsed().as_millis() as u64, Relaxed);
+    }
+
+    /// Whether `worker` has fallen behind `observer`, which is running.
+    pub fn is_stuck(&self, worker: usize, observer: usize) -> bool {
+        self.heartbeats[worker].load(Relaxed) + STUCK_AFTER_MILLIS
+            < self.heartbeats[observer].load(Relaxed)
+    }
+
+    /// The worker that has fewest connections, of those that `observer` does not find stuck.
+    pub fn least_loaded(&self, observer: usize) -> usize {
+        let running = (0..self.workers()).filter(|&worker| !self.is_stuck(worker, observer));
+        running.min_by_key(|&worker| self.of_worker(worker)).unwrap_or(observer)
+    }
+
+    /// Counts a connection for `worker`, unless `max` are open already.
+    pub fn acquire(self: &Arc<Self>, worker: usize, max: usize) -> Option<ConnectionPermit> {
         let open: usize = (0..self.workers()).map(|index| self.of_worker(index)).sum();
         if open >= max.min(self.max_by_descriptors) {
             return None;
         }
-        let worker = (0..self.workers()).min_by_key(|&index| self.of_worker(index))?;
         self.by_worker[worker].fetch_add(1, Relaxed);
         self.open_metric.inc();
         Some(ConnectionPermit { counts: self.clone(), worker, address: None })

@@ -75,6 +75,12 @@ pub trait CounterStore {
     /// Drops what has expired from memory. Call it every few seconds, off the request path.
     fn sweep(&self);
 
+    /// Fails if a close now would lose counts. A folder finds that out by saving, so this blocks.
+    fn check_can_close(&self) -> Result<(), Unavailable> {
+        let cause = || Unavailable("some counts cannot be delivered to it".into());
+        self.health().available.then_some(()).ok_or_else(cause)
+    }
+
     /// Saves all counters and returns any leases. Blocks, so call it outside any runtime, once no
     /// request is left. Dropping a store without closing it has the effect of a kill.
     /// Fails if counts were lost.

@@ -2,13 +2,17 @@
 //!
 //! Each thread adds records to a buffer of its own, called a lane. A lane is written whole, as one batch.
 //! While there is no file to write to, batches are dropped: the tables still hold every count.
+//!
+//! A write to a stalled disk cannot be interrupted, so its thread is stuck. Every other thread waits
+//! for a limited time, and the stall is then an outage like any other.
 
 use std::fs::File;
 use std::io::{self, Write};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::time::Duration;
 
-use parking_lot::Mutex;
+use parking_lot::{Mutex, MutexGuard};
 
 use super::record::BatchBuffer;
 use crate::store::memory::{CachePadded, QuotaCounter};
@@ -18,6 +22,10 @@ use crate::store::{JournalOffset, Unavailable};
 const LANES: usize = u64::BITS as usize;
 /// A lane that holds this much is written without waiting for a commit.
 const MAX_LANE_BYTES: usize = 64 << 10;
+/// A write that takes longer than this means that the disk has stalled.
+const STALL_TIMEOUT: Duration = Duration::from_secs(2);
+/// For a record that was dropped. No batch has it, and it is not the default offset.
+const DROPPED: JournalOffset = JournalOffset(u64::MAX);
 
 #[derive(Clone, Copy, Debug)]
 pub struct LaneId(pub usize);
@@ -63,6 +71,8 @@ pub struct Journal {
     output: CachePadded<Mutex<Output>>,
     /// Whether `output.outage` is `None`, readable without the lock.
     available: AtomicBool,
+    /// A thread was stuck in a write, holding `output`. Cleared by the next [`Journal::open`].
+    is_stalled: AtomicBool,
 }
 
 impl Journal {
@@ -71,6 +81,7 @@ impl Journal {
             lanes: (0..LANES).map(|_| CachePadded::default()).collect(),
             output: CachePadded::default(),
             available: AtomicBool::new(true),
+            is_stalled: AtomicBool::new(false),
         }
     }
 
@@ -82,7 +93,7 @@ impl Journal {
         let bit = 1 << id.0;
         let unrecorded = quota.billing.as_mut().filter(|billing| billing.journaled & bit == 0);
         let with_bill = unrecorded.map(|billing| billing.journaled |= bit).is_some();
-        let mut lane = self.lanes[id.0].0.lock();
+        let Some(mut lane) = self.lock_unless_stalled(&self.lanes[id.0]) else { return DROPPED };
         if lane.buffer.len() >= MAX_LANE_BYTES {
             self.write(&mut lane);
         }
@@ -93,8 +104,9 @@ impl Journal {
     /// Writes the batch that `offset` is in, unless that has been done.
     pub fn commit(&self, offset: JournalOffset) {
         let id = LaneId(offset.0 as usize % LANES);
-        let mut lane = self.lanes[id.0].0.lock();
-        if lane.offset(id) == offset {
+        if let Some(mut lane) = self.lock_unless_stalled(&self.lanes[id.0])
+            && lane.offset(id) == offset
+        {
             self.write(&mut lane);
         }
     }
@@ -104,26 +116,48 @@ impl Journal {
             return;
         }
         let batch = lane.buffer.seal();
-        let mut output = self.output.0.lock();
+        if let Some(mut output) = self.lock_unless_stalled(&self.output) {
+            self.write_batch(&mut output, batch);
+        }
+        lane.buffer.clear();
+        lane.batches += 1;
+    }
+
+    fn write_batch(&self, output: &mut Output, batch: &[u8]) {
         match output.file.as_deref().map(|mut file| file.write_all(batch)) {
             Some(Ok(())) => {
                 output.bytes += batch.len() as u64;
                 output.writes += 1;
                 output.unsynced = true;
             }
-            Some(Err(error)) => self.begin_outage(&mut output, cannot_write(error)),
+            Some(Err(error)) => self.begin_outage(output, cannot_write(error)),
             None => {}
         }
-        lane.buffer.clear();
-        lane.batches += 1;
+    }
+
+    #[inline]
+    fn lock_unless_stalled<'m, T>(
+        &self,
+        mutex: &'m CachePadded<Mutex<T>>,
+    ) -> Option<MutexGuard<'m, T>> {
+        mutex.0.try_lock().or_else(|| {
+            if self.is_stalled.load(Ordering::Acquire) {
+                return None;
+            }
+            let guard = mutex.0.try_lock_for(STALL_TIMEOUT);
+            if guard.is_none() && !self.is_stalled.swap(true, Ordering::AcqRel) {
+                log_outage(&stalled());
+            }
+            guard
+        })
     }
 
     /// Writes every lane, and waits until the disk has it all.
     pub fn sync(&self) {
-        for lane in &self.lanes {
-            self.write(&mut lane.0.lock());
+        for mut lane in self.lanes.iter().filter_map(|lane| self.lock_unless_stalled(lane)) {
+            self.write(&mut lane);
         }
-        let mut output = self.output.0.lock();
+        let Some(mut output) = self.lock_unless_stalled(&self.output) else { return };
         let file = std::mem::take(&mut output.unsynced).then(|| output.file.clone());
         drop(output);
         self.sync_file(file.flatten());
@@ -148,6 +182,11 @@ impl Journal {
     /// Starts writing to `file`. An outage lasts until [`Journal::end_outage`] all the same.
     pub fn open(&self, file: File) {
         let mut output = self.output.0.lock();
+        if self.is_stalled.load(Ordering::Acquire) {
+            output.outage.get_or_insert_with(stalled);
+            self.available.store(false, Ordering::Release);
+            self.is_stalled.store(false, Ordering::Release);
+        }
         (output.file, output.bytes) = (Some(Arc::new(file)), 0);
     }
 
@@ -167,7 +206,7 @@ impl Journal {
     fn begin_outage(&self, output: &mut Output, cause: Unavailable) {
         output.file = None;
         if output.outage.is_none() {
-            tracing::error!("{cause}; `store.on_failure` applies until it can be written again");
+            log_outage(&cause);
             output.outage = Some(cause);
             self.available.store(false, Ordering::Release);
         }
@@ -184,10 +223,13 @@ impl Journal {
     }
 
     pub fn check(&self) -> Result<(), Unavailable> {
-        if self.available.load(Ordering::Acquire) {
+        if self.is_stalled.load(Ordering::Acquire) {
+            return Err(stalled());
+        } else if self.available.load(Ordering::Acquire) {
             return Ok(());
         }
-        self.output.0.lock().outage.clone().map_or(Ok(()), Err)
+        let output = self.lock_unless_stalled(&self.output).ok_or_else(stalled)?;
+        output.outage.clone().map_or(Ok(()), Err)
     }
 
     /// The size of the batches in the present file.
@@ -195,13 +237,22 @@ impl Journal {
         self.output.0.lock().bytes
     }
 
+    /// 0 during a stall.
     pub fn writes(&self) -> u64 {
-        self.output.0.lock().writes
+        self.lock_unless_stalled(&self.output).map_or(0, |output| output.writes)
     }
 }
 
 pub fn cannot_write(error: io::Error) -> Unavailable {
     Unavailable(format!("its journal cannot be written: {error}"))
+}
+
+fn stalled() -> Unavailable {
+    Unavailable(format!("a write to its journal took over {} s", STALL_TIMEOUT.as_secs()))
+}
+
+fn log_outage(cause: &Unavailable) {
+    tracing::error!("{cause}; `store.on_failure` applies until it can be written again");
 }
 
 pub fn closed() -> Unavailable {

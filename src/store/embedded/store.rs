@@ -234,6 +234,14 @@ impl CounterStore for EmbeddedStore {
         }
     }
 
+    fn check_can_close(&self) -> Result<(), Unavailable> {
+        let checkpointer = &self.checkpointer;
+        checkpointer.journal.check()?;
+        let saved = checkpointer.checkpoint().and_then(|()| checkpointer.save_windows_and_expire());
+        checkpointer.start_outage_on_error(saved);
+        checkpointer.journal.check()
+    }
+
     fn close(&self) -> Result<(), Unavailable> {
         let mut maintenance = self.maintenance.lock();
         let Some(threads) = maintenance.take() else { return Ok(()) };

@@ -8,12 +8,12 @@ use crate::support::{Ask, Origin, get, respond};
 
 #[test]
 fn an_upload_goes_on_after_an_early_202_and_both_connections_are_kept() {
-    let rig = Rig::new(NO_LIMITS);
     let part = counting(40_000);
     for (header, value, part, end) in [
         ("Content-Length", "160000", part.clone(), ""),
         ("Transfer-Encoding", "chunked", chunk("part"), "0\r\n\r\n"),
     ] {
+        let rig = Rig::new(NO_LIMITS);
         let (mut caller, mut origin) = rig.open(&Ask::new("POST", "/").header(header, value));
         respond(&mut origin, 202, &[], "").unwrap();
         let response = caller.message();

@@ -5,6 +5,7 @@ mod breaker;
 mod certificates;
 mod clients;
 mod cors;
+mod disk;
 mod early_responses;
 mod expect;
 mod faults;
