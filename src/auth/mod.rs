@@ -30,7 +30,9 @@ mod stored;
 mod token;
 
 pub use account::{Account, AccountKeys, Key, KeyHash, KeyNames, KeyState, Status};
-pub use address::{X_FORWARDED_FOR, caller_address, counted_address};
+pub use address::{
+    X_FORWARDED_FOR, caller_address, counted_address, parse_address, rightmost_untrusted,
+};
 pub use authenticator::{AuthError, Authenticator};
 pub use change::{Change, Changed, NewKey};
 pub use entry::{AccountEntry, KeyEntry, fields_of};

@@ -18,8 +18,8 @@ const REDRAW_EVERY: Duration = Duration::from_millis(200);
 pub struct Args {
     /// The policy to try
     policy: PathBuf,
-    /// headgate's access log, or an nginx or Apache combined log; gzipped or not; the oldest first;
-    /// `-` for standard input
+    /// The access log of headgate, nginx, Apache, Caddy, Traefik, Envoy, HAProxy, ALB or CloudFront;
+    /// gzipped or not; the oldest first; `-` for standard input
     #[arg(required = true, value_name = "LOG")]
     logs: Vec<PathBuf>,
     /// The keys file

@@ -69,15 +69,16 @@ pub fn routes(input: &[u8]) {
 /// Lines of X-Forwarded-For. Nothing that a caller writes changes the address that it counts by.
 pub fn addresses(input: &[u8]) {
     let _ = Network::parse(&String::from_utf8_lossy(input));
-    let trusted = Vec::from_iter(Network::parse("10.0.0.0/8"));
+    let policy = "{ version: 1, limits: {}, trusted_proxies: 10.0.0.0/8 }";
+    let Ok(policy) = Policy::parse(&Source::new("policy", policy)) else { return };
     let (proxy, caller) = (IpAddr::from([10, 0, 0, 1]), IpAddr::from([192, 0, 2, 1]));
     let mut fields: Fields =
         input.split(|&byte| byte == b'\n').map(|line| (X_FORWARDED_FOR, line)).collect();
-    assert_eq!(caller_address(caller, &fields, &trusted), caller);
-    let believed = counted_address(caller_address(proxy, &fields, &trusted));
+    assert_eq!(caller_address(caller, &fields, &policy), caller);
+    let believed = counted_address(caller_address(proxy, &fields, &policy));
     assert_eq!(counted_address(believed.into()), believed);
     fields.add(X_FORWARDED_FOR, "192.0.2.1, 10.0.0.2");
-    assert_eq!(caller_address(proxy, &fields, &trusted), caller);
+    assert_eq!(caller_address(proxy, &fields, &policy), caller);
 }
 
 /// A template, a line break and a value. The value stays text wherever it lands.

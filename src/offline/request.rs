@@ -167,7 +167,7 @@ impl SyntheticRequest {
         head.fields.remove_hop_by_hop();
         head.fields.retain(|name| !is_reserved(name));
         let peer = spec.from.map_or(DEFAULT_PEER, |peer| peer.0);
-        let address = caller_address(peer, &head.fields, &policy.trusted_proxies);
+        let address = caller_address(peer, &head.fields, policy);
         Ok(Self { head, body, address })
     }
 

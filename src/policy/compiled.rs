@@ -10,7 +10,7 @@ use super::limit_id::LimitId;
 use super::limits::{Cause, Limit, LimitOverride, Refusal};
 use super::routing::{Route, Router};
 use super::settings::{
-    AdminAddress, Auth, BodyLimits, Cors, Headers, Listen, Log, Origin, Reporting,
+    AdminAddress, Auth, BodyLimits, ClientIp, Cors, Headers, Listen, Log, Origin, Reporting,
 };
 use super::units::Network;
 use crate::billing::PlanName;
@@ -28,6 +28,7 @@ pub struct Policy {
     pub log: Log,
     pub reporting: Reporting,
     pub trusted_proxies: Vec<Network>,
+    pub client_ip: ClientIp,
     pub calendar: Calendar,
     pub auth: Auth,
     /// Whether anything in the policy needs a request's key, even with no keys file.

@@ -2,6 +2,7 @@
 //! have to be linked.
 #![allow(clippy::unwrap_used)]
 
+mod addresses;
 mod admin;
 mod bodies;
 mod commands;
@@ -20,5 +21,6 @@ mod reload;
 mod replay;
 mod scenarios;
 mod schema;
+mod server_logs;
 mod support;
 mod webhooks;

@@ -99,11 +99,7 @@ impl Rig {
     pub async fn decide_in<'a>(&self, session: Session<'a>, ask: &Ask) -> Decision<'a> {
         let Ask { method, target, headers, .. } = ask;
         let policy = &self.rules.policy;
-        let address = crate::auth::caller_address(
-            ask.peer.parse().unwrap(),
-            headers,
-            &policy.trusted_proxies,
-        );
+        let address = crate::auth::caller_address(ask.peer.parse().unwrap(), headers, policy);
         let mut context = RequestContext::new(policy, Request { method, target, headers, address });
         Box::leak(Box::new(session)).check(&mut context, &mut ask.body.clone()).await
     }

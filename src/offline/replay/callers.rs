@@ -90,10 +90,12 @@ fn describe(
     let value = || context.limit_values(limit, selector, caller).pop().unwrap_or("(none)".into());
     let _ = match (selector, record.address, caller.account) {
         (Selector::Ip, Address::Hashed(hash), _) => write!(out, "{hash}"),
-        (Selector::Ip, address, _) => match address.synthetic_ip().to_canonical() {
-            IpAddr::V4(address) => write!(out, "{address}"),
-            address => write!(out, "{}/64", counted_address(address)),
-        },
+        (Selector::Ip, address, _) => {
+            match counted_address(address.synthetic_ip()).to_canonical() {
+                IpAddr::V6(network) if network.to_bits() as u64 == 0 => write!(out, "{network}/64"),
+                address => write!(out, "{address}"),
+            }
+        }
         (Selector::Global, ..) => write!(out, "everyone"),
         (Selector::Key, _, Some(account)) => write!(out, "{}/{}", account.name, value()),
         (Selector::Key | Selector::Account, _, None) => match record.caller {

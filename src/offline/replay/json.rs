@@ -16,7 +16,10 @@ struct Text<'l>(#[serde(borrow)] Cow<'l, str>);
 
 pub fn read(line: &str, record: &mut Record) -> Result<(), Skip> {
     record.clear(Format::Headgate);
-    let (mut reader, mut skip) = (serde_json::Deserializer::from_str(line), Skip::Unreadable);
+    let (mut reader, mut skip) = (
+        serde_json::Deserializer::from_str(line),
+        Skip::Unreadable("it is not a line of headgate's log"),
+    );
     let read = reader.deserialize_map(Members { record, skip: &mut skip });
     read.and_then(|()| reader.end()).map_err(|_| skip)
 }
@@ -61,6 +64,7 @@ impl<'l> Visitor<'l> for Members<'_> {
                 "account" => account = text(&mut map)?,
                 "key_id" => key_id = text(&mut map)?,
                 "key" => key = Some(text(&mut map)?),
+                "plan" => record.plan.push_str(&text(&mut map)?.unwrap_or_default()),
                 "mode" => record.mode = map.next_value()?,
                 "cause" => record.cause = map.next_value()?,
                 "sent" => record.is_unsent = !map.next_value::<bool>()?,

@@ -6,13 +6,13 @@
 
 mod batch_channel;
 mod callers;
-mod combined;
 mod json;
 mod record;
 mod reorder;
 mod replayer;
 mod report;
 mod required_fields;
+mod servers;
 
 use std::io::{self, Read};
 use std::sync::Arc;
@@ -23,20 +23,21 @@ use crate::events::ACCESS_LOG_VERSION;
 use crate::gate::Rules;
 use crate::source::Lines;
 use batch_channel::BatchChannel;
-use combined::Combined;
 use record::Skip;
 use reorder::ReorderBuffer;
+use servers::ServerLogs;
 
 const LINES_BETWEEN_PROGRESS: u64 = 4096;
 
 /// One replay in progress.
 pub struct Replay<'r> {
     channel: BatchChannel,
-    combined: Combined<'r>,
+    servers: ServerLogs<'r>,
     order: ReorderBuffer,
     lines: u64,
     unreadable_lines: u64,
-    first_unreadable: Option<String>,
+    /// Where it is, and what is wrong with it.
+    first_unreadable: Option<(String, &'static str)>,
 }
 
 /// Why a replay gives no report. All but `CannotStart` are faults of the log.
@@ -49,9 +50,10 @@ pub enum ReplayError {
     )]
     Newer(String, u64),
     #[error(
-        "no line could be read, starting with {0}; give headgate's access log or a combined log, plain or gzipped"
+        "no line could be read, starting with {0}: {1}. Give the default access log of headgate, \
+         nginx, Apache, Caddy, Traefik, Envoy, HAProxy, ALB or CloudFront, plain or gzipped"
     )]
-    NothingRead(String),
+    NothingRead(String, &'static str),
     #[error("cannot start the replay: {0}")]
     CannotStart(io::Error),
 }
@@ -62,7 +64,7 @@ impl<'r> Replay<'r> {
         Ok(Self {
             channel: BatchChannel::start(Arc::clone(rules), top)
                 .map_err(ReplayError::CannotStart)?,
-            combined: Combined::new(&rules.policy),
+            servers: ServerLogs::new(&rules.policy),
             order: ReorderBuffer::default(),
             lines: 0,
             unreadable_lines: 0,
@@ -84,9 +86,9 @@ impl<'r> Replay<'r> {
             match self.add(line.text) {
                 Ok(()) | Err(Skip::NotARequest) => {}
                 Err(Skip::Newer(version)) => return Err(ReplayError::Newer(place(), version)),
-                Err(Skip::Unreadable) => {
+                Err(Skip::Unreadable(reason)) => {
                     self.unreadable_lines += 1;
-                    self.first_unreadable.get_or_insert_with(place);
+                    self.first_unreadable.get_or_insert_with(|| (place(), reason));
                 }
             }
             self.lines += 1;
@@ -99,10 +101,9 @@ impl<'r> Replay<'r> {
 
     fn add(&mut self, line: &str) -> Result<(), Skip> {
         let mut record = self.channel.spare();
-        let read = if line.starts_with('{') {
-            json::read(line, &mut record)
-        } else {
-            self.combined.read(line, &mut record)
+        let read = match line.starts_with('{').then(|| json::read(line, &mut record)) {
+            None | Some(Err(Skip::Unreadable(_))) => self.servers.read(line, &mut record),
+            Some(read) => read,
         };
         record.line_length = line.len();
         match read {
@@ -119,11 +120,21 @@ impl<'r> Replay<'r> {
 
     pub fn finish(mut self) -> Result<Report, ReplayError> {
         while self.send_earliest() {}
-        let Self { channel, unreadable_lines, first_unreadable, .. } = self;
+        let Self { channel, unreadable_lines, first_unreadable, servers, .. } = self;
         match (channel.finish().map_err(ReplayError::CannotStart)?, first_unreadable) {
-            (Report { requests: 0, .. }, Some(first)) => Err(ReplayError::NothingRead(first)),
+            (Report { requests: 0, .. }, Some((place, reason))) => {
+                Err(ReplayError::NothingRead(place, reason))
+            }
             (report, first_unreadable) => {
-                Ok(Report { unreadable_lines, first_unreadable, ..report })
+                let (first_unreadable, unreadable_because) = first_unreadable.unzip();
+                Ok(Report {
+                    unreadable_lines,
+                    first_unreadable,
+                    unreadable_because,
+                    ambiguous_addresses: servers.builder.ambiguous_addresses,
+                    untrusted_forwarding: servers.builder.untrusted_forwarding,
+                    ..report
+                })
             }
         }
     }

@@ -32,6 +32,8 @@ pub struct Record {
     pub caller: LoggedCaller,
     /// An account's name followed by its key's id, or else a key's hash.
     pub names: String,
+    /// The plan that the caller was on, or empty.
+    pub plan: String,
     pub mode: Option<KeyMode>,
     /// Whether headgate admitted it at the time.
     pub was_admitted: Option<bool>,
@@ -55,7 +57,8 @@ pub enum Forwarding {
 pub enum Format {
     #[default]
     Headgate,
-    Combined,
+    /// Another server's log, which says nothing of keys or verdicts.
+    Server { has_fine_time: bool },
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -79,7 +82,8 @@ pub enum LoggedCaller {
 /// Why a line gave no record.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Skip {
-    Unreadable,
+    /// With what is wrong, as a clause about the line.
+    Unreadable(&'static str),
     /// An audit entry about something else, or a preflight, which meets no limit.
     NotARequest,
     Newer(u64),
@@ -100,6 +104,7 @@ impl Record {
     pub fn clear(&mut self, format: Format) {
         self.target.clear();
         self.names.clear();
+        self.plan.clear();
         for fields in [&mut self.headers, &mut self.values, &mut self.costs] {
             fields.clear();
         }

@@ -1,10 +1,12 @@
 //! Puts records through the gate, at their logged times, and totals the results.
 
+use std::sync::Arc;
+
 use super::callers::TopCallers;
 use super::record::{Format, Forwarding, LoggedCaller, Record};
 use super::report::{LimitReport, Report};
 use super::required_fields::RequiredFields;
-use crate::auth::Identity;
+use crate::auth::{Account, Identity, Key};
 use crate::events::cost_name;
 use crate::gate::{
     CallerSource, CounterHasher, Decision, Effect, Gate, Part, Request, RequestContext, Rules,
@@ -174,21 +176,21 @@ fn logged_caller(
     rules: &Rules,
     context: &RequestContext<'_>,
 ) -> Option<CallerSource> {
-    if record.format == Format::Combined {
-        // Such a log has a key only if that was in the query.
+    if record.format != Format::Headgate {
+        // Such a log has a key only if that was in the query or in a header that it keeps.
         return (!matches!(context.key(&rules.policy), Ok(None))).then_some(CallerSource::Request);
     }
     let kind = KeyKind { mode: record.mode, ..KeyKind::default() };
-    let identity = match (record.caller, &rules.keys) {
-        (LoggedCaller::Key | LoggedCaller::Account(_), None) => {
+    let identity = match record.caller {
+        LoggedCaller::Key | LoggedCaller::Account(_)
+            if !rules.policy.auth.has_accounts() && rules.keys.is_none() =>
+        {
             Some(Identity::unnamed(record.names.clone(), kind))
         }
-        (LoggedCaller::Account(end), Some(keys)) => {
+        LoggedCaller::Account(end) => {
             let (name, id) = record.names.split_at(end);
-            keys.shared_account(name).map(|account| {
-                let key = keys.keys_of(account).iter().find(|key| &*key.id == id).cloned();
-                Identity { account: Some(account.clone()), key, kind, ..Identity::default() }
-            })
+            account_identity(name, id, &record.plan, rules)
+                .map(|identity| Identity { kind, ..identity })
         }
         _ => None,
     };
@@ -204,6 +206,31 @@ fn logged_caller(
         (_, LoggedCaller::NoKey) => Some(CallerSource::NoKey),
         _ => identity.map(CallerSource::Accepted),
     }
+}
+
+/// An account of the keys file has today's plan. One from the store or from a token is not known
+/// here, so it has the plan that was logged.
+fn account_identity(name: &str, key_id: &str, plan: &str, rules: &Rules) -> Option<Identity> {
+    let listed = rules.keys.as_ref().and_then(|keys| Some((keys, keys.shared_account(name)?)));
+    let (account, key) = match listed {
+        Some((keys, account)) => {
+            (account.clone(), keys.keys_of(account).iter().find(|key| &*key.id == key_id).cloned())
+        }
+        None => {
+            let plan = rules.policy.plans.iter().position(|known| &*known.name == plan);
+            (Arc::new(Account::unlisted(name.into(), plan)), None)
+        }
+    };
+    let auth = &rules.policy.auth;
+    let may_be_unlisted = auth.stores_accounts() || auth.jwt.is_some();
+    let unlisted =
+        || may_be_unlisted.then(|| Arc::new(Key::unlisted(key_id.into(), account.clone())));
+    let key = key.or_else(unlisted);
+    (listed.is_some() || may_be_unlisted).then(|| Identity {
+        account: Some(account),
+        key,
+        ..Identity::default()
+    })
 }
 
 /// A missing key is not among these, since today's policy may not ask for one.

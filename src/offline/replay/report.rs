@@ -24,6 +24,12 @@ pub struct Report {
     pub unreadable_lines: u64,
     /// As `file:line`.
     pub first_unreadable: Option<String>,
+    /// What is wrong with that line.
+    pub unreadable_because: Option<&'static str>,
+    /// Lines of another server's log whose caller could not be told from a proxy.
+    pub ambiguous_addresses: u64,
+    /// Lines with a forwarding header that the policy does not read from their peer.
+    pub untrusted_forwarding: u64,
     /// Too far out of order to be put back, and so decided later than they came.
     pub late_lines: u64,
     /// Charges that went to a shared counter because `max_counters` was reached.
@@ -108,8 +114,16 @@ impl Report {
     fn caveats(&self) -> Vec<String> {
         let Self { unreadable_lines, late_lines, shared_charges, .. } = self;
         let caveats = [
-            (self.first_unreadable.as_ref()).map(|first| {
-                format!("Lines that could not be read: {unreadable_lines}. The first is {first}.")
+            (self.first_unreadable.as_ref().zip(self.unreadable_because)).map(|(first, reason)| {
+                format!("Lines that could not be read: {unreadable_lines}. The first is {first}: {reason}.")
+            }),
+            (self.ambiguous_addresses > 0).then(|| {
+                let count = self.ambiguous_addresses;
+                format!("Lines that do not show which address is the caller's: {count}. List your proxies in trusted_proxies, and log X-Forwarded-For.")
+            }),
+            (self.untrusted_forwarding > 0).then(|| {
+                let count = self.untrusted_forwarding;
+                format!("Forwarded requests that were counted by their peer: {count}. If it is a proxy, list it in trusted_proxies.")
             }),
             (*late_lines > 0).then(|| {
                 format!("Lines too far out of order: {late_lines}. Name the oldest log first, or sort them.")

@@ -120,7 +120,7 @@ impl<'r> RequiredFields<'r> {
                 FieldKind::Reported(logged) => record.costs.has(logged) || record.was_unanswered(),
                 FieldKind::Caller => knows_caller,
                 FieldKind::Duration => false,
-                FieldKind::FineTime => record.format == Format::Headgate,
+                FieldKind::FineTime => record.format != Format::Server { has_fine_time: false },
             };
             *was_missed |= !is_known;
             is_lacking |= !is_known;

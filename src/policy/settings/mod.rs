@@ -4,6 +4,7 @@
 
 pub(super) mod auth;
 mod body;
+mod client_ip;
 mod cors;
 mod headers;
 mod jwt;
@@ -17,6 +18,7 @@ pub(super) mod webhook;
 
 pub use auth::{Auth, KeyKind, KeyMode, KeySource, KeyType};
 pub use body::BodyLimits;
+pub use client_ip::ClientIp;
 pub use cors::{Cors, PageOrigin};
 pub use headers::{HeaderStyle, Headers, SendHeaders};
 pub use jwt::{Jwt, KeySetLocation};

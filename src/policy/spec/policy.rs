@@ -13,15 +13,16 @@ use super::limit::LimitSpec;
 use super::plan::{OverrideSpec, PRIORITY, compile_plan};
 use super::store::StoreSpec;
 use crate::policy::limits::refusal::RefusalSpec;
+use crate::policy::limits::selector::Header;
 use crate::policy::settings::auth::AuthSpec;
 use crate::policy::settings::listen::Admin;
 use crate::policy::settings::reporting::{AccessLogSpec, AuditLogSpec};
 use crate::policy::settings::webhook::WebhookSpec;
 use crate::policy::units::Version;
 use crate::policy::{
-    Address, AdminAddress, BodyLimits, Cause, Cors, Cost, Headers, Limit, LimitId, Listen, Log,
-    LogTarget, Network, Origin, OriginUrl, PageOrigin, Policy, Purpose, Refusal, Reporting, Route,
-    Router, Selector, check_name,
+    Address, AdminAddress, BodyLimits, Cause, ClientIp, Cors, Cost, Headers, Limit, LimitId,
+    Listen, Log, LogTarget, Network, Origin, OriginUrl, PageOrigin, Policy, Purpose, Refusal,
+    Reporting, Route, Router, Selector, check_name,
 };
 use crate::source::{
     At, FileError, Json, List, Position, Problem, ShortOr, Source, filled, nearest, text_value,
@@ -51,9 +52,12 @@ pub struct PolicySpec {
     #[serde(default)]
     #[schemars(with = "BTreeMap<String, WebhookSpec>")]
     webhooks: IndexMap<At<String>, WebhookSpec>,
-    /// Peers whose X-Forwarded-For is believed.
+    /// Peers whose `client_ip_header` is believed.
     #[serde(default)]
     trusted_proxies: List<Network>,
+    /// Where `trusted_proxies` put the caller's address: X-Forwarded-For (the default), Forwarded,
+    /// or any header that holds one address.
+    client_ip_header: Option<Header>,
     /// Where quotas' days and months begin. Default: UTC.
     #[serde(default, deserialize_with = "filled")]
     timezone: Option<Zone>,
@@ -139,6 +143,7 @@ impl PolicySpec {
         }
         let about_caller =
             |selector: &Selector| selector.names_caller() || *selector == Selector::Mode;
+        let reads_ip = limits.iter().flat_map(Limit::selectors).any(|read| *read == Selector::Ip);
         let mut policy = Policy {
             listen: compile_listen(self.listen, folder, &self.trusted_proxies)?,
             admin: in_full(self.admin, |admin: &mut Admin, address| admin.address = address)
@@ -156,6 +161,7 @@ impl PolicySpec {
                 folder,
             )?,
             trusted_proxies: self.trusted_proxies.0,
+            client_ip: ClientIp::new(self.client_ip_header, reads_ip),
             calendar: Calendar::new(self.timezone.map_or(TimeZone::UTC, |zone| zone.0)),
             reads_keys: declares_auth || limits.iter().flat_map(Limit::selectors).any(about_caller),
             auth,

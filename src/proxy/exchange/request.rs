@@ -119,7 +119,7 @@ impl Call<'_> {
             buffered: Cell::new(self.buffered.take()),
         };
         let RequestHead { method, target, fields: headers, .. } = &self.heads.request;
-        let address = caller_address(self.peer.address, headers, &policy.trusted_proxies);
+        let address = caller_address(self.peer.address, headers, policy);
         let mut context = RequestContext::new(policy, Request { method, target, headers, address });
         let mut body = &reader;
         let mut checking = pin!(session.check(&mut context, &mut body));
