@@ -1,8 +1,16 @@
 //! What the unit tests of several modules share.
 
+#[path = "../tests/e2e/fleet/relay.rs"]
+pub mod relay;
+#[path = "../tests/e2e/fleet/servers.rs"]
+pub mod servers;
+#[path = "../tests/e2e/support/wait.rs"]
+pub mod wait;
+
 use std::process::Command;
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use wait::{wait_for, wait_until};
 
 /// Runs the test again in a process of its own, for a test that calls [`limit_files_to`].
 pub fn alone(test: impl FnOnce()) {

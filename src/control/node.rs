@@ -281,7 +281,7 @@ impl Node {
         }
         let config = Arc::new(ActiveConfig { loaded, generation, since: self.store().now() });
         let replaced = self.config.swap(config.clone());
-        self.gate.retire(&replaced.loaded.rules);
+        self.gate.on_reload(&replaced.loaded.rules, &config.loaded.rules);
         reloading.retired.push(replaced);
         self.events.metrics.set_certificate_expiry(config.loaded.certificate_expiry());
         self.events.metrics.reloaded(generation, &config.loaded.rules.policy);

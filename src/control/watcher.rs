@@ -18,7 +18,7 @@ const TICKS_BETWEEN_SWEEPS: u32 = 50;
 pub fn watch(node: &Arc<Node>) -> std::io::Result<()> {
     let (mut writers, mut previous) = (OpenWriters::default(), FileStamps::default());
     writers.are_busy(&node.last_read_stamps());
-    repeat("watcher", node, 1, move |node| {
+    repeat("watcher", node, move |node| {
         let stamps = node.last_read_stamps();
         let current = stamps.restat();
         // A change is loaded once the files have been unchanged for a tick.
@@ -34,19 +34,23 @@ pub fn watch(node: &Arc<Node>) -> std::io::Result<()> {
         previous = current;
         node.free_retired();
     })?;
-    repeat("sweeper", node, TICKS_BETWEEN_SWEEPS, |node| node.store().sweep())
+    let mut ticks = (1..=TICKS_BETWEEN_SWEEPS).cycle();
+    repeat("sweeper", node, move |node| match ticks.next() {
+        Some(TICKS_BETWEEN_SWEEPS) => node.store().sweep(),
+        _ => node.store().follow_clock(),
+    })
 }
 
 fn repeat(
     name: &str,
     node: &Arc<Node>,
-    ticks: u32,
+
     mut job: impl FnMut(&Node) + Send + 'static,
 ) -> std::io::Result<()> {
     let node = node.clone();
     let run = move || {
         loop {
-            std::thread::sleep(TICK * ticks);
+            std::thread::sleep(TICK);
             if node.is_stopping() {
                 return;
             }

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use crate::auth::{AuthRules, Issuer, Keys};
-use crate::policy::{FlagOverrides, Policy};
+use crate::policy::{Allowance, FlagOverrides, Policy};
 use crate::source::{FileError, Source};
+use crate::time::Span;
 
 /// A checked policy, and the accounts of its keys file.
 #[derive(Debug)]
@@ -68,6 +69,24 @@ impl Rules {
             _ => {}
         }
         new.prefetch();
+    }
+
+    /// The longest that a rate of the policy or its plans takes to release a unit.
+    pub(super) fn longest_window(&self) -> Span {
+        let windows = self.policy.limits.iter().flat_map(|limit| {
+            let by_plan =
+                self.policy.plans.iter().map(|plan| limit.terms.with(plan.overrides.get(limit.id)));
+            let rates = by_plan.chain([limit.terms]).filter_map(|terms| match terms.allowance {
+                Allowance::Rate { rate, capacity, .. } => {
+                    let refills = capacity
+                        .map_or(1, |all| all.millionths().div_ceil(rate.units.millionths().max(1)));
+                    Some(rate.window.times(refills.try_into().unwrap_or(i64::MAX)))
+                }
+                Allowance::Quota { .. } | Allowance::Concurrent(_) => None,
+            });
+            rates.chain(limit.ban.map(|ban| ban.after.window))
+        });
+        windows.max().unwrap_or_default()
     }
 
     pub(super) fn mark_replaced(&self) {

@@ -6,7 +6,8 @@ use super::queue::Queues;
 use super::rules::Rules;
 use super::selection::CounterHasher;
 use crate::auth::{AccountKeys, Authenticator, StoredAccounts};
-use crate::store::Store;
+use crate::store::{Store, TermsChange};
+use crate::time::Span;
 
 /// The store, the verified keys and the queues of one node. The rules come with each request.
 pub struct Gate {
@@ -18,6 +19,8 @@ pub struct Gate {
 
 impl Gate {
     pub fn new(store: Arc<Store>) -> Self {
+        // The rules may have been edited while no process was running.
+        store.terms_changed(TermsChange { at: store.now(), longest_window: Span::ZERO });
         Self {
             hasher: CounterHasher::new(store.secret()),
             authenticator: Authenticator::new(store.clone()),
@@ -48,10 +51,16 @@ impl Gate {
         self.authenticator.stored(rules.auth()?)
     }
 
-    /// Call this once other rules are in force. Requests that wait under the old ones are then
-    /// checked again.
-    pub fn retire(&self, old: &Rules) {
+    /// Call this once `new` is in force. Requests that wait under `old` are then checked again.
+    pub fn on_reload(&self, old: &Rules, new: &Rules) {
         old.mark_replaced();
+        self.on_terms_changed(new);
+    }
+
+    /// Call this after any change to the rules or to an account.
+    pub fn on_terms_changed(&self, rules: &Rules) {
+        let (at, longest_window) = (self.store.now(), rules.longest_window());
+        self.store.terms_changed(TermsChange { at, longest_window });
         self.wake_queued();
     }
 

@@ -208,7 +208,7 @@ async fn with_writer<T: Send + 'static>(
         let config = node.config();
         let rules = config.loaded.rules.auth().ok_or(ChangeError::StoreNotEnabled)?;
         let result = work(&node, &mut writer, rules).await;
-        node.gate.wake_queued();
+        node.gate.on_terms_changed(&config.loaded.rules);
         result
     };
     Ok(off_thread(move || Handle::current().block_on(write())).await??)

@@ -57,7 +57,10 @@ impl<'a> Runner<'a> {
                 self.move_to(time.in_zone(self.rules.policy.calendar.zone()))?
             }
             ScenarioStep::Release(name) => drop(self.held.remove(name.as_str())),
-            ScenarioStep::Reload(rules) => self.rules = rules,
+            ScenarioStep::Reload(rules) => {
+                self.rules = rules;
+                self.gate.on_terms_changed(rules);
+            }
             ScenarioStep::Usage(usage) => self.check_usage(usage).await?,
         }
         Ok(())

@@ -1,8 +1,11 @@
 //! The store contracts, on Redis.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use super::store::RedisStore;
 use super::usage;
 use crate::billing::{Usage, UsageQuery};
+use crate::store::TermsChange;
 use crate::store::contract::{CounterStore, DocumentStore, UsageKey};
 use crate::store::{
     Adjusted, Adjustment, AdjustmentToken, Batch, Check, CounterId, CounterStates, Decision,
@@ -61,6 +64,11 @@ impl CounterStore for RedisStore {
 
     fn health(&self) -> Health {
         RedisStore::health(self)
+    }
+
+    fn terms_changed(&self, change: TermsChange) {
+        self.client.terms_changed_at.store(change.at.micros(), Relaxed);
+        self.client.fallback.tables.terms_changed(change);
     }
 
     fn sweep(&self) {

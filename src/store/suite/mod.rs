@@ -42,13 +42,8 @@ mod leases;
 mod outage;
 mod primaries;
 mod recovery;
-#[path = "../../../tests/e2e/fleet/relay.rs"]
-mod relay;
-#[path = "../../../tests/e2e/fleet/servers.rs"]
-mod servers;
+
 mod startup;
-#[path = "../../../tests/e2e/support/wait.rs"]
-mod wait;
 
 use std::sync::{Arc, LazyLock};
 
@@ -58,6 +53,7 @@ use super::facade::Backend;
 use super::*;
 use crate::billing::{Currency, LedgerEntry, Price, Usage, UsageQuery};
 use crate::limit::{Amount, Rate, Retry, Rule};
+use crate::testing::{relay, servers, wait};
 use crate::time::{Clock, ManualClock, Moment, Period, Span};
 use servers::{Cluster, Redis, Watched};
 use wait::{wait_for, wait_until};

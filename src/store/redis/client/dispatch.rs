@@ -70,7 +70,16 @@ impl Client {
         groups: impl Iterator<Item = StepGroup<'a>> + Clone,
     ) -> ScriptCall {
         let run = self.router.server_run(self.slot(token.tag));
-        StepsCall { keys: &self.keys, node: &self.id, time: &self.time, token, run }.encode(groups)
+        let terms_changed_at = Moment::from_micros(self.terms_changed_at.load(Relaxed));
+        StepsCall {
+            keys: &self.keys,
+            node: &self.id,
+            time: &self.time,
+            token,
+            run,
+            terms_changed_at,
+        }
+        .encode(groups)
     }
 
     pub(super) async fn send(

@@ -5,7 +5,7 @@ use std::future::poll_fn;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
+use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, AtomicUsize};
 use std::task::Poll;
 use std::time::Duration;
 
@@ -44,6 +44,8 @@ pub struct Client {
     /// Notified when slots go down or get a new owner.
     pub slots_changed: Notify,
     pub calls: AtomicU64,
+    /// In microseconds.
+    pub terms_changed_at: AtomicI64,
     /// Random, so that a restarted process is a new node.
     pub id: String,
     /// Never lock `state` while this is held.
@@ -102,6 +104,7 @@ impl Client {
             settings: settings.clone(),
             keys: KeyNames::new(&settings.prefix)?,
             time: ServerClock::new(clock),
+            terms_changed_at: AtomicI64::new(0),
             router,
             fallback: LocalFallback::new(settings.max_counters),
             state: Mutex::new(state),

@@ -6,6 +6,7 @@ use super::script::{STEPS, ScriptCall};
 use super::step::{GroupEnd, Step};
 use super::tokens::IdempotencyToken;
 use crate::store::redis::connection::ServerRun;
+use crate::time::Moment;
 
 /// Steps that run together. The checks among them are decided as one request.
 #[derive(Clone, Copy)]
@@ -21,6 +22,7 @@ pub struct StepsCall<'a> {
     pub time: &'a ServerClock,
     pub token: IdempotencyToken,
     pub run: ServerRun,
+    pub terms_changed_at: Moment,
 }
 
 impl StepsCall<'_> {
@@ -32,6 +34,7 @@ impl StepsCall<'_> {
             token.serial as f64,
             run.id as f64,
             run.restored_by.micros() as f64,
+            self.terms_changed_at.micros() as f64,
         ];
         STEPS.prepare(|command| {
             command.arg(1 + steps().map(Step::key_count).sum::<usize>());

@@ -18,14 +18,27 @@ function Sliding.state(c)
 end
 
 -- A fixed window and a bucket are each a string: since when, how much, and their expiry.
+-- Returns whether it was last used under other terms, and must be saved with its new expiry.
 local function load_total(c, unused_since)
-  local stored = call('GET', c.key)
+  local stored, at, is_change = call('GET', c.key), now, false
+  local has_other_terms = false
   if stored then
     c.since, c.spent, c.expires = unpack('<ddd', stored)
+    has_other_terms = c.kind.expiry(c) ~= c.expires
   end
-  if not stored or c.expires <= now then
+  if has_other_terms and c.spent > 0 then
+    at, is_change = old_terms_end(c, c.since)
+  end
+  if not stored or c.expires <= at then
     c.since, c.spent, c.expires = unused_since, 0, nil
+    return false
+  elseif has_other_terms and c.has_old_rule then
+    c.units, c.window = c.kind.stored_rate(c)
+    return false
+  elseif is_change then
+    c.kind.change_terms(c, at)
   end
+  return has_other_terms
 end
 
 local function save_total(c, expires)
@@ -44,14 +57,30 @@ local function set_fixed(c, used)
   save_total(c, window_end(c))
 end
 
+Fixed.expiry = window_end
+
+-- Only the end matters, and the first window from the epoch of this length ends there.
+function Fixed.stored_rate(c)
+  return c.units, c.expires
+end
+
+-- A longer window starts with what the shorter one held.
+function Fixed.change_terms(c, at)
+  if c.window > c.expires - c.since then
+    c.since = max(c.since, at - fmod(at, c.window))
+  end
+end
+
 function Fixed.open(c)
   local start = now - fmod(now, c.window)
-  load_total(c, start)
-  if start > c.since then
+  local has_other_terms = load_total(c, start)
+  if start > c.since and c.window ~= c.expires then
     c.since, c.spent = start, 0
-    save_total(c, c.expires)
   end
   c.used = c.spent
+  if has_other_terms then
+    set_fixed(c, c.spent)
+  end
 end
 
 function Fixed.add(c, amount, at)
@@ -117,7 +146,7 @@ local function advance_bucket(c)
   return c.since ~= since
 end
 
-local function save_bucket(c)
+local function bucket_expiry(c)
   local span = c.units > 0 and floor(c.spent / c.units * c.window) or EXACT
   -- The division is off by a microsecond or two at most, and must not end up short.
   if span < 2 ^ 50 and c.spent < EXACT then
@@ -126,15 +155,30 @@ local function save_bucket(c)
       span = span + 1
     end
   end
-  save_total(c, c.since + span)
+  return c.since + span
 end
 
-local Bucket = { state = Fixed.state }
+local function save_bucket(c)
+  save_total(c, bucket_expiry(c))
+end
+
+local Bucket = { state = Fixed.state, expiry = bucket_expiry }
+
+function Bucket.stored_rate(c)
+  local span = c.expires - c.since
+  return span < 2 ^ 52 and c.spent or 0, span
+end
+
+function Bucket.change_terms(c, at)
+  local units, window = Bucket.stored_rate(c)
+  local refilled = refill({ units = units, window = window }, at - c.since)
+  c.since, c.spent = at, max(c.spent - refilled, 0)
+end
 
 function Bucket.open(c)
-  load_total(c, now)
-  if advance_bucket(c) and c.expires then
-    save_total(c, c.expires)
+  local has_other_terms = load_total(c, now)
+  if (advance_bucket(c) or has_other_terms) and c.expires then
+    save_bucket(c)
   end
 end
 

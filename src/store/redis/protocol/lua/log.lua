@@ -55,19 +55,41 @@ local function clear_log(c)
   c.used, c.newest, c.oldest = 0, nil, nil
 end
 
+-- For a counter that was last used under other terms: until when those held, and whether that was
+-- a change. If it was charged since the change, it is shared by callers on different terms.
+-- See limit/change.rs.
+local function old_terms_end(c, recorded)
+  if c.has_old_rule or recorded > changed_at then
+    return now, false
+  end
+  return min(changed_at, now), true
+end
+
 local function open_log(c)
   local newest = call('LINDEX', c.key, '-1')
   if not newest then
     return
   end
   c.newest, c.last, c.used, c.oldest, c.expires = unpack('<ddddd', newest)
-  if min(c.expires, c.newest + c.window) <= now then
-    clear_log(c)
-  elseif c.oldest + c.window <= now then
+  local stored_window = c.expires - c.newest
+  if c.has_old_rule and c.expires > now then
+    c.window = stored_window
+  end
+  -- Entries up to this time have left.
+  local horizon = now - c.window
+  if stored_window ~= c.window then
+    local at, is_change = old_terms_end(c, c.newest)
+    if is_change or c.expires <= at then
+      horizon = max(horizon, at - stored_window)
+    end
+  end
+  if c.newest <= horizon then
+    return clear_log(c)
+  elseif c.oldest <= horizon then
     local left, released = 0, 0
     walk(c, false, function(at, amount)
       c.oldest = at
-      if at + c.window > now then
+      if at > horizon then
         return true
       end
       left, released = left + 1, released + amount
@@ -75,6 +97,9 @@ local function open_log(c)
     call('LTRIM', c.key, digits(left), '-1')
     deduct(c, released)
     write_newest(c)
+  end
+  if stored_window ~= c.window then
+    save_log(c)
   end
 end
 

@@ -45,6 +45,8 @@ local function read_step()
 end
 
 local function open(c)
+  -- These steps carry the rule of an earlier request, which must not undo a change of terms.
+  c.has_old_rule = c.action == SETTLE or c.action >= RELEASE
   c.kind.open(c)
   if c.kind == Ban then
     c.fits = c.banned_until <= now
