@@ -7,7 +7,8 @@ use clap::{CommandFactory, Parser, Subcommand};
 use super::failure::Failure;
 use super::output::note;
 use super::{
-    audit, check, completions, demo, explain, health, init, keys, replay, run, schema, test, usage,
+    audit, check, completions, demo, explain, health, init, keys, replay, run, schema, store, test,
+    usage,
 };
 
 /// A rate-limiting reverse proxy that makes an API's published limits true
@@ -34,8 +35,11 @@ enum Command {
     Explain(explain::Args),
     /// Issue, list, rotate and revoke API keys
     Keys(keys::Args),
-    /// Report each account's usage and overage, from a running proxy
+    /// Report each account's usage and overage, from a running proxy or a store
     Usage(usage::Args),
+    /// Work with a store directly
+    #[command(subcommand)]
+    Store(store::Command),
     /// Report whom a policy would have refused in an access log
     Replay(replay::Args),
     /// Work with the audit log
@@ -60,6 +64,7 @@ pub fn main() -> ExitCode {
         Command::Explain(args) => explain::run(args),
         Command::Keys(args) => keys::run(args),
         Command::Usage(args) => usage::run(args),
+        Command::Store(command) => store::run(command),
         Command::Replay(args) => replay::run(args),
         Command::Audit(args) => audit::run(args),
         Command::Health(args) => health::run(args),

@@ -23,6 +23,7 @@ mod run;
 mod schema;
 mod signals;
 mod sockets;
+mod store;
 mod successor;
 mod test;
 mod usage;

@@ -7,9 +7,13 @@ use serde_json::Number;
 
 use super::client::{AdminClient, ClientError};
 use super::rows::{Cell, Format, Row, RowWriter};
+use super::store::NamedStore;
 use super::{Failure, output, variable};
 use crate::admin::{Breakdown, DayRow, KeyRow, PeriodRow, ReportRow, UsageFilter};
+use crate::billing::UsageQuery;
 use crate::policy::{Address, AdminAddress};
+use crate::store::read_bills;
+use crate::time::Clock;
 
 const TIMEOUT: Duration = Duration::from_secs(120);
 
@@ -18,6 +22,9 @@ pub struct Args {
     /// The proxy's admin listener [default: 127.0.0.1:9090]. Set HEADGATE_ADMIN_TOKEN too
     #[arg(long, env = "HEADGATE_ADMIN", value_name = "ADDR", value_parser = Address::parse)]
     admin: Option<Address>,
+    /// Read this store, with no proxy: a folder, a Redis URL, or a policy file that names one
+    #[arg(long)]
+    store: Option<String>,
     #[arg(long, value_enum, default_value_t)]
     format: Format,
     /// What each row is for
@@ -43,11 +50,26 @@ fn print<R: ReportRow + Row>(args: Args) -> Result<(), Failure> {
             written = writer.write(&row);
             if written.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
         };
-        read = read_from_proxy(args, write);
+        read = match &args.store {
+            Some(store) => read_from_store(store, args.filter, write),
+            None => read_from_proxy(args, write),
+        };
         // A report that failed is left unfinished, so that it does not look whole.
         written.and_then(|()| if read.is_ok() { writer.finish() } else { Ok(()) })
     })?;
     read
+}
+
+fn read_from_store<R: ReportRow>(
+    store: &str,
+    filter: UsageFilter,
+    visit: impl FnMut(R) -> ControlFlow<()>,
+) -> Result<(), Failure> {
+    let (NamedStore { settings, zone }, now) = (NamedStore::parse(store)?, Clock::system().now());
+    let bills = read_bills(&settings, &UsageQuery { zone, ..filter.into_query(now)? }, now)?;
+    let accounts = bills.chunk_by(|one, other| one.bill.account == other.bill.account);
+    let _ = accounts.flat_map(R::from_page).try_for_each(visit);
+    Ok(())
 }
 
 fn read_from_proxy<R: ReportRow>(
@@ -66,9 +88,9 @@ fn read_from_proxy<R: ReportRow>(
     let given = fields.into_iter().filter_map(|(name, value)| Some((name, value?)));
     let query = form_urlencoded::Serializer::new(String::new()).extend_pairs(given).finish();
     client.for_each(&format!("/api/v1/usage?{query}"), visit).map_err(|error| match error {
-        ClientError::NotListening(_) | ClientError::NotHeadgate(_) => {
-            Failure(format!("{error}; start one, or pass its admin address as --admin"))
-        }
+        ClientError::NotListening(_) | ClientError::NotHeadgate(_) => Failure(format!(
+            "{error}; start one, pass its admin address as --admin, or read its store with --store"
+        )),
         error => error.into(),
     })
 }

@@ -24,6 +24,7 @@ mod samples;
 mod settings;
 #[cfg(test)]
 mod suite;
+mod transfer;
 mod usage;
 
 pub use contract::{
@@ -39,4 +40,5 @@ pub use embedded::{BatchBuffer, decode_journal};
 pub use facade::Store;
 pub use fullest::Fullest;
 pub use settings::{Location, OnFailure, StoreSettings};
+pub use transfer::{CopyReport, copy, read_bills};
 pub use usage::UsagePages;

@@ -3,6 +3,7 @@
 use super::contract::{USAGE_RETENTION, Unavailable, UsageKey};
 use super::facade::Store;
 use crate::billing::{Usage, UsageQuery};
+use crate::time::Moment;
 
 /// A page ends with the account that takes it to this many counters.
 const PAGE_COUNTERS: usize = 1000;
@@ -24,26 +25,31 @@ impl UsagePages {
             let counters: Vec<_> = self.unread[start..].iter().map(|key| key.counter).collect();
             let (mut page, now) = (store.read_usage(&counters).await?, store.now());
             self.unread.truncate(start);
-            page.retain(|Usage { bill, .. }| {
-                bill.period.end + USAGE_RETENTION > now && self.query.selects(bill)
-            });
-            for Usage { bill, .. } in &mut page {
-                bill.offsets = Some(bill.billing_period(&self.query.zone).offsets);
-            }
-            page.sort_by(|Usage { bill: one, .. }, Usage { bill: other, .. }| {
-                (&one.account, &one.limit, one.period, &one.key).cmp(&(
-                    &other.account,
-                    &other.limit,
-                    other.period,
-                    &other.key,
-                ))
-            });
+            prepare_for_report(&mut page, &self.query, now);
             if !page.is_empty() {
                 return Ok(Some(page));
             }
         }
         Ok(None)
     }
+}
+
+/// Keeps the bills that are on record and selected, names their periods, and sorts them by account.
+pub(super) fn prepare_for_report(page: &mut Vec<Usage>, query: &UsageQuery, now: Moment) {
+    page.retain(|Usage { bill, .. }| {
+        bill.period.end + USAGE_RETENTION > now && query.selects(bill)
+    });
+    for Usage { bill, .. } in page.iter_mut() {
+        bill.offsets = Some(bill.billing_period(&query.zone).offsets);
+    }
+    page.sort_by(|Usage { bill: one, .. }, Usage { bill: other, .. }| {
+        (&one.account, &one.limit, one.period, &one.key).cmp(&(
+            &other.account,
+            &other.limit,
+            other.period,
+            &other.key,
+        ))
+    });
 }
 
 impl Store {

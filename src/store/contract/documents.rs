@@ -35,6 +35,10 @@ pub enum Namespace {
 }
 
 impl Namespace {
+    /// `store copy` carries these, so a new namespace must be added here.
+    pub(in crate::store) const ALL: [Self; 5] =
+        [Self::PolicyHistory, Self::WebhookOutbox, Self::Claims, Self::KeyHints, Self::Resets];
+
     /// Part of the stored formats.
     pub(in crate::store) fn name(self) -> &'static str {
         match self {

@@ -11,7 +11,7 @@ use rusqlite::config::DbConfig;
 use rusqlite::{Connection, ErrorCode, OpenFlags};
 
 use super::folder::{DATABASE, DATABASE_WAL, Folder};
-use crate::store::{OpenError, Secret};
+use crate::store::OpenError;
 
 pub const VERSION: i32 = 2;
 const APPLICATION_ID: i32 = i32::from_be_bytes(*b"hdgt");
@@ -27,7 +27,7 @@ pub struct Database {
 }
 
 impl Database {
-    pub fn create(folder: &Folder, secret: &Secret) -> Result<(), OpenError> {
+    pub fn create(folder: &Folder, fingerprint: &str) -> Result<(), OpenError> {
         let fill = |draft: &Path| {
             let mut connection = Connection::open(draft)?;
             connection.execute_batch(&format!(
@@ -36,7 +36,7 @@ impl Database {
             ))?;
             connection.execute_batch(include_str!("schema.sql"))?;
             migrate(&mut connection)?;
-            connection.execute("INSERT INTO secret VALUES (?)", [secret.fingerprint()])?;
+            connection.execute("INSERT INTO secret VALUES (?)", [fingerprint])?;
             connection
                 .execute_batch("PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL")?;
             connection.close().map_err(|(_, error)| error)
@@ -50,8 +50,22 @@ impl Database {
         if folder.length(DATABASE)? == Some(0) {
             return Err(damaged(folder, "it is empty"));
         }
+        let connection = connect_read_only(&folder.file(DATABASE), has_log);
+        Self::check(folder, connection.map_err(|error| read_error(folder, &error))?)
+    }
+
+    /// Like [`Database::inspect`], while a proxy writes to it. Every read sees it as it is now.
+    pub fn snapshot(folder: &Folder) -> Result<Self, OpenError> {
+        let begin = || {
+            let flags = OpenFlags::SQLITE_OPEN_READ_ONLY;
+            let connection = Connection::open_with_flags(folder.file(DATABASE), flags)?;
+            connection.execute_batch("BEGIN; SELECT count(*) FROM secret").map(|()| connection)
+        };
+        Self::check(folder, begin().map_err(|error| folder.unreadable(DATABASE, error))?)
+    }
+
+    fn check(folder: &Folder, connection: Connection) -> Result<Self, OpenError> {
         let failed = |error| read_error(folder, &error);
-        let connection = connect_read_only(&folder.file(DATABASE), has_log).map_err(failed)?;
         let pragma = |name| connection.pragma_query_value(None, name, |row| row.get::<_, i32>(0));
         if pragma("application_id").map_err(failed)? != APPLICATION_ID {
             return Err(damaged(folder, "it is not headgate's database"));

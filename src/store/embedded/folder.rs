@@ -11,7 +11,9 @@ use crate::store::{OpenError, Secret};
 
 pub const DATABASE: &str = "headgate.db";
 pub const DATABASE_WAL: &str = "headgate.db-wal";
-const SECRET: &str = "secret";
+/// Present while `store copy` fills the folder, and after a copy that was killed.
+pub const COPY_MARKER: &str = "incomplete-copy";
+pub const SECRET: &str = "secret";
 const SEGMENT_PREFIX: &str = "journal-";
 
 /// One of the journal's files. A later one has a higher number.
@@ -77,6 +79,33 @@ impl Folder {
                 "cannot lock the store {shown}: {error}; keep it on a local disk"
             ))),
         }
+    }
+
+    /// Opens an existing folder for reading, and says whether a proxy owns it. If none does, none can
+    /// until the result is dropped.
+    pub fn visit(path: &Path) -> Result<(Self, bool), OpenError> {
+        let open = || {
+            let folder = Self { path: fs::canonicalize(path)?, handle: File::open(path)? };
+            match folder.handle.try_lock_shared() {
+                Ok(()) => Ok((folder, false)),
+                Err(TryLockError::WouldBlock) => Ok((folder, true)),
+                Err(TryLockError::Error(error)) => Err(error),
+            }
+        };
+        open().map_err(|error| {
+            OpenError(format!("cannot open the store {}: {error}", path.display()))
+        })
+    }
+
+    pub fn check_not_being_copied(&self) -> Result<(), OpenError> {
+        let problem = "shows that a `headgate store copy` to this folder has not finished; run the \
+                       copy again, or remove the folder";
+        self.length(COPY_MARKER)?.map_or(Ok(()), |_| Err(self.error(COPY_MARKER, problem)))
+    }
+
+    /// Does nothing if there is no such file.
+    pub fn remove(&self, name: &str) -> io::Result<()> {
+        unless_missing(fs::remove_file(self.file(name))).map(drop)
     }
 
     pub fn release(&self) {
@@ -177,7 +206,7 @@ impl Folder {
     }
 
     pub fn remove_segment(&self, segment: Segment) -> io::Result<()> {
-        unless_missing(fs::remove_file(self.file(&segment.name()))).map(drop)
+        self.remove(&segment.name())
     }
 }
 
@@ -192,7 +221,7 @@ fn create_private(path: &Path) -> io::Result<File> {
     OpenOptions::new().write(true).create_new(true).mode(0o600).open(path)
 }
 
-fn unless_missing<T>(result: io::Result<T>) -> io::Result<Option<T>> {
+pub fn unless_missing<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     match result {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
         other => other.map(Some),

@@ -9,7 +9,9 @@ mod accounts;
 mod checkpointer;
 mod database;
 mod encoding;
+mod export;
 mod folder;
+mod import;
 mod journal;
 mod maintenance;
 mod quota_row;
@@ -22,7 +24,9 @@ mod tests;
 mod usage;
 mod windows;
 
+pub use export::FolderExporter;
 pub use folder::wait_until_free;
+pub use import::FolderImporter;
 #[cfg(feature = "internals")]
 pub use record::{BatchBuffer, decode as decode_journal};
 pub use store::EmbeddedStore;

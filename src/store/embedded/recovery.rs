@@ -27,6 +27,7 @@ pub fn recover(
     max_counters: usize,
     now: Moment,
 ) -> Result<Recovered, OpenError> {
+    folder.check_not_being_copied()?;
     let segments = folder.segments()?;
     let mut secret = given.map_or_else(|| folder.read_secret(), |given| Ok(Some(given)))?;
     if folder.length(DATABASE)?.is_none() {
@@ -50,7 +51,11 @@ pub fn recover(
         let live = counters.into_iter().filter(|timed| timed.expires > now);
         live.for_each(|timed| shard.insert_timed(timed));
     }
-    let journaled = replay(folder, &segments, &saved)?;
+    let read = |segment: &Segment| {
+        let bytes = std::fs::read(folder.file(&segment.name()));
+        Ok((*segment, bytes.map_err(|error| folder.unreadable(&segment.name(), error))?))
+    };
+    let journaled = replay(folder, segments.iter().map(read), &saved)?;
     restore_quotas(&tables, &database, journaled, now).map_err(failed)?;
     Ok(Recovered { secret, tables, segments })
 }
@@ -68,7 +73,7 @@ fn first_start(
         ));
     }
     let secret = secret.map_or_else(|| folder.create_secret(), Ok)?;
-    Database::create(folder, &secret)?;
+    Database::create(folder, &secret.fingerprint())?;
     Ok(secret)
 }
 
@@ -99,8 +104,8 @@ fn check_secret(
 }
 
 /// A counter's latest count in the journal, with its latest bill there.
-struct Journaled {
-    quota: QuotaCounter,
+pub struct Journaled {
+    pub quota: QuotaCounter,
     /// Zero if the journal has no bill for it.
     bill_version: u64,
 }
@@ -121,15 +126,15 @@ impl Journaled {
 }
 
 /// The counters that changed after their shard was last saved.
-fn replay(
+pub fn replay(
     folder: &Folder,
-    segments: &[Segment],
+    segments: impl Iterator<Item = Result<(Segment, Vec<u8>), OpenError>>,
     saved: &[u64; SHARDS],
 ) -> Result<HashMap<CounterId, Journaled>, OpenError> {
     let mut latest = HashMap::<_, Journaled>::new();
-    for name in segments.iter().map(|segment| segment.name()) {
+    for read in segments {
+        let (name, bytes) = read.map(|(segment, bytes)| (segment.name(), bytes))?;
         let path = folder.file(&name);
-        let bytes = std::fs::read(&path).map_err(|error| folder.unreadable(&name, error))?;
         let decoded = record::decode(&bytes, |quota| {
             if quota.version > saved[Tables::shard_of(quota.id)] {
                 match latest.entry(quota.id) {

@@ -57,12 +57,8 @@ impl Client {
     ) -> Result<Vec<Document>, Unavailable> {
         let (now, stored): (i64, BTreeMap<String, String>) =
             self.call_documents(namespace, arguments).await?;
-        let live = |(name, value): (String, String)| {
-            let (expires, text) = value.split_once(' ')?;
-            let expires = expires.parse().ok().filter(|expires| *expires > now)?;
-            Some(Document { name, text: text.into(), expires: Moment::from_micros(expires) })
-        };
-        Ok(stored.into_iter().filter_map(live).collect())
+        let documents = stored.into_iter().filter_map(|(name, value)| parse_stored(name, &value));
+        Ok(documents.filter(|document| document.expires.micros() > now).collect())
     }
 
     async fn call_documents<T: FromRedisValue + Send + 'static>(
@@ -83,4 +79,10 @@ impl Client {
 
 fn writing(verb: &str, document: Document) -> Vec<String> {
     vec![verb.into(), document.name, document.expires.micros().to_string(), document.text]
+}
+
+/// Reads a field of a namespace's hash: the expiry, a space and the text.
+pub fn parse_stored(name: String, value: &str) -> Option<Document> {
+    let (expires, text) = value.split_once(' ')?;
+    Some(Document { name, text: text.into(), expires: Moment::from_micros(expires.parse().ok()?) })
 }

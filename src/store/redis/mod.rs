@@ -26,6 +26,8 @@ mod protocol;
 mod settle;
 mod store;
 mod supervisor;
+mod transfer;
 mod usage;
 
 pub use store::{RedisStore, check};
+pub use transfer::{RedisExporter, RedisImporter};

@@ -105,7 +105,7 @@ pub fn decode_ledger(text: &str, credit: Amount) -> Option<Ledger> {
     Ledger::decode(BillingTerms::decode(terms)?, credit, history)
 }
 
-fn entry(account: &str, counter: CounterId) -> String {
+pub fn entry(account: &str, counter: CounterId) -> String {
     format!("{}:{counter}", account_hash(account))
 }
 

@@ -11,9 +11,11 @@ use crate::store::redis::connection::{CallError, Router};
 use crate::time::{Moment, Span};
 
 /// The version of everything under a prefix.
-const FORMAT: u32 = 1;
+pub const FORMAT: u32 = 1;
+/// In place of the format while `store copy` fills the prefix, so that no node starts on it.
+pub const COPY_IN_PROGRESS: &str = "incomplete-copy";
 /// The claim on a prefix outlasts a year's quota and the 13 months that its usage is kept.
-const CLAIM_TIME: Span = Span::DAY.times(800);
+pub const CLAIM_TIME: Span = Span::DAY.times(800);
 
 /// The checks that a server is usable and that its prefix belongs to this deployment.
 pub struct Handshake<'a> {
@@ -52,13 +54,7 @@ impl Handshake<'_> {
             claim.send(self.router, self.router.slot_of(&key), self.timeout).await?;
         self.time.learn(Moment::from_micros(now), sent);
         let prefix = self.keys.prefix();
-        if format != FORMAT.to_string() {
-            return Err(CallError::Mismatch(format!(
-                "the prefix `{prefix}` holds format {} from a newer headgate, and this one reads \
-                 format {FORMAT}; run that version, or set another `store.prefix`",
-                format.escape_debug()
-            )));
-        }
+        check_format(prefix, &format)?;
         if owner != fingerprint {
             return Err(CallError::Mismatch(format!(
                 "the prefix `{prefix}` is counted under another HEADGATE_SECRET, so this node would \
@@ -67,4 +63,21 @@ impl Handshake<'_> {
         }
         Ok(())
     }
+}
+
+/// Checks the `format` field of a prefix's `meta` hash.
+pub fn check_format(prefix: &str, format: &str) -> Result<(), CallError> {
+    if format == COPY_IN_PROGRESS {
+        return Err(CallError::Mismatch(format!(
+            "a `headgate store copy` to the prefix `{prefix}` has not finished; run the copy again"
+        )));
+    }
+    if format != FORMAT.to_string() {
+        return Err(CallError::Mismatch(format!(
+            "the prefix `{prefix}` holds format {} from a newer headgate, and this one reads \
+                 format {FORMAT}; run that version, or set another `store.prefix`",
+            format.escape_debug()
+        )));
+    }
+    Ok(())
 }

@@ -78,6 +78,10 @@ impl KeyNames {
             Rule::Concurrent { .. } => 'c',
             Rule::Ban { .. } => 'x',
         };
+        self.counter_of_kind(id, kind)
+    }
+
+    pub fn counter_of_kind(&self, id: CounterId, kind: char) -> String {
         format!("{}:{}:{kind}:{id}", self.prefix, HashTag::of(id))
     }
 

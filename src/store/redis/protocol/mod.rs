@@ -16,9 +16,9 @@ mod tokens;
 
 pub use call::{StepGroup, StepsCall};
 pub use clock::{Monotonic, ServerClock};
-pub use handshake::Handshake;
+pub use handshake::{CLAIM_TIME, COPY_IN_PROGRESS, FORMAT, Handshake, check_format};
 pub use keys::{HashTag, KeyNames};
 pub use reply::{Reply, StepResult};
 pub use script::{ACCOUNTS, DOCUMENTS, ScriptCall};
-pub use step::{Action, CounterSpec, HoldId, LEASE_TIME, Step};
+pub use step::{Action, CounterSpec, DECIDING_GRACE, FOREVER, HoldId, LEASE_TIME, Step};
 pub use tokens::{IdempotencyToken, TokenPool};

@@ -15,9 +15,9 @@ pub const LEASE_TIME: Span = Span::millis(500);
 /// How long a dead node's concurrency slots stay taken.
 const CONCURRENCY_TTL: Span = Span::seconds(10);
 /// How long a quota that is not billed outlasts its period, for requests that began in it.
-const DECIDING_GRACE: Span = Span::MINUTE;
+pub const DECIDING_GRACE: Span = Span::MINUTE;
 /// The expiry of a key that has none. A double holds it exactly.
-const FOREVER: Moment = Moment::from_micros(9_000_000_000_000_000_000);
+pub const FOREVER: Moment = Moment::from_micros(9_000_000_000_000_000_000);
 /// Doubles hold no amount above 2^53 exactly, so one travels as its quotient and remainder by this.
 pub const BASE: u64 = 1_000_000_000;
 
