@@ -18,18 +18,28 @@ paths:
       operationId: usage
       summary: What each account used and owes, for each quota and period
       parameters:
-        - { name: account, in: query, schema: { type: string } }
-        - { name: limit, in: query, schema: { type: string } }
+        - name: account
+          in: query
+          description: One with nothing on record gives an empty list, since a bill outlasts its account.
+          schema: { type: string }
+        - { name: limit, in: query, description: The same, schema: { type: string } }
         - name: period
           in: query
           description: "`current`, or the year, month or day in which periods start. Default: all."
           schema: { type: string, examples: [current, 2026-11] }
+        - { name: by, in: query, schema: { enum: [period, day, key], default: period } }
       responses:
         "200":
-          description: By account, limit and period
+          description: In order of account and limit. A long list is streamed, and cut off if the store fails
           content:
             application/json:
-              schema: { type: array, items: { $ref: "#/components/schemas/Usage" } }
+              schema:
+                type: array
+                items:
+                  oneOf:
+                    - { $ref: "#/components/schemas/Usage" }
+                    - { $ref: "#/components/schemas/UsageByDay" }
+                    - { $ref: "#/components/schemas/UsageByKey" }
         default: { $ref: "#/components/responses/Problem" }
 
   /api/v1/standing:
@@ -72,6 +82,7 @@ paths:
     post:
       operationId: credit
       summary: Raise one account's quota for this period. Each call adds more
+      parameters: [{ $ref: "#/components/parameters/IdempotencyKey" }]
       requestBody:
         required: true
         content:
@@ -84,12 +95,14 @@ paths:
             example: { account: acme, limit: monthly, amount: 500 }
       responses:
         "200": { $ref: "#/components/responses/Changed" }
+        "422": { $ref: "#/components/responses/KeyReused" }
         default: { $ref: "#/components/responses/Problem" }
 
   /api/v1/reset:
     post:
       operationId: reset
       summary: Set what a caller has used of a limit to zero. On a quota, that clears the period's bill
+      parameters: [{ $ref: "#/components/parameters/IdempotencyKey" }]
       requestBody:
         required: true
         content:
@@ -100,12 +113,14 @@ paths:
             example: { account: acme, limit: transfers }
       responses:
         "200": { $ref: "#/components/responses/Changed" }
+        "422": { $ref: "#/components/responses/KeyReused" }
         default: { $ref: "#/components/responses/Problem" }
 
   /api/v1/unban:
     post:
       operationId: unban
       summary: Lift a caller's ban on one limit, or on all
+      parameters: [{ $ref: "#/components/parameters/IdempotencyKey" }]
       requestBody:
         required: true
         content:
@@ -114,6 +129,7 @@ paths:
             example: { ip: 192.0.2.1 }
       responses:
         "200": { $ref: "#/components/responses/Changed" }
+        "422": { $ref: "#/components/responses/KeyReused" }
         default: { $ref: "#/components/responses/Problem" }
 
   /api/v1/reload:
@@ -450,14 +466,15 @@ paths:
                 type: array
                 items:
                   type: object
-                  required: [account, key, limit, used, allowed, reset]
+                  required: [account, key, limit, used, allowed, reset, state]
                   properties:
                     account: { type: string }
                     key: { type: [string, "null"], description: "A key's id, if the quota counts by key" }
                     limit: { type: string }
                     used: { type: number }
                     allowed: { type: number }
-                    reset: { type: string, format: date-time }
+                    reset: { type: [string, "null"], format: date-time, description: Null for a lifetime quota }
+                    state: { enum: [ok, refusing, delaying, overage, flagging, shadow] }
         default: { $ref: "#/components/responses/Problem" }
 
   /api/v1/openapi.yaml:
@@ -479,6 +496,11 @@ components:
       description: The proxy's HEADGATE_ADMIN_TOKEN, or for a GET its HEADGATE_ADMIN_READ_TOKEN
 
   parameters:
+    IdempotencyKey:
+      name: Idempotency-Key
+      in: header
+      description: A repeat within 24 hours, on any node, changes nothing and gets the first answer
+      schema: { type: string, minLength: 1, maxLength: 255 }
     Name: { name: name, in: path, required: true, schema: { type: string, maxLength: 128 } }
     KeyId: { name: id, in: path, required: true, schema: { type: string } }
 
@@ -507,6 +529,11 @@ components:
       content:
         application/problem+json:
           schema: { $ref: "#/components/schemas/Problem" }
+    KeyReused:
+      description: The Idempotency-Key was used for another request
+      content:
+        application/problem+json:
+          schema: { $ref: "#/components/schemas/Problem" }
     Changed:
       description: The counters that were changed, as they now stand
       content:
@@ -526,6 +553,7 @@ components:
         400 for a wrong field, 401 for a missing or wrong token, 403 for a change with the read token,
         404 for an unknown account, key, limit or
         version, 408 or 413 for a slow or large body, and 503 while the store is down.
+        A filter of `usage` that matches nothing is no error.
       content:
         application/problem+json:
           schema: { $ref: "#/components/schemas/Problem" }
@@ -618,17 +646,51 @@ components:
     Usage:
       type: object
       required:
-        [account, limit, period_start, period_end, used, allowed, overage_units, overage_amount, currency]
+        [account, limit, period_start, period_end, used, allowed, overage_units, overage_amount, currency, lines]
       properties:
         account: { type: string, description: '`*` for a quota that callers share' }
         limit: { type: string }
         period_start: { type: string, format: date-time }
-        period_end: { type: string, format: date-time, description: The next period's start }
+        period_end:
+          type: [string, "null"]
+          format: date-time
+          description: The next period's start. Null for a lifetime quota
         used: { type: number }
         allowed: { type: [number, "null"], description: With any credit. Null is unlimited }
         overage_units: { type: number }
         overage_amount: { type: string, examples: ["25.00"] }
         currency: { type: [string, "null"], description: Null if the quota has no price }
+        lines:
+          description: The overage on each plan at each price, in order. They add up to `overage_amount`
+          type: array
+          items:
+            type: object
+            required: [plan, units, unit_price, amount, currency]
+            properties:
+              plan: { type: [string, "null"] }
+              units: { type: number }
+              unit_price: { type: string, description: For one unit, examples: ["0.005"] }
+              amount: { type: string }
+              currency: { type: string }
+
+    UsageByDay:
+      type: object
+      required: [account, limit, day, used]
+      properties:
+        account: { type: string }
+        limit: { type: string }
+        day: { type: string, format: date }
+        used: { type: number }
+
+    UsageByKey:
+      description: Only for quotas per key, and over all the periods chosen
+      type: object
+      required: [account, limit, key, used]
+      properties:
+        account: { type: string }
+        limit: { type: string }
+        key: { type: string, description: The key's id }
+        used: { type: number }
 
     Version:
       description: The policy's number in the history. Null until the store has recorded it
