@@ -18,6 +18,7 @@
 //! `lifecycle`.
 
 mod admission;
+mod grpc;
 mod inspect;
 mod lifecycle;
 mod queue;
@@ -33,6 +34,7 @@ mod tests;
 mod verdict;
 
 pub use admission::Recheck;
+pub use grpc::GrpcStatus;
 pub use inspect::{
     AppliedLimit, CounterCondition, CounterStatus, Explanation, Found, LimitFinding, Lookup,
     Subject,
@@ -42,7 +44,7 @@ pub use refused::Refused;
 pub use request::{BodySource, Caller, CallerSource, Request, RequestContext};
 pub use response::is_reserved;
 pub use rules::Rules;
-pub use selection::{CounterHasher, Part};
+pub use selection::{CounterHasher, MissingCost, Part};
 pub use settlement::ForwardFailure;
 pub use state::Gate;
 pub use verdict::{CheckResult, Effect, Verdict};

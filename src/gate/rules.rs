@@ -82,7 +82,7 @@ impl Rules {
                         .map_or(1, |all| all.millionths().div_ceil(rate.units.millionths().max(1)));
                     Some(rate.window.times(refills.try_into().unwrap_or(i64::MAX)))
                 }
-                Allowance::Quota { .. } | Allowance::Concurrent(_) => None,
+                Allowance::Quota { .. } | Allowance::Concurrent(_) | Allowance::Max(_) => None,
             });
             rates.chain(limit.ban.map(|ban| ban.after.window))
         });

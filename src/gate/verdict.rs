@@ -1,9 +1,14 @@
 //! What was decided about one request.
 
+use std::cmp::Reverse;
+
+use http::StatusCode;
+
+use super::grpc::GrpcStatus;
 use super::refused::Refused;
 use super::request::{Caller, ResponseFormat};
 use super::rules::Rules;
-use super::selection::{Checks, Part};
+use super::selection::{Checks, MissingCost, Part};
 use crate::auth::Keys;
 use crate::http::Fields;
 use crate::limit::{Amount, Retry};
@@ -22,6 +27,8 @@ pub struct Verdict<'a> {
     pub admitted: bool,
     /// The store's time of the decision.
     pub now: Moment,
+    /// How the origin ended a gRPC call.
+    pub grpc_status: Option<GrpcStatus>,
     pub(super) format: ResponseFormat,
     pub(super) checks: Checks<'a>,
     /// One for each check, or none if the store was not asked or could not answer.
@@ -99,6 +106,7 @@ impl<'a> Verdict<'a> {
             admitted: false,
             now,
             format: ResponseFormat::of(&rules.policy, headers),
+            grpc_status: None,
             checks: Checks::new(),
             states: CounterStates::new(),
             offset: JournalOffset::default(),
@@ -111,22 +119,75 @@ impl<'a> Verdict<'a> {
     pub(super) fn accept(&mut self, decision: Decision<()>) {
         self.now = decision.now;
         self.offset = decision.offset;
-        if !decision.admitted {
+        if self.checks.notes().is_some_and(|notes| notes.has_elements) {
+            self.put_tightest_elements_first();
+        }
+        if !decision.admitted || (self.states.is_empty() && self.exceeds_max_without_store()) {
             self.refused = Some(self.limits_refusal());
         }
     }
 
-    /// A ban outranks a quota, and a quota a rate. Among equals the first limit in the file gives
+    /// Makes the counter with least left each limit's `Main`, and likewise its `Burst`, so that those
+    /// are what the headers describe.
+    fn put_tightest_elements_first(&mut self) {
+        let firsts = self.results().filter(|result| {
+            result.limit.each.is_some() && matches!(result.part, Part::Main | Part::Burst)
+        });
+        let swaps: Vec<_> = firsts
+            .filter_map(|first| {
+                let stride = 1 + usize::from(self.has_burst(first.limit));
+                let own = self.results().skip(first.index).step_by(stride);
+                let own =
+                    own.take_while(|it| it.limit.id == first.limit.id && it.part != Part::Ban);
+                let tightness = |it: &CheckResult<'_>| {
+                    (it.state.fits, Reverse(it.state.retry), it.state.remaining())
+                };
+                Some((first.index, own.min_by_key(tightness)?.index))
+            })
+            .collect();
+        for (first, tightest) in swaps {
+            self.checks.swap(first, tightest);
+            self.states.swap(first, tightest);
+        }
+    }
+
+    fn has_burst(&self, limit: &Limit) -> bool {
+        self.caller.terms(limit).windows().1.is_some()
+    }
+
+    /// A `max` needs no counter, so it holds even when the store has decided nothing.
+    #[cold]
+    fn exceeds_max_without_store(&mut self) -> bool {
+        let is_max =
+            |check: &&Check<'_>| self.policy.limit(LimitId(check.group)).cause == Cause::Max;
+        let exceeded: Vec<_> = self.checks.iter().filter(is_max).copied().collect();
+        self.checks.clear();
+        for check in exceeded {
+            let (used, allowed, retry) = (Amount::ZERO, check.rule.limit(), Retry::Never);
+            self.states.push(CounterState {
+                fits: false,
+                used,
+                allowed,
+                reset: self.now,
+                retry,
+                receipt: None,
+            });
+            self.checks.push(check);
+        }
+        self.results().any(|result| result.refuses())
+    }
+
+    /// A ban outranks a `max`, that a quota, and that a rate. Among equals the first limit in the file gives
     /// the refusal, by whichever of its rate and burst has the longer wait.
     fn limits_refusal(&self) -> Refused<'a> {
         let cause = |result: &CheckResult<'_>| {
             if result.part == Part::Ban { Cause::Banned } else { result.limit.cause }
         };
         let rank = |result: &CheckResult<'_>| {
-            let kind = [Cause::Banned, Cause::Quota]
+            let kind = [Cause::Banned, Cause::Max, Cause::Quota]
                 .iter()
                 .position(|&outranking| outranking == cause(result));
-            (kind.unwrap_or(usize::MAX), result.limit.id, std::cmp::Reverse(result.state.retry))
+            (kind.unwrap_or(usize::MAX), result.limit.id, Reverse(result.state.retry))
         };
         let (mut refuser, mut retry) = (None::<CheckResult<'_>>, Retry::Now);
         for result in self.results().filter(|result| result.check.mode == Mode::Enforce) {
@@ -152,17 +213,22 @@ impl<'a> Verdict<'a> {
 
     #[inline]
     pub fn results(&self) -> impl Iterator<Item = CheckResult<'_>> + Clone {
-        let mut last_group = None;
-        let pairs = self.checks.iter().zip(self.states.iter()).enumerate();
+        let (mut last_group, mut first) = (None, 0);
+        let pairs = self.checks.split_markers().0.iter().zip(self.states.iter()).enumerate();
         pairs.map(move |(index, (check, state))| {
-            let part = Part::of(&check.rule, last_group.replace(check.group) != Some(check.group));
-            CheckResult {
-                index,
-                limit: self.policy.limit(LimitId(check.group)),
-                part,
-                check,
-                state,
+            if last_group.replace(check.group) != Some(check.group) {
+                first = index;
             }
+            let limit = self.policy.limit(LimitId(check.group));
+            let part = match Part::of(&check.rule, index == first) {
+                Part::Burst
+                    if limit.each.is_some() && !(index == first + 1 && self.has_burst(limit)) =>
+                {
+                    Part::Element
+                }
+                part => part,
+            };
+            CheckResult { index, limit, part, check, state }
         })
     }
 
@@ -195,6 +261,41 @@ impl<'a> Verdict<'a> {
     /// The limits that flag this request.
     pub fn flags(&self) -> impl Iterator<Item = &Limit> {
         self.effects().filter_map(|(limit, effect)| (effect == Effect::Flagged).then_some(limit))
+    }
+
+    /// What the request cost each limit that applied to it, in units of that limit.
+    pub fn costs(&self) -> impl Iterator<Item = (&Limit, Amount)> {
+        let counted = self.results().filter(|result| result.part == Part::Main);
+        let within_max = self.checks.notes().into_iter().flat_map(|notes| &notes.within_max);
+        counted
+            .map(|result| (result.limit, result.check.cost))
+            .chain(within_max.map(|&(id, cost)| (self.policy.limit(id), cost)))
+    }
+
+    /// The limits that were charged by `missing`, each with why.
+    pub fn missing_costs(&self) -> impl Iterator<Item = (&Limit, MissingCost)> {
+        let late = self.checks.late_costs().iter();
+        late.filter_map(|late| Some((self.policy.limit(late.limit), late.missing?)))
+    }
+
+    /// The limits that the request cost nothing because it is a retry.
+    pub fn retried(&self) -> impl Iterator<Item = &Limit> {
+        let ids = self.checks.notes().into_iter().flat_map(|notes| &notes.retried);
+        ids.map(|&id| self.policy.limit(id))
+    }
+
+    /// Takes a gRPC call's status from a response's head or trailers, if it is there.
+    #[inline]
+    pub(super) fn read_grpc_status(&mut self, fields: &Fields) {
+        if self.is_grpc() {
+            self.grpc_status = GrpcStatus::of(fields).or(self.grpc_status);
+        }
+    }
+
+    /// The status that `charge` goes by, given that of the response's head.
+    #[inline]
+    pub(super) fn charged_status(&self, status: StatusCode) -> StatusCode {
+        self.grpc_status.filter(|_| status == StatusCode::OK).map_or(status, GrpcStatus::as_http)
     }
 
     pub fn is_grpc(&self) -> bool {

@@ -90,6 +90,18 @@ impl Document {
         })
     }
 
+    /// Whether the values of every path can be relied on.
+    pub fn check(&self) -> Result<(), &JsonError> {
+        self.selections.iter().try_for_each(|selection| selection.values.as_ref().map(|_| ()))
+    }
+
+    /// One of this document's values, as a document of its own.
+    pub fn share(&self, value: JsonValue<'_>) -> Bytes {
+        let is_in_text = self.text.as_ptr_range().contains(&value.as_bytes().as_ptr());
+        let bytes = value.as_bytes();
+        if is_in_text { self.text.slice_ref(bytes) } else { Bytes::copy_from_slice(bytes) }
+    }
+
     fn selection(&self, path: &Path) -> Option<&Selection> {
         self.selections.iter().find(|selection| selection.path == *path)
     }

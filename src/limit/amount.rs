@@ -25,6 +25,8 @@ const SCALE: u64 = 10u64.pow(PLACES);
 
 impl Amount {
     pub const ZERO: Self = Self(0);
+    /// The least amount above zero.
+    pub const LEAST: Self = Self(1);
     pub const ONE: Self = Self(SCALE);
     /// Fits a signed 64-bit integer, which is what SQLite and Redis count in.
     pub const MAX: Self = Self(9_000_000_000_000 * SCALE);
@@ -45,6 +47,12 @@ impl Amount {
 
     pub const fn is_zero(self) -> bool {
         self.0 == 0
+    }
+
+    /// The product, rounded up so that no cost is free.
+    pub fn times(self, other: Self) -> Self {
+        let product = (u128::from(self.0) * u128::from(other.0)).div_ceil(SCALE.into());
+        u64::try_from(product).map_or(Self::MAX, Self::from_millionths)
     }
 
     /// The whole units in this amount.

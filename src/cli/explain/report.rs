@@ -39,6 +39,7 @@ pub fn lines(explanation: &Explanation<'_>, decision: Decision<'_>) -> Vec<Strin
             LimitFinding::AllowanceRoute => "the allowance_route spends nothing".into(),
             LimitFinding::Excepted(route) => format!("it has {route} under `except`"),
             LimitFinding::NoKey => "it is per key or account, and this request has no key".into(),
+            LimitFinding::NoElements => "it is for each element, and applies to none here".into(),
             LimitFinding::Unlimited => format!("it is unlimited{}", source(limit, &verdict.caller)),
             LimitFinding::Unmet(condition, values) => {
                 format!("it applies when {condition}, and the request has {}", some_of(values))
@@ -112,20 +113,34 @@ fn application(limit: &Limit, how: &AppliedLimit<'_>, verdict: &Verdict<'_>) -> 
         _ => format!("{selector} = {}", some_of(values)),
     });
     let period = match how.rule {
-        Rule::Quota { period, .. } if period.is_lifetime() => {
+        Some(Rule::Quota { period, .. }) if period.is_lifetime() => {
             Some("a lifetime: it never resets".into())
         }
-        Rule::Quota { period, .. } => {
+        Some(Rule::Quota { period, .. }) => {
             let time = |moment| verdict.policy.calendar.rfc3339(moment);
             Some(format!("{} to {}", time(period.start), time(period.end)))
         }
         _ => None,
     };
     let refusals = if limit.count_refused { ", even if refused" } else { "" };
+    let elements: Vec<_> = (how.elements.iter())
+        .map(|path| path.map_or("the whole body".into(), |path| format!("each of {path}")))
+        .collect();
+    let missing = limit
+        .cost
+        .of_response()
+        .map(|cost| cost.missing.as_ref().map_or("what was reserved".into(), ToString::to_string));
+    let retries = limit
+        .retries
+        .as_ref()
+        .map(|retries| format!("free for {} with the same {}", retries.within, retries.by));
     let rows = [
         ("because", Some(reasons.collect::<Vec<_>>().join(", and "))),
-        ("counter", Some(owner.collect::<Vec<_>>().join(", "))),
+        ("for", (!elements.is_empty()).then(|| elements.join(", and "))),
+        ("counter", (!limit.per.is_empty()).then(|| owner.collect::<Vec<_>>().join(", "))),
         ("cost", Some(format!("{}{}{refusals}", how.cost, measure(&limit.cost, route)))),
+        ("missing", missing),
+        ("retries", retries),
         ("period", period),
         ("if over", (!terms.unlimited).then(|| past(limit, verdict))),
     ];
@@ -136,9 +151,13 @@ fn application(limit: &Limit, how: &AppliedLimit<'_>, verdict: &Verdict<'_>) -> 
 fn measure(cost: &Cost, route: Option<&Route>) -> String {
     match cost {
         Cost::Fixed(_) => String::new(),
-        Cost::Count(selector) => format!(", the count of {selector}"),
-        Cost::Sum(selector) => format!(", the sum of {selector}"),
-        Cost::Reported(header) => format!(" reserved, then what the origin reports in {header}"),
+        Cost::Response(late) => match &late.reserve {
+            Cost::Fixed(_) => format!(" reserved, then {cost}"),
+            reserve => format!(" reserved ({reserve}), then {cost}"),
+        },
+        Cost::Count(_) | Cost::Sum(_) | Cost::RequestBytes(_) | Cost::Total(_) => {
+            format!(", {cost}")
+        }
         Cost::ByRoute(costs) => {
             let own = route.and_then(|route| costs.get(&route.identity()));
             own.map(|cost| measure(cost, None)).unwrap_or_default()

@@ -5,8 +5,8 @@ use std::io::Write;
 use crate::events::exchange::Exchange;
 use crate::events::pseudonym::Pseudonym;
 use crate::events::scrub::Scrubber;
-use crate::gate::{CounterHasher, Part, RequestContext, Verdict};
-use crate::policy::Cost;
+use crate::gate::{CounterHasher, GrpcStatus, RequestContext, Verdict};
+use crate::policy::{Cost, CostReport};
 
 /// The format version that each line of the access log carries.
 pub const ACCESS_LOG_VERSION: u64 = 1;
@@ -16,9 +16,13 @@ pub const ACCESS_LINE_START: &[u8] = br#"{"version":1,"#;
 /// A cost's name under `costs`. A sum is a value from the request, so it is never logged.
 pub fn cost_name(cost: &Cost) -> Option<String> {
     match cost {
-        Cost::Count(selector) => Some(format!("count {selector}")),
-        Cost::Reported(header) => Some(format!("response_header {header}")),
-        Cost::Fixed(_) | Cost::Sum(_) | Cost::ByRoute(_) => None,
+        Cost::Count(selected) => Some(format!("count {selected}")),
+        Cost::Response(late) => Some(match (&late.report, late.measured.is_nothing()) {
+            (Some(CostReport::Header(header)), true) => format!("response_header {header}"),
+            (Some(paths), true) => format!("response {paths}"),
+            _ => format!("response: {cost}"),
+        }),
+        _ => None,
     }
 }
 
@@ -46,6 +50,15 @@ impl LineFormatter {
         self.caller(verdict, &scrubber);
         self.outcome(exchange);
         self.costs(exchange, &sent);
+        self.object("missing_costs", |line| {
+            verdict
+                .missing_costs()
+                .for_each(|(limit, reason)| line.text(&limit.name, reason.name()));
+        });
+        if verdict.retried().next().is_some() {
+            let names: Vec<&str> = verdict.retried().map(|limit| &*limit.name).collect();
+            let _ = serde_json::to_writer(self.name("free_retry"), &names);
+        }
         self.object("values", |line| {
             for selector in &verdict.policy.reporting.logged_values {
                 // A repeated header has no one value, and a replay must not take it for absent.
@@ -96,6 +109,9 @@ impl LineFormatter {
         if let Some(status) = exchange.status {
             self.name("status").extend_from_slice(status.as_str().as_bytes());
         }
+        if let Some(GrpcStatus(code)) = verdict.grpc_status {
+            let _ = write!(self.name("grpc_status"), "{code}");
+        }
         if let Some(micros) = exchange.origin_time.map(|time| time.micros()) {
             let _ = write!(self.name("origin_ms"), "{}.{:03}", micros / 1000, micros % 1000);
         }
@@ -105,13 +121,19 @@ impl LineFormatter {
     /// under each of their names, unless another limit gives the name its exact value.
     fn costs(&mut self, exchange: &Exchange<'_, '_>, sent: &RequestContext<'_>) {
         let mut named = Vec::new();
-        for result in exchange.verdict.results().filter(|result| result.part == Part::Main) {
-            let is_unknown =
-                exchange.origin_time.is_none() && matches!(result.limit.cost, Cost::Reported(_));
-            if !is_unknown && !matches!(result.limit.cost, Cost::Fixed(_)) {
-                let costs = sent.costs(result.limit);
+        let verdict = exchange.verdict;
+        for (limit, amount) in
+            verdict.costs().filter(|(limit, _)| !matches!(limit.cost, Cost::Fixed(_)))
+        {
+            let is_known = limit.cost.of_response().is_none()
+                || exchange.origin_time.is_some()
+                || verdict.missing_costs().any(|(missing, _)| missing.id == limit.id);
+            // What one element or a retry was charged is not the request's measure.
+            let is_whole = limit.each.is_none() && verdict.retried().all(|it| it.id != limit.id);
+            if is_known && is_whole {
+                let costs = sent.costs(limit);
                 let names = costs.iter().filter_map(|(cost, _)| cost_name(cost));
-                named.extend(names.map(|name| (costs.len() > 1, name, result.check.cost)));
+                named.extend(names.map(|name| (costs.len() > 1, name, amount)));
             }
         }
         named.sort_by_key(|(is_bound, ..)| *is_bound);

@@ -11,7 +11,7 @@ use prometheus::{
 
 use super::tally::{Counts, Tally};
 use super::totals::{Exceeded, Totals};
-use crate::gate::Effect;
+use crate::gate::{Effect, MissingCost};
 use crate::policy::{Cause, Policy};
 use crate::store::Health;
 use crate::time::Moment;
@@ -27,6 +27,7 @@ pub struct Metrics {
     refusals: IntCounterVec,
     failures: IntCounterVec,
     exceeded: IntCounterVec,
+    missing_costs: IntCounterVec,
     origin_responses: IntCounterVec,
     origin_seconds: Histogram,
     pub origin_up: IntGauge,
@@ -71,6 +72,11 @@ impl Metrics {
                 "limit_exceeded_total",
                 &["limit", "effect"],
                 "Requests that did not fit a limit.",
+            )?,
+            missing_costs: counters(
+                "costs_missing_total",
+                &["limit", "reason"],
+                "Responses that did not show their cost, and were charged by `missing`.",
             )?,
             origin_responses: counters("origin_responses_total", &["class"], "Origin responses.")?,
             origin_seconds: registered(&registry, Histogram::with_opts(origin_seconds)?)?,
@@ -163,6 +169,9 @@ impl Metrics {
             let effect =
                 if limit.is_visible() { Effect::Refused } else { Effect::of_exceeding(limit) };
             self.exceeded.with_label_values(&[&limit.name, effect.name()]);
+            for reason in MissingCost::ALL.iter().filter(|_| limit.cost.of_response().is_some()) {
+                self.missing_costs.with_label_values(&[&limit.name, reason.name()]);
+            }
             // Any plan or account can give a quota a price.
             if limit.is_visible() && limit.cause == Cause::Quota {
                 self.exceeded.with_label_values(&[&limit.name, Effect::Overage.name()]);
@@ -231,6 +240,11 @@ impl Metrics {
         }
         for (digit, &count) in counts.origin_responses.iter().enumerate() {
             add_any(&self.origin_responses, &[&format!("{digit}xx")], count);
+        }
+        for (limit, by_reason) in &counts.missing_costs {
+            for reason in MissingCost::ALL {
+                add_any(&self.missing_costs, &[limit, reason.name()], by_reason[reason as usize]);
+            }
         }
         for (limit, by_effect) in &counts.exceeded {
             for effect in Effect::ALL {

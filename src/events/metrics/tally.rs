@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use prometheus::local::LocalHistogram;
 
-use crate::gate::{Effect, LogEntry};
+use crate::gate::{Effect, LogEntry, MissingCost};
 use crate::policy::{Cause, Limit};
 
 /// One worker's share of the metrics, which a scrape collects and clears.
@@ -24,6 +24,8 @@ pub struct Counts {
     pub origin_responses: [u64; 10],
     /// By limit, then by [`Effect`].
     pub exceeded: hashbrown::HashMap<Arc<str>, [u64; Effect::ALL.len()]>,
+    /// By limit, then by [`MissingCost`].
+    pub missing_costs: hashbrown::HashMap<Arc<str>, [u64; MissingCost::ALL.len()]>,
 }
 
 impl Tally {
@@ -35,6 +37,9 @@ impl Tally {
             by_cause[refused.cause as usize] += 1;
         }
         verdict.effects().for_each(|(limit, effect)| counts.exceed(limit, effect));
+        for (limit, reason) in verdict.missing_costs() {
+            counts.missing_costs.entry(limit.name.clone()).or_default()[reason as usize] += 1;
+        }
         if let (Some(status), Some(time)) = (entry.status, entry.origin_time) {
             counts.origin_responses[usize::from(status.as_u16() / 100)] += 1;
             self.origin_seconds.observe(time.duration().as_secs_f64());

@@ -16,7 +16,7 @@ use crate::events::pseudonym::Pseudonym;
 use crate::events::scrub::Scrubber;
 use crate::gate::{CheckResult, CounterHasher, Part, RequestContext, Verdict};
 use crate::limit::{Amount, Retry, Rule};
-use crate::policy::{Action, Cost, EventKind, Limit, Selector};
+use crate::policy::{Action, Cause, Cost, EventKind, Limit, Selector};
 use crate::store::CounterId;
 use crate::time::{Moment, Period, Span};
 
@@ -75,7 +75,11 @@ impl ThresholdDetector {
                         &result,
                     );
                 }
-                (Part::Main, _) if !result.is_unlimited() => self.inspect_level(exchange, &result),
+                (Part::Main | Part::Element, _)
+                    if !result.is_unlimited() && result.limit.cause != Cause::Max =>
+                {
+                    self.inspect_level(exchange, &result)
+                }
                 _ => {}
             }
         }
@@ -265,10 +269,7 @@ fn wants(verdict: &Verdict<'_>, kind: EventKind) -> bool {
 }
 
 fn is_sum(cost: &Cost) -> bool {
-    match cost {
-        Cost::ByRoute(costs) => costs.values().any(is_sum),
-        cost => matches!(cost, Cost::Sum(_)),
-    }
+    cost.of_response().is_none() && cost.parts().iter().any(|part| matches!(part, Cost::Sum(_)))
 }
 
 /// The time in which a counter raises each of its alerts once.

@@ -1,5 +1,6 @@
 //! Selects a request's checks, and has the store decide them.
 
+use super::retries::apply_retries;
 use crate::auth::Account;
 use crate::gate::queue::QueuePosition;
 use crate::gate::refused::Refused;
@@ -63,6 +64,9 @@ impl<'a, B: BodySource> Admission<'a, '_, '_, B> {
         Selection::new(policy, &self.gate.hasher, self.context, caller, *now)
             .add_all(&candidates, checks)?;
         self.context.forget_parsed_body();
+        if checks.notes().is_some_and(|notes| !notes.unread_markers.is_empty()) {
+            Box::pin(apply_retries(&self.gate.store, checks)).await;
+        }
         Ok(())
     }
 
@@ -78,13 +82,12 @@ impl<'a, B: BodySource> Admission<'a, '_, '_, B> {
             if !matches!(selection.skips(limit, false), Ok(None)) {
                 continue;
             }
-            for selector in limit.selectors() {
-                let Err(refused) = context.prepare(selector, policy, *body).await else { continue };
+            if let Err(refused) = context.prepare_limit(limit, &verdict.caller, policy, *body).await
+            {
                 let can_forward = context.has_whole_body() || body.is_too_large(&policy.body);
-                if limit.action == Action::Shadow && can_forward {
-                    break;
+                if limit.action != Action::Shadow || !can_forward {
+                    return Err(refused);
                 }
-                return Err(refused);
             }
         }
         // A caller must not be able to date its request earlier by sending the body slowly.

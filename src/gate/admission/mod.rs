@@ -6,6 +6,7 @@
 mod authenticate;
 mod delay;
 mod limits;
+mod retries;
 
 pub use authenticate::authenticate;
 pub use delay::{admit_or_queue, may_queue};

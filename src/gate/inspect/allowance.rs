@@ -51,7 +51,7 @@ async fn allowance<B>(admission: &Admission<'_, '_, '_, B>) -> Result<Box<str>, 
                 | Selector::Query(_)
                 | Selector::Cookie(_)
         );
-        let value = context.value(selector, SelectorScope { caller, hit: None }).ok()??;
+        let value = context.value(selector, SelectorScope::new(caller, None)).ok()??;
         is_in_head.then(|| (selector.clone(), value.into_owned()))
     };
     let selectors = own().flat_map(|limit| &limit.per).chain([&Selector::Mode]);

@@ -1,9 +1,10 @@
 //! What a request would meet, and why: the gate's own selection, with its reasons kept.
 
 use bytes::Bytes;
+use indexmap::IndexSet;
 
 use crate::gate::refused::Refused;
-use crate::gate::request::RequestContext;
+use crate::gate::request::{RequestContext, SelectorScope};
 use crate::gate::selection::{Checks, Selection, Skipped};
 use crate::gate::state::Gate;
 use crate::gate::verdict::Verdict;
@@ -29,6 +30,8 @@ pub enum LimitFinding<'a> {
     /// It is per key or account, and the request is on a public route with no key.
     NoKey,
     Unlimited,
+    /// Its `each` selects no element that passes its `when`.
+    NoElements,
     /// The first condition that does not hold, and the values that it was tried on.
     Unmet(&'a Condition, Vec<String>),
     /// A value that the limit needs cannot be read, so the request is refused.
@@ -41,8 +44,12 @@ pub struct AppliedLimit<'a> {
     pub route: Option<Route>,
     /// Each `per` selector with its values.
     pub owner: Vec<(&'a Selector, Vec<String>)>,
-    pub rule: Rule,
+    /// `None` for a `max` that the request fits.
+    pub rule: Option<Rule>,
+    /// With `each`, that of all the elements, or for a `max` the highest.
     pub cost: Amount,
+    /// With `each`, where the elements are. `None` is the whole body.
+    pub elements: Vec<Option<&'a Selector>>,
 }
 
 impl<'a> Explanation<'a> {
@@ -89,9 +96,7 @@ impl<'a> Explanation<'a> {
         let before_body = Selection::new(policy, &gate.hasher, context, caller, verdict.now);
         let mut skipped = before_body.skips(limit, false)?;
         if skipped.is_none() {
-            for selector in limit.selectors() {
-                context.prepare(selector, policy, body).await?;
-            }
+            context.prepare_limit(limit, caller, policy, body).await?;
         }
         let selection = Selection::new(policy, &gate.hasher, context, caller, verdict.now);
         let mut checks = Checks::new();
@@ -105,22 +110,50 @@ impl<'a> Explanation<'a> {
             Selector::Key | Selector::Account if caller.unnamed_key.is_some() => {
                 vec!["the key that was sent".into()]
             }
+            _ if selector.names_element() => element_values(limit, selector, verdict, context),
             _ => {
                 context.limit_values(limit, selector, caller).into_iter().map(Into::into).collect()
             }
         };
-        Ok(match (skipped, checks.first()) {
+        let within_max = checks.notes().and_then(|notes| notes.within_max.first());
+        let stride = 1 + usize::from(caller.terms(limit).windows().1.is_some());
+        let counters = checks.iter().filter(|check| !matches!(check.rule, Rule::Ban { .. }));
+        let cost = counters.step_by(stride).map(|check| check.cost).reduce(|sum, cost| sum + cost);
+        Ok(match (skipped, cost.or(within_max.map(|&(_, cost)| cost))) {
             (Some(Skipped::NoKey), _) => LimitFinding::NoKey,
             (Some(Skipped::When(unmet)), _) => LimitFinding::Unmet(unmet, values(&unmet.selector)),
-            (Some(Skipped::Unlimited), _) | (None, None) => LimitFinding::Unlimited,
-            (None, Some(check)) => LimitFinding::Applies(AppliedLimit {
+            (Some(Skipped::Unlimited), _) => LimitFinding::Unlimited,
+            (None, None) => LimitFinding::NoElements,
+            (None, Some(cost)) => LimitFinding::Applies(AppliedLimit {
                 route: hit.map(|hit| hit.listing.route.clone()),
                 owner: limit.per.iter().map(|selector| (selector, values(selector))).collect(),
-                rule: check.rule,
-                cost: check.cost,
+                rule: checks.first().map(|check| check.rule),
+                cost,
+                elements: limit
+                    .each
+                    .iter()
+                    .flat_map(|_| context.element_selectors(limit))
+                    .collect(),
             }),
         })
     }
+}
+
+/// The different values that an `@` selector has in a limit's elements.
+fn element_values(
+    limit: &Limit,
+    selector: &Selector,
+    verdict: &Verdict<'_>,
+    context: &RequestContext<'_>,
+) -> Vec<String> {
+    let mut values = IndexSet::new();
+    // Selecting the limit has reported any element that cannot be read.
+    let _ = context.for_each_element(limit, verdict.policy, |element| {
+        let scope = SelectorScope { caller: &verdict.caller, hit: None, element: Some(element) };
+        values.extend(context.each_value(selector, scope).map(String::from));
+        Ok(())
+    });
+    values.into_iter().collect()
 }
 
 fn off_route<'a>(limit: &Limit, context: &RequestContext<'_>) -> LimitFinding<'a> {

@@ -15,7 +15,7 @@ use crate::gate::selection::{Checks, Part, Selection, ban_selectors};
 use crate::gate::state::Gate;
 use crate::http::Fields;
 use crate::limit::Amount;
-use crate::policy::{Condition, Limit, Policy, Selector, Terms};
+use crate::policy::{Cause, Condition, Limit, Policy, Selector, Terms};
 use crate::store::Check;
 use crate::time::Moment;
 
@@ -70,7 +70,7 @@ impl Gate {
         limits: impl IntoIterator<Item = &'a Limit>,
     ) -> Lookup<'a> {
         let (now, mut lookup) = (self.store.now(), Lookup::default());
-        for limit in limits {
+        for limit in limits.into_iter().filter(|limit| limit.cause != Cause::Max) {
             let needs: Vec<String> = limit
                 .per
                 .iter()
@@ -128,10 +128,7 @@ impl Gate {
                 _ => subject.knows(&condition.selector),
             };
             is_known
-                && matches!(
-                    context.holds(condition, SelectorScope { caller, hit: None }),
-                    Ok(false)
-                )
+                && matches!(context.holds(condition, SelectorScope::new(caller, None)), Ok(false))
         };
         let mut checks = Checks::new();
         let selection = Selection::new(&rules.policy, &self.hasher, &context, caller, now);
@@ -141,7 +138,7 @@ impl Gate {
             return Vec::new();
         }
 
-        let found = checks.into_iter().enumerate().map(|(index, check)| {
+        let found = checks.iter().copied().enumerate().map(|(index, check)| {
             let part = Part::of(&check.rule, index == 0);
             let per = labels(limit, part, caller, values);
             Found { limit, part, check, terms: caller.terms(limit), per }

@@ -7,7 +7,7 @@ use http::StatusCode;
 use super::observer::{LogEntry, Observer};
 use crate::gate::refused::Refused;
 use crate::gate::request::SavedRequest;
-use crate::gate::settlement::{ConcurrencyPermit, refund_unsent};
+use crate::gate::settlement::{BodyMeter, ConcurrencyPermit, Corrections, Outcome};
 use crate::gate::verdict::Verdict;
 use crate::policy::Cause;
 use crate::store::Store;
@@ -19,6 +19,8 @@ pub struct InFlight<'a> {
     pub verdict: Verdict<'a>,
     pub progress: Progress,
     pub slots: Option<Box<ConcurrencyPermit>>,
+    /// Present while some charges wait for the response's body.
+    pub meter: Option<Box<BodyMeter>>,
     /// Set once the request is decided.
     pub observer: Option<&'a dyn Observer>,
     pub request: Option<Box<SavedRequest>>,
@@ -36,6 +38,8 @@ pub enum Progress {
     /// It could not be sent, and has been settled.
     SendFailed,
     Sent,
+    /// It was sent, and all that does not wait for the response's body has been settled.
+    Settled,
 }
 
 impl<'a> InFlight<'a> {
@@ -46,11 +50,31 @@ impl<'a> InFlight<'a> {
             verdict,
             progress: Progress::Local,
             slots: None,
+            meter: None,
             observer: None,
             request: None,
             status: None,
             origin_time: None,
         }
+    }
+
+    /// Ends the metering, and gives the corrections for the charges that waited for it.
+    pub fn finish_metering(&mut self) -> Corrections {
+        let Some(mut meter) = self.meter.take() else { return Corrections::default() };
+        meter.finish();
+        let outcome = meter.outcome(&self.verdict);
+        Corrections::of(&mut self.verdict, outcome, |limit| meter.is_open(limit))
+    }
+
+    /// Settles what a request that ends early has left open.
+    #[cold]
+    fn settle_unfinished(&mut self) {
+        let corrections = match self.progress {
+            Progress::Permitted => Corrections::of(&mut self.verdict, Outcome::Withdrawn, |_| true),
+            Progress::Sent => Corrections::of(&mut self.verdict, Outcome::Abandoned, |_| true),
+            _ => self.finish_metering(),
+        };
+        corrections.settle_detached(self.store, &mut self.verdict);
     }
 
     /// Puts the charges on record, so that no caller sees a charge that a crash could lose. If the
@@ -65,8 +89,8 @@ impl<'a> InFlight<'a> {
 
 impl Drop for InFlight<'_> {
     fn drop(&mut self) {
-        if self.progress == Progress::Permitted {
-            refund_unsent(self.store, &self.verdict);
+        if matches!(self.progress, Progress::Permitted | Progress::Sent) || self.meter.is_some() {
+            self.settle_unfinished();
         }
         // If this fails, the store has logged it, and no caller is left to tell.
         let _ = self.store.commit(self.verdict.offset);

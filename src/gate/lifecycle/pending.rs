@@ -1,20 +1,16 @@
 //! The origin's response, from its head to its last byte.
 
 use super::in_flight::InFlight;
-use crate::gate::settlement::{BodyMeter, ConcurrencyPermit, settle};
+use crate::gate::settlement::ConcurrencyPermit;
 use crate::http::Frame;
 
 /// Holds the request's `concurrent` slots, and any charge that depends on the response's body.
-/// Drop it if the response breaks off: the charges made so far stand.
+/// Drop it if the response breaks off: a cost that was still unknown is then `missing`.
 #[must_use]
 pub struct Pending<'a> {
     slots: Option<Box<ConcurrencyPermit>>,
-    metered: Option<Metered<'a>>,
-}
-
-struct Metered<'a> {
-    request: Box<InFlight<'a>>,
-    meter: BodyMeter,
+    /// Kept while its charges wait for the body.
+    metered: Option<Box<InFlight<'a>>>,
 }
 
 /// The store's fault: it could not record a final cost, so the response must not be completed.
@@ -22,11 +18,11 @@ struct Metered<'a> {
 pub struct NotRecorded;
 
 impl<'a> Pending<'a> {
-    /// With no `meter` the charges are final, so this logs the request.
+    /// With no meter the charges are final, so this logs the request.
     #[inline]
-    pub(super) fn new(mut request: Box<InFlight<'a>>, meter: Option<BodyMeter>) -> Self {
+    pub(super) fn new(mut request: Box<InFlight<'a>>) -> Self {
         let slots = request.slots.take();
-        Self { slots, metered: meter.map(|meter| Metered { request, meter }) }
+        Self { slots, metered: request.meter.is_some().then_some(request) }
     }
 
     /// Unless the body is metered, gives this back free of the rules, so that a stream that lasts
@@ -47,16 +43,16 @@ impl<'a> Pending<'a> {
 
     /// Sees one frame of the body before the caller does. It never changes data.
     pub fn on_frame(&mut self, frame: &mut Frame<'_>) {
-        if let Some(Metered { request, meter }) = &mut self.metered {
-            meter.on_frame(&request.verdict, frame);
+        if let Some(InFlight { verdict, meter: Some(meter), .. }) = self.metered.as_deref_mut() {
+            meter.on_frame(verdict, frame);
         }
     }
 
     /// Settles what the body reported, and puts it on record. Call this after the last frame has
     /// been seen and before the caller gets its last byte.
     pub async fn finish(self) -> Result<(), NotRecorded> {
-        let Some(Metered { mut request, meter }) = self.metered else { return Ok(()) };
-        settle(request.store, &mut request.verdict, |result| meter.due(result)).await;
+        let Some(mut request) = self.metered else { return Ok(()) };
+        request.finish_metering().settle(request.store, &mut request.verdict).await;
         request.commit();
         if request.verdict.refused.is_some() { Err(NotRecorded) } else { Ok(()) }
     }

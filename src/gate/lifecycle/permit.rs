@@ -4,7 +4,10 @@ use super::in_flight::{InFlight, Progress};
 use super::local_response::LocalResponse;
 use super::pending::Pending;
 use crate::gate::refused::Refused;
-use crate::gate::settlement::{BodyMeter, ConcurrencyPermit, ForwardFailure, Outcome, settle};
+use crate::gate::settlement::{
+    BodyMeter, ConcurrencyPermit, Corrections, ForwardFailure, Outcome, Response,
+    accept_only_readable_codings,
+};
 use crate::gate::verdict::Verdict;
 use crate::http::{Fields, Length, ResponseHead};
 
@@ -25,9 +28,15 @@ impl<'a> Permit<'a> {
         &self.0.verdict
     }
 
-    /// Adds the `X-Headgate-` headers to the request.
+    /// Adds the `X-Headgate-` headers to the request, and asks for a response that can be metered.
     pub fn add_origin_headers(&self, headers: &mut Fields) {
-        self.0.verdict.add_origin_headers(headers);
+        let verdict = &self.0.verdict;
+        verdict.add_origin_headers(headers);
+        let late = verdict.checks.late_costs().iter();
+        let mut costs = late.filter_map(|late| verdict.policy.limit(late.limit).cost.of_response());
+        if costs.any(|cost| cost.reads_content()) {
+            accept_only_readable_codings(headers);
+        }
     }
 
     /// From here on the origin may have the request, so a hang-up no longer refunds it.
@@ -44,14 +53,17 @@ impl<'a> Permit<'a> {
         length: Length,
     ) -> Result<Pending<'a>, LocalResponse<'a>> {
         let mut request = self.0;
-        request.progress = Progress::Sent;
+        request.progress = Progress::Settled;
         if request.observer.is_some() {
             request.origin_time = Some(request.store.now() - request.verdict.now);
         }
-        let (store, verdict) = (request.store, &mut request.verdict);
-        let meter = BodyMeter::for_response(verdict, head, length);
-        let outcome = Outcome::Response(head);
-        settle(store, verdict, |result| outcome.due(result)).await;
+        let InFlight { store, verdict, meter, .. } = &mut *request;
+        verdict.read_grpc_status(&head.fields);
+        *meter = BodyMeter::for_response(verdict, head, length);
+        let outcome =
+            Outcome::Response(Response::of_head(verdict.charged_status(head.status), &head.fields));
+        let is_settled = |limit: &_| meter.as_ref().is_none_or(|meter| !meter.is_open(limit));
+        Corrections::of(verdict, outcome, is_settled).settle(store, verdict).await;
         request.commit();
         if request.verdict.refused.is_some() {
             request.origin_time = None;
@@ -59,7 +71,7 @@ impl<'a> Permit<'a> {
         }
         request.status = Some(head.status);
         request.verdict.add_response_headers(&mut head.fields);
-        Ok(Pending::new(request, meter))
+        Ok(Pending::new(request))
     }
 
     /// Settles a request that got no response, and gives the answer for its caller.
@@ -67,11 +79,11 @@ impl<'a> Permit<'a> {
         let mut request = self.0;
         request.progress = match failure {
             ForwardFailure::NotSent(_) => Progress::SendFailed,
-            ForwardFailure::NoResponse(_) => Progress::Sent,
+            ForwardFailure::NoResponse(_) => Progress::Settled,
         };
         request.verdict.refused = Some(Refused::because(failure.cause()));
-        let outcome = Outcome::Failure(failure);
-        settle(request.store, &mut request.verdict, |result| outcome.due(result)).await;
+        let InFlight { store, verdict, .. } = &mut *request;
+        Corrections::of(verdict, Outcome::Failure(failure), |_| true).settle(store, verdict).await;
         LocalResponse::refusal(request)
     }
 }

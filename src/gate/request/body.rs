@@ -15,16 +15,21 @@ use crate::policy::BodyLimits;
 
 /// Gives the gate a request's whole body, if the policy turns out to need it.
 pub trait BodySource {
+    /// The body's length, if that is known with none of it read.
+    fn stated_length(&self) -> Option<u64>;
+
     /// Whether the body is known to be over `max_size` with none of it read.
-    fn is_too_large(&self, limits: &BodyLimits) -> bool;
+    fn is_too_large(&self, limits: &BodyLimits) -> bool {
+        self.stated_length().is_some_and(|bytes| bytes > limits.max_size.0 as u64)
+    }
 
     /// A later call gives the same bytes. After a failure the body cannot be forwarded.
     async fn read(&mut self, limits: &BodyLimits) -> Result<Bytes, Refused<'static>>;
 }
 
 impl BodySource for Bytes {
-    fn is_too_large(&self, limits: &BodyLimits) -> bool {
-        self.len() > limits.max_size.0
+    fn stated_length(&self) -> Option<u64> {
+        Some(self.len() as u64)
     }
 
     async fn read(&mut self, _: &BodyLimits) -> Result<Bytes, Refused<'static>> {

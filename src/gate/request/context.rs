@@ -4,6 +4,7 @@ use bytes::Bytes;
 use smallvec::SmallVec;
 
 use super::body::{self, BodySource, Form};
+use super::caller::Caller;
 use super::given::Given;
 use super::head::Request;
 use crate::gate::refused::Refused;
@@ -20,6 +21,8 @@ pub struct RequestContext<'r> {
     pub matches: Matches<'r>,
     given: Option<Box<Given<'r>>>,
     body: Option<Box<ReadBody>>,
+    /// After decompression. It is known once a limit that needs it has been prepared.
+    body_length: Option<u64>,
 }
 
 /// Whether a request's route needs a key.
@@ -47,7 +50,42 @@ impl<'r> RequestContext<'r> {
         let overrides =
             if policy.router.has_methods() { request.method_overrides() } else { Vec::new() };
         let matches = policy.router.find_with_overrides(request.method, &overrides, request.path());
-        Self { request, matches, given: None, body: None }
+        Self { request, matches, given: None, body: None, body_length: None }
+    }
+
+    /// Reads and parses as much of the body as deciding `limit` needs.
+    pub async fn prepare_limit(
+        &mut self,
+        limit: &Limit,
+        caller: &Caller<'_>,
+        policy: &Policy,
+        source: &mut impl BodySource,
+    ) -> Result<(), Refused<'static>> {
+        for selector in limit.selectors() {
+            self.prepare(selector, policy, source).await?;
+        }
+        if limit.reads_length && self.body_length.is_none() {
+            let is_encoded = self.request.headers.has("content-encoding");
+            self.body_length = source.stated_length().filter(|_| !is_encoded);
+            if self.body_length.is_none() {
+                self.read_body(policy, source).await?;
+                self.body_length = Some(self.decoded_body(policy)?.len() as u64);
+            }
+        }
+        let retries = limit.retries.as_ref();
+        if retries.is_some_and(|its| !self.limit_values(limit, &its.by, caller).is_empty()) {
+            self.read_body(policy, source).await?;
+        }
+        Ok(())
+    }
+
+    pub fn is_prepared_for(&self, limit: &Limit) -> bool {
+        limit.selectors().all(|selector| self.is_prepared(selector))
+            && (!limit.reads_length || self.body_length.is_some())
+    }
+
+    pub(super) fn body_length(&self) -> u64 {
+        self.body_length.unwrap_or_default()
     }
 
     /// Reads and parses as much of the body as `selector` needs, unless that is done already.
@@ -134,6 +172,8 @@ impl<'r> RequestContext<'r> {
         match selector.json_path() {
             _ if matches!(selector, Selector::Body(..)) && !self.is_json() => self.form().is_some(),
             Some(path) => self.json_outcome(path) == Some(Ok(())),
+            // The limit's `each` has the body read.
+            None if selector.names_element() => true,
             None => !selector.reads_body() || self.form().is_some(),
         }
     }
@@ -193,11 +233,29 @@ impl<'r> RequestContext<'r> {
         let Cost::ByRoute(costs) = &limit.cost else {
             return [(&limit.cost, self.matches.first(purpose))].into();
         };
-        let hits = self.matches.hits.iter().filter(|hit| hit.listing.purpose == purpose);
-        let mut last = None;
-        let firsts = hits.filter(|hit| last.replace(hit.variant) != Some(hit.variant));
         let cost = |hit: &Hit<'_>| costs.get(&hit.listing.identity).unwrap_or(&DEFAULT_COST);
-        firsts.map(|hit| (cost(hit), Some(*hit))).collect()
+        self.routes_of(limit).map(|hit| (cost(hit), Some(*hit))).collect()
+    }
+
+    /// The limit's most specific route for each way in which the request can be read.
+    fn routes_of(&self, limit: &Limit) -> impl Iterator<Item = &Hit<'r>> {
+        let purpose = Purpose::Limit(limit.id);
+        let hits = self.matches.hits.iter().filter(move |hit| hit.listing.purpose == purpose);
+        let mut last = None;
+        hits.filter(move |hit| last.replace(hit.variant) != Some(hit.variant))
+    }
+
+    /// Where the limit's elements are on each of those routes. `None` is the whole body.
+    pub fn element_selectors<'l>(&self, limit: &'l Limit) -> SmallVec<[Option<&'l Selector>; 1]> {
+        let mut found = SmallVec::new();
+        let routes = self.routes_of(limit).map(|hit| Some(hit.listing.identity.as_str()));
+        for route in routes.chain(limit.routes.is_empty().then_some(None)) {
+            let elements = limit.each.as_ref().and_then(|each| each.on(route));
+            if !found.contains(&elements) {
+                found.push(elements);
+            }
+        }
+        found
     }
 
     /// Where routes of several kinds match, the most specific decides, so that `public: /v1/*` does

@@ -4,6 +4,7 @@
 use smallvec::SmallVec;
 
 use crate::auth::Identity;
+use crate::limit::Amount;
 use crate::policy::{Cause, LimitId, Selector};
 
 /// Where a request's caller comes from.
@@ -32,6 +33,8 @@ pub struct Given<'r> {
     pub unnamed_key: Option<&'r str>,
     /// How many values a selector had, where a log holds only that number.
     pub counts: SmallVec<[(&'r Selector, usize); 1]>,
+    /// What responses cost, by a log.
+    pub late_costs: SmallVec<[(LimitId, Amount); 1]>,
     /// Limits to leave out, because a log lacks what they need.
     pub omitted: SmallVec<[LimitId; 4]>,
     /// A replayed request is decided at its logged time, so it must not wait in a queue.

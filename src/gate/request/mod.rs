@@ -7,6 +7,7 @@ mod access;
 pub(super) mod body;
 mod caller;
 mod context;
+mod cost;
 mod format;
 mod given;
 mod head;

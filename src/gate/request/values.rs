@@ -9,7 +9,7 @@ use super::caller::Caller;
 use super::context::RequestContext;
 use crate::gate::refused::Refused;
 use crate::http::basic::BasicCredentials;
-use crate::json::JsonValue;
+use crate::json::{Document, JsonValue};
 use crate::limit::Amount;
 use crate::policy::{Condition, Hit, KeySource, Limit, Policy, Purpose, Selector};
 
@@ -22,6 +22,15 @@ pub struct SelectorScope<'c> {
     pub caller: &'c Caller<'c>,
     /// The route by which the limit in question applies.
     pub hit: Option<Hit<'c>>,
+    /// What `@` names, for a limit with `each`.
+    pub element: Option<&'c Document>,
+}
+
+impl<'c> SelectorScope<'c> {
+    #[inline]
+    pub fn new(caller: &'c Caller<'c>, hit: Option<Hit<'c>>) -> Self {
+        Self { caller, hit, element: None }
+    }
 }
 
 impl RequestContext<'_> {
@@ -63,7 +72,7 @@ impl RequestContext<'_> {
     }
 
     fn raw_values<'v>(&'v self, selector: &Selector, scope: SelectorScope<'v>) -> Values<'v> {
-        let SelectorScope { caller, hit } = scope;
+        let SelectorScope { caller, hit, .. } = scope;
         let known = |value: Option<&'v str>| value.map(Cow::Borrowed).into_iter().collect();
         let given = self.given().map_or(&[][..], |given| given.values);
         if let Some((_, value)) =
@@ -84,9 +93,12 @@ impl RequestContext<'_> {
                 caller.key.into_iter().flat_map(|key| key.claim(name)).map(Cow::Borrowed).collect()
             }
             Selector::Path(name) => known(hit.and_then(|hit| self.matches.segment(hit, name))),
-            Selector::Json(_) => {
-                self.json_values(selector).into_iter().flatten().filter_map(json_text).collect()
-            }
+            Selector::Json(_) | Selector::Element(_) => self
+                .json_values(selector, scope)
+                .into_iter()
+                .flatten()
+                .filter_map(json_text)
+                .collect(),
             Selector::Body(name, path) => {
                 let json = self.json().filter(|_| self.is_json());
                 let members =
@@ -107,7 +119,7 @@ impl RequestContext<'_> {
         selector: &Selector,
         scope: SelectorScope<'v>,
     ) -> impl Iterator<Item = Cow<'v, str>> + use<'v> {
-        let in_json = self.json_values(selector);
+        let in_json = self.json_values(selector, scope);
         let others = if in_json.is_some() { Values::new() } else { self.values(selector, scope) };
         let folding = selector.folding();
         in_json
@@ -132,7 +144,7 @@ impl RequestContext<'_> {
     ) -> Values<'v> {
         self.values(
             selector,
-            SelectorScope { caller, hit: self.matches.first(Purpose::Limit(limit.id)) },
+            SelectorScope::new(caller, self.matches.first(Purpose::Limit(limit.id))),
         )
     }
 
@@ -152,7 +164,7 @@ impl RequestContext<'_> {
         if let Some(&(_, count)) = given.iter().find(|(given, _)| *given == selector) {
             return count;
         }
-        self.json_values(selector)
+        self.json_values(selector, scope)
             .map_or_else(|| self.values(selector, scope).len(), |all| all.len())
     }
 
@@ -218,9 +230,11 @@ impl RequestContext<'_> {
     fn json_values<'v>(
         &'v self,
         selector: &Selector,
+        scope: SelectorScope<'v>,
     ) -> Option<impl ExactSizeIterator<Item = JsonValue<'v>> + use<'v>> {
         match selector.source() {
             Selector::Json(path) => Some(self.json()?.values(path)),
+            Selector::Element(path) => Some(scope.element?.values(path)),
             _ => None,
         }
     }

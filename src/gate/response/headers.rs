@@ -206,7 +206,7 @@ fn is_visible(result: &CheckResult<'_>) -> bool {
     let shows = result.part == Part::Main || (result.part == Part::Burst && result.refuses());
     shows
         && result.limit.is_visible()
-        && result.limit.cause != Cause::Concurrent
+        && matches!(result.limit.cause, Cause::Rate | Cause::Quota)
         && !result.is_unlimited()
 }
 

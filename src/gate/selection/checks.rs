@@ -3,22 +3,18 @@
 use std::cell::OnceCell;
 use std::sync::{Arc, LazyLock};
 
-use smallvec::SmallVec;
-
 use super::hasher::{Cardinality, CounterHasher, Owner, OwnerHash, Part};
+use super::list::Checks;
 use crate::billing::{LedgerEntry, Tariff};
 use crate::gate::refused::Refused;
 use crate::gate::request::{Caller, RequestContext, SelectorScope};
-use crate::limit::{Amount, Rule};
+use crate::limit::{Amount, Rate, Rule};
 use crate::policy::{
     Action, Algorithm, Allowance, Cause, Condition, Cost, Hit, Limit, LimitId, Policy, Purpose,
     Resets, Selector, Terms,
 };
 use crate::store::{Check, Mode};
-use crate::time::Moment;
-
-/// For each limit in the file's order: its own check, then its burst's, then its ban's.
-pub type Checks<'a> = SmallVec<[Check<'a>; 4]>;
+use crate::time::{Moment, Span};
 
 /// The account that a quota is billed to when all callers share it.
 static EVERYONE: LazyLock<Arc<str>> = LazyLock::new(|| "*".into());
@@ -42,13 +38,13 @@ pub enum Skipped<'a> {
 
 /// Works out one request's checks.
 pub struct Selection<'a, 's, 'r> {
-    policy: &'a Policy,
-    hasher: &'s CounterHasher,
-    context: &'s RequestContext<'r>,
-    caller: &'s Caller<'a>,
+    pub(super) policy: &'a Policy,
+    pub(super) hasher: &'s CounterHasher,
+    pub(super) context: &'s RequestContext<'r>,
+    pub(super) caller: &'s Caller<'a>,
     now: Moment,
     account_name: OnceCell<OwnerHash>,
-    key_name: Option<OwnerHash>,
+    pub(super) key_name: Option<OwnerHash>,
 }
 
 impl<'a, 's, 'r> Selection<'a, 's, 'r> {
@@ -79,7 +75,7 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
             let limit = self.policy.limit(id);
             if limit.action != Action::Shadow {
                 self.add(limit, checks)?;
-            } else if limit.selectors().all(|selector| self.context.is_prepared(selector)) {
+            } else if self.context.is_prepared_for(limit) {
                 // A shadow limit must not affect the caller, so an unreadable value skips it.
                 let _ = self.add(limit, checks);
             }
@@ -116,9 +112,9 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
         if is_unlimited {
             return Ok(Some(Skipped::Unlimited));
         }
-        for condition in
-            limit.when.iter().filter(|condition| has_body || !condition.selector.reads_body())
-        {
+        let can_tell =
+            |selector: &Selector| (has_body || !selector.reads_body()) && !selector.names_element();
+        for condition in limit.when.iter().filter(|condition| can_tell(&condition.selector)) {
             if !self.context.holds(condition, self.scope(limit))? {
                 return Ok(Some(Skipped::When(condition)));
             }
@@ -127,11 +123,13 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
     }
 
     pub fn add(&self, limit: &'a Limit, checks: &mut Checks<'a>) -> Result<(), Refused<'static>> {
-        if self.skips(limit, true)?.is_none() {
-            let cost = if let Cost::Fixed(cost) = limit.cost { cost } else { self.cost(limit)? };
-            self.add_at_cost(limit, cost, checks)?;
+        match limit.cost {
+            _ if self.skips(limit, true)?.is_some() => Ok(()),
+            Cost::Fixed(cost) if !limit.reads_body && limit.cause != Cause::Max => {
+                self.add_at_cost(limit, cost, checks)
+            }
+            _ => self.add_measured(limit, checks),
         }
-        Ok(())
     }
 
     /// A limit's checks, whatever its conditions say.
@@ -141,8 +139,20 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
         cost: Amount,
         checks: &mut Checks<'a>,
     ) -> Result<(), Refused<'static>> {
+        self.add_counters(limit, &self.owner(limit, Part::Main, self.scope(limit))?, cost, checks);
+        self.add_ban(limit, checks)
+    }
+
+    /// One owner's counter, and its burst's.
+    #[inline(always)]
+    pub(super) fn add_counters(
+        &self,
+        limit: &'a Limit,
+        owner: &Owner,
+        cost: Amount,
+        checks: &mut Checks<'a>,
+    ) {
         let terms = self.caller.terms(limit);
-        let owner = self.owner(limit, Part::Main)?;
         let is_simple = limit.cause != Cause::Rate || matches!(limit.per[..], [Selector::Key]);
         let usual = if is_simple { terms } else { self.caller.owners_terms(limit, self.policy) };
         let (usual_rate, usual_burst) = usual.windows();
@@ -165,6 +175,14 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
                 cost,
             ));
         }
+    }
+
+    #[inline]
+    pub(super) fn add_ban(
+        &self,
+        limit: &Limit,
+        checks: &mut Checks<'a>,
+    ) -> Result<(), Refused<'static>> {
         if limit.ban.is_some() {
             checks.extend(self.ban(limit)?);
         }
@@ -174,7 +192,13 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
     fn ban(&self, limit: &Limit) -> Result<Option<Check<'a>>, Refused<'static>> {
         let Some(ban) = limit.ban.filter(|_| limit.is_visible()) else { return Ok(None) };
         let rule = Rule::Ban { after: ban.after, duration: ban.duration };
-        Ok(Some(check(limit, &self.owner(limit, Part::Ban)?, Part::Ban, rule, Amount::ONE)))
+        Ok(Some(check(
+            limit,
+            &self.owner(limit, Part::Ban, self.scope(limit))?,
+            Part::Ban,
+            rule,
+            Amount::ONE,
+        )))
     }
 
     /// A ban also holds on routes that its limit does not cover, if the request has the ban's values.
@@ -190,9 +214,9 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
         }
     }
 
-    fn scope(&self, limit: &Limit) -> SelectorScope<'s> {
+    pub(super) fn scope(&self, limit: &Limit) -> SelectorScope<'s> {
         let hit: Option<Hit<'s>> = self.context.matches.first(Purpose::Limit(limit.id));
-        SelectorScope { caller: self.caller, hit }
+        SelectorScope::new(self.caller, hit)
     }
 
     fn rule(&self, limit: &Limit, terms: Terms) -> Rule {
@@ -203,6 +227,8 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
                 Rule::Bucket { rate, capacity: capacity.unwrap_or(rate.units) }
             }
             (Allowance::Concurrent(limit), _) => Rule::Concurrent { limit },
+            // Only a cost that is over it is checked, and that fits no window.
+            (Allowance::Max(units), _) => Rule::Sliding(Rate { units, window: Span::millis(1) }),
             (Allowance::Quota { quota, .. }, _) => {
                 let follows_account = limit.resets == Resets::Anniversary && limit.is_per_caller;
                 let anchor = self
@@ -219,39 +245,14 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
         }
     }
 
-    fn cost(&self, limit: &Limit) -> Result<Amount, Refused<'static>> {
-        self.context.costs(limit).into_iter().try_fold(Amount::ZERO, |highest, (cost, hit)| {
-            Ok(highest.max(self.amount(cost, SelectorScope { caller: self.caller, hit })?))
-        })
-    }
-
-    fn amount(&self, cost: &Cost, scope: SelectorScope<'_>) -> Result<Amount, Refused<'static>> {
-        let selector = match cost {
-            Cost::Fixed(amount) => return Ok(*amount),
-            Cost::Reported(_) | Cost::ByRoute(_) => return Ok(Amount::ONE),
-            Cost::Count(selector) => {
-                return Ok(Amount::units(self.context.count(selector, scope) as u64));
-            }
-            Cost::Sum(selector) => selector,
-        };
-        let repeats_agree = selector.json_path().is_none();
-        if repeats_agree {
-            self.context.value(selector, scope)?;
-        }
-        let mut values = self.context.each_value(selector, scope).take(if repeats_agree {
-            1
-        } else {
-            usize::MAX
-        });
-        values.try_fold(Amount::ZERO, |sum, value| match Amount::parse_rounding_up(&value) {
-            Ok(amount) => Ok(sum + amount),
-            Err(error) => Err(Refused::bad_request(format!("The value of {selector} {error}."))),
-        })
-    }
-
     /// For a ban, this hashes the values of [`ban_selectors`].
     #[inline(always)]
-    fn owner(&self, limit: &Limit, part: Part) -> Result<Owner, Refused<'static>> {
+    pub(super) fn owner(
+        &self,
+        limit: &Limit,
+        part: Part,
+        scope: SelectorScope<'_>,
+    ) -> Result<Owner, Refused<'static>> {
         let is_wanted = |selector: &&Selector| part != Part::Ban || !selector.is_shared_by_many();
         let is_known = self.caller.account.is_some();
         let (mut name, mut shard_key, mut is_bounded) = (None, None, true);
@@ -262,7 +263,7 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
                 }
                 Selector::Account => self.account_name(),
                 Selector::Key => self.key_name.unwrap_or_else(|| self.account_name()),
-                _ => self.hasher.value(self.context.value(selector, self.scope(limit))?.as_deref()),
+                _ => self.hasher.value(self.context.value(selector, scope)?.as_deref()),
             };
             is_bounded &= match selector {
                 Selector::Key | Selector::Account => is_known,
@@ -281,7 +282,7 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
         Ok(Owner { name, shard_key, cardinality, other_window: None })
     }
 
-    fn account_name(&self) -> OwnerHash {
+    pub(super) fn account_name(&self) -> OwnerHash {
         *self.account_name.get_or_init(|| match self.caller.account {
             Some(account) => self.hasher.account(&account.name),
             None => self.hasher.value(self.context.unnamed_key(self.caller)),
@@ -330,7 +331,13 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
 }
 
 #[inline(always)]
-fn check<'a>(limit: &Limit, owner: &Owner, part: Part, rule: Rule, cost: Amount) -> Check<'a> {
+pub(super) fn check<'a>(
+    limit: &Limit,
+    owner: &Owner,
+    part: Part,
+    rule: Rule,
+    cost: Amount,
+) -> Check<'a> {
     let ids = owner.counters(limit, part, &rule);
     Check {
         counter: ids.own,

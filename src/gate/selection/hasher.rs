@@ -83,6 +83,10 @@ impl CounterHasher {
         self.hash(b'v', &[value.unwrap_or_default().as_bytes()])
     }
 
+    pub fn body(&self, body: &[u8]) -> OwnerHash {
+        self.hash(b'b', &[&self.hasher.hash(body).as_bytes()])
+    }
+
     pub fn joined(&self, first: OwnerHash, second: OwnerHash) -> OwnerHash {
         self.hash(b'j', &[&first.0.to_be_bytes(), &second.0.to_be_bytes()])
     }
@@ -111,12 +115,16 @@ pub enum Cardinality {
     Unbounded,
 }
 
-/// Which of a limit's counters: its own, its burst's or its ban's.
+/// Which of a limit's counters: usually its own, its burst's or its ban's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Part {
     Main,
     Burst,
+    /// With `each`, the counter or burst of any owner but the one with least left.
+    Element,
     Ban,
+    /// Remembers a request for `retries`.
+    RetryMarker,
 }
 
 impl Part {
@@ -149,6 +157,7 @@ impl Owner {
         let window = self.other_window.map_or(0, Span::micros);
         let (kind, period): (u128, i64) = match (part, rule) {
             (Part::Burst, _) => (1, window),
+            (Part::RetryMarker, _) => (8, 0),
             (_, Rule::Sliding(_)) => (2, window),
             (_, Rule::Fixed(_)) => (3, window),
             (_, Rule::Bucket { .. }) => (4, window),

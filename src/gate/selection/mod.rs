@@ -4,7 +4,10 @@
 //! [`CounterHasher`] names their counters, and a [`Part`] tells a limit's counters apart.
 
 mod checks;
+mod costs;
 mod hasher;
+mod list;
 
-pub use checks::{Checks, Selection, Skipped, ban_selectors};
+pub use checks::{Selection, Skipped, ban_selectors};
 pub use hasher::{CounterHasher, OwnerHash, Part};
+pub use list::{Checks, LateCost, MissingCost};

@@ -1,22 +1,23 @@
-//! Finds the costs that a response reports after its head.
+//! Follows a response for the charges that its head does not settle.
 
 use http::StatusCode;
+use smallvec::SmallVec;
 
-use super::outcome::{Outcome, reported_cost};
-use crate::gate::verdict::{CheckResult, Verdict};
-use crate::http::{Frame, Length, ResponseHead};
-use crate::limit::Amount;
-use crate::policy::Cost;
+use super::content::ContentReader;
+use super::outcome::{Outcome, Response, reported_in};
+use crate::gate::verdict::Verdict;
+use crate::http::{Fields, Frame, Length, ResponseHead};
+use crate::policy::{Limit, LimitId, Measured, Protocol, ResponseCost};
 
-/// The checks whose cost is still unknown when the response starts.
+/// The limits whose charge is still unknown when the response starts, and what its body has shown.
 pub struct BodyMeter {
-    open: Vec<OpenCharge>,
-}
-
-struct OpenCharge {
-    /// Among the verdict's checks.
-    index: usize,
-    reported: Option<Amount>,
+    open: SmallVec<[LimitId; 4]>,
+    status: StatusCode,
+    /// The cost headers, and once the body has ended its cost trailers.
+    cost_fields: Fields,
+    relayed_bytes: u64,
+    content: Option<ContentReader>,
+    is_complete: bool,
 }
 
 impl BodyMeter {
@@ -26,37 +27,114 @@ impl BodyMeter {
         verdict: &Verdict<'_>,
         head: &ResponseHead,
         length: Length,
-    ) -> Option<Self> {
-        let may_have_trailers = matches!(length, Length::Chunked | Length::UntilClose)
-            && head.status != StatusCode::SWITCHING_PROTOCOLS;
-        if verdict.policy.cost_headers.is_empty() || !may_have_trailers {
-            return None;
-        }
-        let is_open = |result: &CheckResult<'_>| {
-            matches!(&result.limit.cost, Cost::Reported(name) if !head.fields.has(name))
-                && Outcome::Response(head).keeps(result)
+    ) -> Option<Box<Self>> {
+        let may_be_open = verdict.is_grpc() || !verdict.checks.late_costs().is_empty();
+        let has_body = !matches!(length, Length::None | Length::Described(_));
+        if may_be_open && has_body { Self::if_any_is_open(verdict, head, length) } else { None }
+    }
+
+    fn if_any_is_open(
+        verdict: &Verdict<'_>,
+        head: &ResponseHead,
+        length: Length,
+    ) -> Option<Box<Self>> {
+        let is_tunnel = head.status == StatusCode::SWITCHING_PROTOCOLS;
+        let awaits_status =
+            verdict.is_grpc() && head.status == StatusCode::OK && verdict.grpc_status.is_none();
+        // Only HTTP/2 can send trailers after a body of a stated length.
+        let may_have_trailers = !is_tunnel
+            && (length.stated().is_none()
+                || awaits_status
+                || head.fields.has("trailer")
+                || verdict.policy.origin.protocol == Protocol::Http2);
+        let awaits_body = |cost: &ResponseCost| {
+            let is_open_if_missing =
+                may_have_trailers || cost.missing.as_ref().is_some_and(Measured::needs_response);
+            let awaits_report = cost
+                .header()
+                .is_none_or(|name| is_open_if_missing && reported_in(&head.fields, name).is_err());
+            awaits_report || cost.measured.needs_response()
         };
-        let open = verdict.results().filter(is_open);
-        let open: Vec<_> =
-            open.map(|result| OpenCharge { index: result.index, reported: None }).collect();
-        (!open.is_empty()).then_some(Self { open })
+        let status = verdict.charged_status(head.status);
+        let late_cost = |limit: &'_ Limit| verdict.checks.late_cost(limit.id).is_some();
+        let is_open = |limit: &&Limit| {
+            let has_late_cost =
+                late_cost(limit) && limit.cost.of_response().is_some_and(awaits_body);
+            match awaits_status {
+                true => has_late_cost || !limit.charge.is_always(),
+                false => has_late_cost && limit.charge.keeps(status),
+            }
+        };
+        let mut open: Vec<&Limit> = verdict.results().map(|it| it.limit).filter(is_open).collect();
+        open.dedup_by_key(|limit| limit.id);
+        let costs = || open.iter().filter_map(|limit| limit.cost.of_response());
+        let mut paths = Vec::new();
+        for (path, _) in costs().flat_map(ResponseCost::paths) {
+            if !paths.contains(path) {
+                paths.push(path.clone());
+            }
+        }
+        let reads_content = !is_tunnel && costs().any(ResponseCost::reads_content);
+        (!open.is_empty()).then(|| {
+            let mut meter = Box::new(Self {
+                open: open.iter().map(|limit| limit.id).collect(),
+                status: head.status,
+                cost_fields: Fields::default(),
+                relayed_bytes: 0,
+                content: reads_content.then(|| ContentReader::new(&head.fields, paths)),
+                is_complete: length == Length::Known(0) && !awaits_status,
+            });
+            meter.keep_cost_fields(verdict, &head.fields);
+            meter
+        })
+    }
+
+    pub fn is_open(&self, limit: &Limit) -> bool {
+        self.open.contains(&limit.id)
     }
 
     /// Reads one frame of the body. It removes cost trailers, which are not for the caller.
-    pub fn on_frame(&mut self, verdict: &Verdict<'_>, frame: &mut Frame<'_>) {
-        let Frame::End(Some(trailers)) = frame else { return };
-        for result in verdict.results() {
-            let charge = self.open.iter_mut().find(|charge| charge.index == result.index);
-            if let (Some(charge), Cost::Reported(name)) = (charge, &result.limit.cost) {
-                charge.reported = reported_cost(trailers, name);
+    pub fn on_frame(&mut self, verdict: &mut Verdict<'_>, frame: &mut Frame<'_>) {
+        match frame {
+            Frame::Data(data) => {
+                self.relayed_bytes += data.len() as u64;
+                if let Some(content) = &mut self.content {
+                    content.read(data);
+                }
+            }
+            Frame::End(trailers) => {
+                self.is_complete = true;
+                if let Some(trailers) = trailers {
+                    verdict.read_grpc_status(trailers);
+                    self.keep_cost_fields(verdict, trailers);
+                    verdict.policy.cost_headers.iter().for_each(|name| trailers.remove(name));
+                }
             }
         }
-        verdict.policy.cost_headers.iter().for_each(|name| trailers.remove(name));
     }
 
-    /// What one check is due, by the body so far.
-    pub fn due(&self, result: &CheckResult<'_>) -> Amount {
-        let charge = self.open.iter().find(|charge| charge.index == result.index);
-        charge.and_then(|charge| charge.reported).unwrap_or(result.check.cost)
+    fn keep_cost_fields(&mut self, verdict: &Verdict<'_>, fields: &Fields) {
+        for name in &verdict.policy.cost_headers {
+            fields.get(name).inspect(|value| self.cost_fields.set(name, value));
+        }
+    }
+
+    /// Ends the metering, whether or not the body has ended.
+    pub fn finish(&mut self) {
+        if let Some(content) = &mut self.content {
+            self.is_complete |= content.is_done();
+            content.finish();
+        }
+    }
+
+    /// What came of the request, once `finish` has been called.
+    pub fn outcome(&self, verdict: &Verdict<'_>) -> Outcome<'_> {
+        Outcome::Response(Response {
+            status: verdict.charged_status(self.status),
+            fields: &self.cost_fields,
+            relayed_bytes: self.relayed_bytes,
+            content: self.content.as_ref(),
+            is_complete: self.is_complete,
+        })
     }
 }

@@ -7,6 +7,8 @@ mod field_cases;
 mod headers;
 mod keys;
 mod replies;
+mod request_costs;
+mod response_costs;
 mod rig;
 mod selectors;
 mod slipping;

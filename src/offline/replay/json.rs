@@ -9,6 +9,7 @@ use serde::de::{DeserializeSeed, Deserializer, Error, IgnoredAny, MapAccess, Vis
 
 use super::record::{Address, Format, LoggedCaller, Record, Skip};
 use crate::events::{ACCESS_LOG_VERSION, Pseudonym};
+use crate::gate::GrpcStatus;
 
 /// Borrowed from the line, unless it has an escape.
 #[derive(Deserialize)]
@@ -42,6 +43,7 @@ impl<'l> Visitor<'l> for Members<'_> {
             |map: &mut A| map.next_value::<Option<Text<'l>>>().map(|text| text.map(|text| text.0));
         let [mut time, mut ip, mut method, mut path, mut query] = [const { None }; 5];
         let (mut account, mut key_id, mut key) = (None, None, None);
+        let mut grpc_status = None;
         while let Some(Text(name)) = map.next_key()? {
             match &*name {
                 "version" => {
@@ -73,6 +75,7 @@ impl<'l> Visitor<'l> for Members<'_> {
                     let status = map.next_value::<Option<u16>>()?.map(StatusCode::from_u16);
                     record.status = status.transpose().map_err(|_| wrong())?;
                 }
+                "grpc_status" => grpc_status = map.next_value::<Option<u8>>()?.map(GrpcStatus),
                 "values" => map.next_value_seed(Inner::Values(record))?,
                 "costs" => map.next_value_seed(Inner::Costs(record))?,
                 "body" => {
@@ -89,6 +92,7 @@ impl<'l> Visitor<'l> for Members<'_> {
         };
         record.time = time.parse::<jiff::Timestamp>().map_err(|_| wrong())?.into();
         record.method = Method::from_bytes(method.as_bytes()).map_err(|_| wrong())?;
+        record.status = grpc_status.map(GrpcStatus::as_http).or(record.status);
         record.target.push_str(&path);
         record.target.extend(query.iter().flat_map(|query| ["?", query]));
         if let Some(ip) = ip {

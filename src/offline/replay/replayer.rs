@@ -7,13 +7,12 @@ use super::record::{Format, Forwarding, LoggedCaller, Record};
 use super::report::{LimitReport, Report};
 use super::required_fields::RequiredFields;
 use crate::auth::{Account, Identity, Key};
-use crate::events::cost_name;
 use crate::gate::{
-    CallerSource, CounterHasher, Decision, Effect, Gate, Part, Request, RequestContext, Rules,
-    Session, Verdict,
+    CallerSource, CounterHasher, Decision, Effect, Gate, Request, RequestContext, Rules, Session,
+    Verdict,
 };
 use crate::http::{Length, ResponseHead};
-use crate::policy::{Action, Cause, Cost, KeyKind, Limit};
+use crate::policy::{Action, Cause, KeyKind, Limit};
 use crate::time::{ManualClock, Moment, Span};
 
 const REPORT_VERSION: u64 = 1;
@@ -27,8 +26,6 @@ pub struct Replayer<'r> {
     clock: ManualClock,
     swept: Moment,
     needs: Vec<RequiredFields<'r>>,
-    /// Each header in which the origin reports a cost, with the cost's name in the log.
-    reported: Vec<(&'r http::HeaderName, String)>,
     response: ResponseHead,
     totals: Totals,
 }
@@ -49,17 +46,13 @@ impl<'r> Replayer<'r> {
         };
         let limits = policy.limits.iter().map(blank).collect();
         let report = Report { version: REPORT_VERSION, limits, ..Report::default() };
-        let reported = policy.limits.iter().filter_map(|limit| match &limit.cost {
-            Cost::Reported(header) => Some((header, cost_name(&limit.cost)?)),
-            _ => None,
-        });
+
         Self {
             rules,
             gate,
             clock,
             swept: Moment::EPOCH,
             needs: policy.limits.iter().map(|limit| RequiredFields::of(limit, rules)).collect(),
-            reported: reported.collect(),
             response: ResponseHead::default(),
             totals: Totals { report, callers: TopCallers::default() },
         }
@@ -93,9 +86,7 @@ impl<'r> Replayer<'r> {
             Forwarding::Answered(status) => {
                 self.response.status = status;
                 self.response.fields.clear();
-                for (header, name) in &self.reported {
-                    record.costs.get(name).inspect(|cost| self.response.fields.add(header, cost));
-                }
+
                 drop(permit.on_response(&mut self.response, Length::None).await);
             }
             Forwarding::Failed(failure) => drop(permit.on_failure(failure).await),
@@ -155,8 +146,8 @@ impl Totals {
         }
         report.newly_refused += u64::from(record.was_admitted == Some(true) && !verdict.admitted);
         report.newly_admitted += u64::from(record.was_admitted == Some(false) && verdict.admitted);
-        for result in verdict.results().filter(|result| result.part == Part::Main) {
-            report.limits[usize::from(result.limit.id.0)].met += 1;
+        for (limit, _) in verdict.costs() {
+            report.limits[usize::from(limit.id.0)].met += 1;
         }
         for (limit, effect) in verdict.effects() {
             let is_queued =

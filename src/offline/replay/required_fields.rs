@@ -6,7 +6,8 @@ use super::record::{Address, Format, Record};
 use crate::events::{Pseudonym, REMOVED, cost_name};
 use crate::gate::{RequestContext, Rules};
 
-use crate::policy::{Allowance, Cost, Limit, LimitId, Policy, Purpose, Selector};
+use crate::limit::Amount;
+use crate::policy::{Allowance, Cost, Limit, LimitId, Policy, Purpose, Selected, Selector};
 use crate::time::Span;
 
 /// The fields that one limit needs.
@@ -33,7 +34,9 @@ enum FieldKind<'r> {
     Value(&'r Selector),
     /// What a cost is counted from, or else the logged cost of this name.
     Count(&'r Selector, String),
+    /// The logged cost of this name, which the response showed.
     Reported(String),
+    Body,
     /// Some plan or account has its own numbers for the limit.
     Caller,
     Duration,
@@ -45,18 +48,28 @@ impl<'r> RequiredField<'r> {
         Self { kind, name: name.to_string(), cost: None, was_missed: false }
     }
 
-    fn of_cost(cost: &'r Cost) -> Vec<Self> {
+    /// `is_logged` says whether the log has this cost, to stand in for what it is counted from.
+    fn of_cost(cost: &'r Cost, is_logged: bool) -> Vec<Self> {
         let logged = cost_name(cost).unwrap_or_default();
-        let need = match cost {
-            Cost::Fixed(_) => return Vec::new(),
-            Cost::ByRoute(costs) => return costs.values().flat_map(Self::of_cost).collect(),
-            Cost::Sum(selector) => Self::new(selector, FieldKind::Value(selector)),
-            Cost::Count(selector) => Self::new(selector, FieldKind::Count(selector, logged)),
-            Cost::Reported(header) => {
-                Self::new(format!("the origin's {header}"), FieldKind::Reported(logged))
+        let of_part = |part: &'r Cost| match part {
+            Cost::Count(Selected { selector, .. }) if is_logged && std::ptr::eq(part, cost) => {
+                Some(Self::new(selector, FieldKind::Count(selector, logged.clone())))
             }
+            Cost::RequestBytes(_) => Some(Self::new("the body", FieldKind::Body)),
+            _ => part.selector().map(|selector| Self::new(selector, FieldKind::Value(selector))),
         };
-        vec![Self { cost: Some(cost), ..need }]
+        let needs = match cost {
+            Cost::ByRoute(costs) => {
+                return costs.values().flat_map(|cost| Self::of_cost(cost, is_logged)).collect();
+            }
+            Cost::Response(late) => {
+                let report = late.report.as_ref().map(|report| format!("the origin's {report}"));
+                let name = report.unwrap_or_else(|| "the response's size".into());
+                vec![Self::new(name, FieldKind::Reported(logged))]
+            }
+            _ => cost.parts().into_iter().filter_map(of_part).collect(),
+        };
+        needs.into_iter().map(|need| Self { cost: Some(cost), ..need }).collect()
     }
 }
 
@@ -70,8 +83,16 @@ impl<'r> RequiredFields<'r> {
             .when
             .iter()
             .map(|test| RequiredField::new(&test.selector, FieldKind::Value(&test.selector)));
-        let mut needs: Vec<_> =
-            owners.chain(tested).chain(RequiredField::of_cost(&limit.cost)).collect();
+        let mut needs: Vec<_> = owners
+            .chain(tested)
+            .chain(RequiredField::of_cost(&limit.cost, limit.each.is_none()))
+            .collect();
+        if let Some(retries) = &limit.retries {
+            needs.push(RequiredField::new(&retries.by, FieldKind::Owner(&retries.by)));
+        }
+        if limit.retries.is_some() || limit.each.is_some() {
+            needs.push(RequiredField::new("the body", FieldKind::Body));
+        }
         let accounts = rules.keys.iter().flat_map(|keys| keys.accounts());
         let plans = rules.policy.plans.iter().map(|plan| &plan.overrides);
         let mut overrides = plans.chain(accounts.map(|account| &account.overrides));
@@ -117,7 +138,13 @@ impl<'r> RequiredFields<'r> {
                     count.inspect(|count| context.give().counts.push((selector, *count))).is_some()
                 }
                 // A request that got no response has no reported cost, and keeps its reservation.
-                FieldKind::Reported(logged) => record.costs.has(logged) || record.was_unanswered(),
+                FieldKind::Reported(logged) => {
+                    let cost =
+                        record.costs.text(logged).and_then(|it| Amount::parse_rounding_up(it).ok());
+                    cost.inspect(|cost| context.give().late_costs.push((limit, *cost))).is_some()
+                        || record.was_unanswered()
+                }
+                FieldKind::Body => record.body.is_some(),
                 FieldKind::Caller => knows_caller,
                 FieldKind::Duration => false,
                 FieldKind::FineTime => record.format != Format::Server { has_fine_time: false },
@@ -191,6 +218,8 @@ fn logged_as(
                     == Logged::Plainly,
             )
         }
-        Selector::Json(_) | Selector::Body(..) => plainly_if(record.body.is_some()),
+        Selector::Json(_) | Selector::Element(_) | Selector::Body(..) => {
+            plainly_if(record.body.is_some())
+        }
     }
 }

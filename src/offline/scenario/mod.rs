@@ -4,6 +4,7 @@
 //! list of steps that is played from empty counters, on a clock that only the steps move.
 
 mod expect;
+mod origin;
 mod play;
 mod rule_files;
 mod spec;

@@ -3,12 +3,12 @@
 use std::collections::HashMap;
 
 use super::expect::Observed;
-use super::spec::{OriginBehavior, ScenarioStep, SendStep};
+use super::origin::{OriginBehavior, ScriptedResponse};
+use super::spec::{ScenarioStep, SendStep};
 use super::time::Time;
 use super::usage::Usage;
 use crate::billing::{Periods, UsageQuery};
 use crate::gate::{Decision, Gate, Pending, RequestContext, Rules, Session};
-use crate::http::Length;
 use crate::offline::sandbox::Sandbox;
 
 use crate::source::{At, Position, Problem};
@@ -45,7 +45,7 @@ struct Runner<'a> {
     clock: ManualClock,
     has_sent: bool,
     /// Responses that a step keeps in flight, by its `hold`.
-    held: HashMap<&'a str, Vec<Pending<'static>>>,
+    held: HashMap<&'a str, Vec<(&'a ScriptedResponse, Pending<'a>)>>,
 }
 
 impl<'a> Runner<'a> {
@@ -56,7 +56,11 @@ impl<'a> Runner<'a> {
             ScenarioStep::At(time) => {
                 self.move_to(time.in_zone(self.rules.policy.calendar.zone()))?
             }
-            ScenarioStep::Release(name) => drop(self.held.remove(name.as_str())),
+            ScenarioStep::Release(name) => {
+                for (response, pending) in self.held.remove(name.as_str()).unwrap_or_default() {
+                    response.finish(pending).await;
+                }
+            }
             ScenarioStep::Reload(rules) => {
                 self.rules = rules;
                 self.gate.on_terms_changed(rules);
@@ -108,37 +112,54 @@ impl<'a> Runner<'a> {
     }
 
     async fn exchange(&mut self, send: &'a SendStep) -> Observed {
-        let (rules, call, arrived) = (self.rules, &send.call, self.clock.now());
-        let mut session = Session::new(self.gate, rules, None);
-        let mut context = RequestContext::new(&rules.policy, call.request());
+        let mut session = Session::new(self.gate, self.rules, None);
+        let Some(name) = &send.hold else {
+            let (observed, started) = self.start(send, &mut session).await;
+            if let Some((response, pending)) = started {
+                response.finish(pending).await;
+            }
+            return observed;
+        };
+        // A response that is held borrows its session until some later step. A run is short, so
+        // that is simply never freed.
+        let (observed, started) = self.start(send, Box::leak(Box::new(session))).await;
+        self.held.entry(name).or_default().extend(started);
+        observed
+    }
+
+    /// Takes a request as far as its response's head.
+    async fn start<'s>(
+        &self,
+        send: &'a SendStep,
+        session: &'s mut Session<'a>,
+    ) -> (Observed, Option<(&'a ScriptedResponse, Pending<'s>)>) {
+        let (call, arrived) = (&send.call, self.clock.now());
+        let mut context = RequestContext::new(&self.rules.policy, call.request());
         let decision = session.check(&mut context, &mut call.body.clone()).await;
         let mut observed = Observed { waited: self.clock.now() - arrived, ..Observed::default() };
         let verdict = decision.verdict();
         observed.is_admitted = verdict.admitted;
         observed.refused_by = verdict.refuser().map(|result| result.limit.name.clone());
         observed.exceeded = verdict.exceeded().map(|limit| limit.name.clone()).collect();
-        let answered = match decision {
-            Decision::Respond(local) => Err(local),
+        let local = match decision {
+            Decision::Respond(local) => local,
             Decision::Forward(permit) => {
                 permit.add_origin_headers(observed.forwarded.insert(call.head.fields.clone()));
                 match &send.answer {
-                    OriginBehavior::Responds(head) => {
-                        observed.head = head.clone();
-                        permit.on_response(&mut observed.head, Length::None).await
+                    OriginBehavior::Responds(response) => {
+                        observed.head = response.head.clone();
+                        match permit.on_response(&mut observed.head, response.length()).await {
+                            Ok(pending) => return (observed, Some((response, pending))),
+                            Err(local) => local,
+                        }
                     }
-                    OriginBehavior::Fails(failure) => Err(permit.on_failure(*failure).await),
+                    OriginBehavior::Fails(failure) => permit.on_failure(*failure).await,
                 }
             }
         };
-        match (answered.map(Pending::detach), &send.hold) {
-            (Ok(Ok(pending)), Some(name)) => self.held.entry(name).or_default().push(pending),
-            (Ok(_), _) => {}
-            (Err(local), _) => {
-                observed.cause = local.verdict().refused.as_ref().map(|refused| refused.cause);
-                observed.body = local.write(&mut observed.head).into();
-            }
-        }
-        observed
+        observed.cause = local.verdict().refused.as_ref().map(|refused| refused.cause);
+        observed.body = local.write(&mut observed.head).into();
+        (observed, None)
     }
 
     async fn check_usage(&self, usage: &Usage) -> Result<(), StepFailure> {

@@ -4,27 +4,22 @@ use std::collections::{BTreeMap, HashSet};
 use std::path::PathBuf;
 
 use bytes::Bytes;
-use http::StatusCode;
 use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::expect::{Expect, Status};
+use super::origin::{AnswerSpec, OriginBehavior};
 use super::rule_files::{Inputs, RuleFiles, Substitutes};
 use super::time::Time;
 use super::usage::Usage;
 use crate::auth::KeysSpec;
-use crate::gate::{ForwardFailure, Rules};
-use crate::http::{Fields, ResponseHead};
+use crate::gate::Rules;
 use crate::offline::request::{
-    Pairs, PairsSchema, PeerAddress, RequestLine, RequestSpec, SyntheticRequest, each,
-    text_as_bytes,
+    Pairs, PairsSchema, PeerAddress, RequestLine, RequestSpec, SyntheticRequest, text_as_bytes,
 };
-use crate::policy::Cause;
 use crate::policy::units::Version;
-use crate::source::{
-    At, FileError, Json, List, Position, Problem, ShortOr, Source, nearest, text_value,
-};
+use crate::source::{At, FileError, Json, List, Position, Problem, ShortOr, Source, nearest};
 use crate::time::Span;
 
 const MAX_TIMES: u32 = 1_000_000;
@@ -93,39 +88,6 @@ struct StepSpec {
     /// Checks what an account would be billed for.
     usage: Option<Usage>,
 }
-
-#[derive(Debug, Deserialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-struct AnswerSpec {
-    /// Default: 200.
-    status: Option<Status>,
-    #[serde(default)]
-    #[schemars(with = "PairsSchema")]
-    headers: Pairs,
-}
-
-#[derive(Clone, Debug)]
-pub enum OriginBehavior {
-    Responds(ResponseHead),
-    Fails(ForwardFailure),
-}
-
-impl OriginBehavior {
-    fn with(status: StatusCode, fields: Fields) -> Self {
-        Self::Responds(ResponseHead { status, fields })
-    }
-
-    fn parse(text: &str) -> Result<Self, String> {
-        match (text.to_ascii_lowercase().as_str(), Status::parse(text)) {
-            ("down", _) => Ok(Self::Fails(ForwardFailure::NotSent(Cause::OriginFailed))),
-            ("timeout", _) => Ok(Self::Fails(ForwardFailure::NoResponse(Cause::OriginTimeout))),
-            (_, Ok(Status(status))) => Ok(Self::with(status, Fields::default())),
-            _ => Err(format!("`{text}` is not an answer; write a status, `down` or `timeout`")),
-        }
-    }
-}
-
-text_value!(OriginBehavior, OriginBehavior::parse, "A status, down or timeout");
 
 /// A named list of steps.
 pub struct Scenario {
@@ -283,11 +245,8 @@ impl Script<'_> {
         };
         let answer = match spec.origin {
             Some(ShortOr::Short(answer)) => answer,
-            Some(ShortOr::Full(AnswerSpec { status, headers })) => {
-                let status = status.map_or(StatusCode::OK, |status| status.0);
-                OriginBehavior::with(status, each(&headers).collect())
-            }
-            None => OriginBehavior::with(StatusCode::OK, Fields::default()),
+            Some(ShortOr::Full(answer)) => answer.compile().map_err(|it| it.or_at(position))?,
+            None => OriginBehavior::default(),
         };
         let expect = match spec.expect {
             Some(ShortOr::Short(status)) => Expect::status(status),

@@ -211,7 +211,9 @@ impl Operand {
         );
         // `007` and a header's `1.10` are names. In JSON, `10.50` and `10.5` are one number.
         let shortest = match selector {
-            _ if selector.json_path().is_some() && text.contains('.') => {
+            _ if (selector.json_path().is_some() || selector.names_element())
+                && text.contains('.') =>
+            {
                 text.trim_end_matches('0').trim_end_matches('.')
             }
             _ => &text,

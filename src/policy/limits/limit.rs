@@ -7,7 +7,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::condition::Condition;
-use super::cost::Cost;
+use super::cost::{Cost, Each, Retries};
 use super::refusal::{Cause, Refusal};
 use super::selector::Selector;
 use super::template::Template;
@@ -37,6 +37,8 @@ pub struct Limit {
     pub algorithm: Algorithm,
     pub resets: Resets,
     pub cost: Cost,
+    pub retries: Option<Retries>,
+    pub each: Option<Each>,
     pub charge: Charge,
     pub count_refused: bool,
     pub action: Action,
@@ -51,7 +53,19 @@ pub struct Limit {
     /// `per` holds `key` or `account`.
     pub is_per_caller: bool,
     pub counted_by: CountedBy,
+    /// Deciding it may need the body, or its length.
     pub reads_body: bool,
+    pub reads_length: bool,
+    /// Filled in by [`Limit::list_inputs`].
+    pub inputs: Vec<LimitInput>,
+}
+
+/// The [source](Selector::source) of a selector that deciding a limit may read.
+#[derive(Debug)]
+pub struct LimitInput {
+    selector: Selector,
+    /// Its values are read, not only counted.
+    is_read: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
@@ -94,6 +108,7 @@ pub struct Statuses {
 
 impl Statuses {
     pub const ALL: Self = Self { first: 100, last: 999 };
+    const SUCCESS: Self = Self { first: 200, last: 299 };
     pub const BELOW_500: Self = Self { first: 100, last: 499 };
 
     fn parse(text: &str) -> Result<Self, String> {
@@ -114,28 +129,54 @@ text_value!(Statuses, Statuses::parse, "A status such as 200, a class such as 2x
 
 impl Charge {
     pub fn keeps(&self, status: StatusCode) -> bool {
-        self.0.iter().any(|statuses| (statuses.first..=statuses.last).contains(&status.as_u16()))
+        let is_upgrade = status == StatusCode::SWITCHING_PROTOCOLS;
+        self.0.iter().any(|statuses| {
+            (statuses.first..=statuses.last).contains(&status.as_u16())
+                || (is_upgrade && *statuses == Statuses::SUCCESS)
+        })
+    }
+
+    pub fn is_always(&self) -> bool {
+        self.0.contains(&Statuses::ALL)
     }
 }
 
 impl Limit {
+    /// Works out `inputs`, `reads_length` and `reads_body` from the other fields.
+    pub(in crate::policy) fn list_inputs(&mut self) {
+        let tested = self.when.iter().map(|condition| &condition.selector);
+        let read = self.per.iter().chain(tested).chain(self.retries.iter().map(|its| &its.by));
+        let parts = self.cost.parts();
+        let of_cost =
+            parts.iter().filter_map(|it| Some((it.selector()?, matches!(it, Cost::Sum(_)))));
+        let elements = self.each.iter().flat_map(Each::selectors).map(|each| (each, false));
+        let inputs = read.map(|selector| (selector, true)).chain(of_cost).chain(elements);
+        self.inputs = inputs
+            .map(|(selector, is_read)| LimitInput { selector: selector.source().clone(), is_read })
+            .collect();
+        self.reads_length = parts.iter().any(|part| matches!(part, Cost::RequestBytes(_)));
+        self.reads_body = self.reads_length
+            || self.retries.is_some()
+            || self.selectors().any(Selector::reads_body);
+    }
+
     /// The [source](Selector::source) of every selector that deciding this limit may read.
     pub fn selectors(&self) -> impl Iterator<Item = &Selector> {
-        let by_route = match &self.cost {
-            Cost::ByRoute(costs) => Some(costs.values()),
-            _ => None,
-        };
-        let costs = by_route.into_iter().flatten().chain([&self.cost]);
-        let cost = costs.filter_map(Cost::selector);
-        let tested = self.when.iter().map(|condition| &condition.selector);
-        self.per.iter().chain(tested).chain(cost).map(Selector::source)
+        self.inputs.iter().map(|input| &input.selector)
     }
 
     /// What deciding this limit may look for in a JSON body.
     pub fn json_paths(&self) -> impl Iterator<Item = Wanted<'_>> {
-        self.selectors().filter_map(|selector| {
-            let is_counted = matches!(&self.cost, Cost::Count(its) if std::ptr::eq(its, selector));
-            Some(Wanted { path: selector.json_path()?, is_read: !is_counted })
+        self.inputs.iter().filter_map(|LimitInput { selector, is_read }| {
+            Some(Wanted { path: selector.json_path()?, is_read: *is_read })
+        })
+    }
+
+    /// What deciding this limit looks for in each element.
+    pub fn element_paths(&self) -> impl Iterator<Item = Wanted<'_>> {
+        self.inputs.iter().filter_map(|input| match &input.selector {
+            Selector::Element(path) => Some(Wanted { path, is_read: input.is_read }),
+            _ => None,
         })
     }
 

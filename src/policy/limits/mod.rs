@@ -13,7 +13,7 @@ pub(super) mod template;
 pub(super) mod terms;
 
 pub use condition::Condition;
-pub use cost::Cost;
+pub use cost::{Cost, CostReport, Each, Measured, ResponseCost, Retries, Selected};
 pub use limit::{Action, Ban, Charge, Limit, Resets};
 pub use refusal::{Body, Cause, Refusal};
 pub use selector::Selector;

@@ -33,11 +33,13 @@ pub enum Cause {
     Busy,
     OriginFailed,
     OriginTimeout,
+    /// One request costs more than a limit's `max`.
+    Max,
 }
 
 impl Cause {
     /// In the order of declaration, so that a cause is also an index into it.
-    pub const ALL: [Self; 20] = [
+    pub const ALL: [Self; 21] = [
         Self::MissingKey,
         Self::InvalidKey,
         Self::ExpiredKey,
@@ -58,6 +60,7 @@ impl Cause {
         Self::Busy,
         Self::OriginFailed,
         Self::OriginTimeout,
+        Self::Max,
     ];
 
     pub fn defaults(self) -> CauseDefaults {
@@ -95,6 +98,7 @@ impl Cause {
             Self::OriginFailed => {
                 ("origin_failed", 502, "The service could not be reached or gave no valid answer.")
             }
+            Self::Max => ("max", 400, "The limit {name} allows one request at most {limit}."),
             Self::OriginTimeout => ("origin_timeout", 504, "The service did not answer in time."),
         };
         CauseDefaults { name, status: StatusCode::from_u16(status).unwrap_or_default(), detail }
@@ -204,7 +208,7 @@ impl Body {
             "detail": detail,
             "cause": cause.name(),
         });
-        if matches!(cause, Cause::Rate | Cause::Quota | Cause::Concurrent) {
+        if matches!(cause, Cause::Rate | Cause::Quota | Cause::Concurrent | Cause::Max) {
             problem["limit"] = "{name}".into();
         }
         let content_type = HeaderValue::from_static("application/problem+json");

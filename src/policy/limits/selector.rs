@@ -29,6 +29,8 @@ pub enum Selector {
     /// A claim of the caller's verified token.
     Claim(String),
     Json(Path),
+    /// A path that starts with `@`, in one element of a limit's `each`.
+    Element(Path),
     /// A top-level member of a JSON body, or a field of a form.
     Body(String, Path),
     /// Another selector's value, trimmed and in lower case.
@@ -67,8 +69,9 @@ impl Selector {
         {
             return Self::lower(inner.trim());
         }
-        if text.starts_with('$') {
-            return Path::parse(text).map(Self::Json).map_err(|error| error.to_string());
+        if text.starts_with(['$', '@']) {
+            let selector = if text.starts_with('$') { Self::Json } else { Self::Element };
+            return Path::parse(text).map(selector).map_err(|error| error.to_string());
         }
         let (kind, name) = text.split_once('.').unwrap_or((text, ""));
         Ok(match (kind.to_ascii_lowercase().as_str(), name.is_empty()) {
@@ -132,7 +135,7 @@ impl Selector {
     }
 
     pub fn reads_body(&self) -> bool {
-        matches!(self.source(), Self::Param(_) | Self::Json(_) | Self::Body(..))
+        matches!(self.source(), Self::Param(_) | Self::Json(_) | Self::Element(_) | Self::Body(..))
     }
 
     /// What it looks for in a JSON body.
@@ -141,6 +144,10 @@ impl Selector {
             Self::Json(path) | Self::Body(_, path) => Some(path),
             _ => None,
         }
+    }
+
+    pub fn names_element(&self) -> bool {
+        matches!(self.source(), Self::Element(_))
     }
 
     pub fn names_caller(&self) -> bool {
@@ -218,7 +225,7 @@ impl fmt::Display for Selector {
             Self::Cookie(name) => write!(f, "cookie.{name}"),
             Self::Claim(name) => write!(f, "claim.{name}"),
             Self::Path(name) => write!(f, "path.{name}"),
-            Self::Json(path) => path.fmt(f),
+            Self::Json(path) | Self::Element(path) => path.fmt(f),
         }
     }
 }
@@ -237,5 +244,5 @@ text_value!(Header, |name| header_name(name).map(Header), "A header's name");
 text_value!(
     Selector,
     Selector::parse,
-    "ip, key, account, plan, mode, route, global, host, header.NAME, query.NAME, param.NAME, cookie.NAME, path.NAME, body.NAME, claim.NAME, a JSONPath, or lower(SELECTOR)"
+    "ip, key, account, plan, mode, route, global, host, header.NAME, query.NAME, param.NAME, cookie.NAME, path.NAME, body.NAME, claim.NAME, a JSONPath from $ or from @, or lower(SELECTOR)"
 );

@@ -23,9 +23,18 @@ pub struct Terms {
 /// The kind of a limit, with its numbers.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Allowance {
-    Rate { rate: Rate, burst: Option<Rate>, capacity: Option<Amount> },
-    Quota { quota: Quota, overage: Option<Tariff> },
+    Rate {
+        rate: Rate,
+        burst: Option<Rate>,
+        capacity: Option<Amount>,
+    },
+    Quota {
+        quota: Quota,
+        overage: Option<Tariff>,
+    },
     Concurrent(Amount),
+    /// The most that one request may cost.
+    Max(Amount),
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
@@ -64,6 +73,7 @@ pub struct LimitOverride {
     pub quota: Option<Quota>,
     pub overage: Option<OrNone<Tariff>>,
     pub concurrent: Option<Amount>,
+    pub max: Option<Amount>,
     pub unlimited: bool,
 }
 
@@ -83,6 +93,7 @@ impl LimitOverride {
             ("quota", self.quota.is_some(), "quota"),
             ("overage", self.overage.is_some(), "quota"),
             ("concurrent", self.concurrent.is_some(), "concurrent"),
+            ("max", self.max.is_some(), "max"),
         ];
         if let Some((field, ..)) =
             fields.iter().find(|(_, is_set, wanted)| *is_set && *wanted != kind)
@@ -132,6 +143,7 @@ impl Allowance {
             Self::Rate { .. } => "rate",
             Self::Quota { .. } => "quota",
             Self::Concurrent(_) => "concurrent",
+            Self::Max(_) => "max",
         }
     }
 }
@@ -143,7 +155,7 @@ impl Terms {
             Allowance::Rate { rate, burst, .. } => {
                 (Some(rate.window), burst.map(|burst| burst.window))
             }
-            Allowance::Quota { .. } | Allowance::Concurrent(_) => (None, None),
+            Allowance::Quota { .. } | Allowance::Concurrent(_) | Allowance::Max(_) => (None, None),
         }
     }
 
@@ -160,9 +172,12 @@ impl Terms {
                 overage: change.overage.map_or(overage, |overage| overage.0),
             },
             Allowance::Concurrent(most) => Allowance::Concurrent(change.concurrent.unwrap_or(most)),
+            Allowance::Max(most) => Allowance::Max(change.max.unwrap_or(most)),
         };
-        let renumbered =
-            change.rate.is_some() || change.quota.is_some() || change.concurrent.is_some();
+        let renumbered = change.rate.is_some()
+            || change.quota.is_some()
+            || change.concurrent.is_some()
+            || change.max.is_some();
         Self { allowance, unlimited: change.unlimited || (self.unlimited && !renumbered) }
     }
 }
@@ -181,6 +196,7 @@ impl fmt::Display for Terms {
                 overage.map_or(Ok(()), |tariff| write!(f, ", then {tariff}"))
             }
             Allowance::Concurrent(most) => write!(f, "{most} in flight"),
+            Allowance::Max(most) => write!(f, "at most {most} for one request"),
         }
     }
 }

@@ -5,7 +5,7 @@ use ring::digest;
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::cost::{CostSpec, by_route, cost};
+use super::cost::{CostSpec, EachSchema, EachSpec, RetriesSpec, by_route, cost, each, retries};
 use super::overage::{OverageSpec, check_cap, tariff};
 use crate::limit::{Amount, Rate};
 use crate::policy::limits::condition::ConditionSpec;
@@ -23,7 +23,7 @@ use crate::time::Span;
 const DEFAULT_MAX_WAIT: Span = Span::seconds(10);
 const DEFAULT_MAX_QUEUE: usize = 1000;
 
-/// One limit. It has `per`, and exactly one of `rate`, `quota` and `concurrent`.
+/// One limit. It has exactly one of `rate`, `quota`, `concurrent` and `max`, and all but a `max` have `per`.
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct LimitSpec {
@@ -42,6 +42,8 @@ pub struct LimitSpec {
     overage: Option<OverageSpec>,
     /// The most requests in flight at once.
     concurrent: Option<Amount>,
+    /// The most that one request may cost. It has no counter.
+    max: Option<Amount>,
     /// The routes that the limit applies to. Default: all.
     #[serde(default, deserialize_with = "filled")]
     routes: Option<At<List<Route>>>,
@@ -59,6 +61,12 @@ pub struct LimitSpec {
     #[schemars(with = "Option<std::collections::BTreeMap<String, CostSpec>>")]
     #[serde(default, deserialize_with = "filled")]
     costs: Option<At<IndexMap<Route, CostSpec>>>,
+    #[serde(default, deserialize_with = "filled")]
+    retries: Option<At<RetriesSpec>>,
+    /// Applies the limit once for each element at this path, which `@` names. Or a map of route to path.
+    #[schemars(with = "Option<EachSchema>")]
+    #[serde(default, deserialize_with = "filled")]
+    each: Option<EachSpec>,
     /// The origin's statuses that keep the charge. Default: always for rates, all but 5xx for quotas.
     #[serde(default, deserialize_with = "filled")]
     charge: Option<At<List<Statuses>>>,
@@ -118,10 +126,14 @@ impl LimitSpec {
             Allowance::Rate { .. } => Cause::Rate,
             Allowance::Quota { .. } => Cause::Quota,
             Allowance::Concurrent(_) => Cause::Concurrent,
+            Allowance::Max(_) => Cause::Max,
         };
         let action = self.action()?;
+        if cause == Cause::Max {
+            self.check_max(name, action)?;
+        }
         self.check_fields_apply(cause, action)?;
-        let per = self.per(name)?;
+        let per = if cause == Cause::Max { Vec::new() } else { self.per(name)? };
         let is_per_caller = per.iter().any(Selector::names_caller);
         only_if(
             is_per_caller || self.resets.as_deref() != Some(&Resets::Anniversary),
@@ -141,6 +153,8 @@ impl LimitSpec {
             counted_by: counted_by(&per),
             per,
             cost: self.cost(cause)?,
+            retries: self.retries.as_ref().map(|spec| retries(spec, cause)).transpose()?,
+            each: None,
             headers: header_templates::compile(&self.headers)?,
             advertise: self.advertise.unwrap_or(true),
             routes: match self.costs {
@@ -159,26 +173,36 @@ impl LimitSpec {
             cause,
             refusal: refusals[cause as usize].amended(cause, &self.refusal.unwrap_or_default())?,
             reads_body: false,
+            reads_length: false,
+            inputs: Vec::new(),
         };
-        let reads_body = limit.selectors().any(Selector::reads_body);
-        limit.reads_body = reads_body;
+        limit.each =
+            self.each.as_ref().map(|its| each(its, &limit.routes, &limit.cost)).transpose()?;
+        limit.list_inputs();
         // Conditions on the head go first, so that a body is read only if they hold.
         limit.when.sort_by_key(|condition| condition.selector.reads_body());
         check_cap(self.overage.as_ref(), &limit)?;
         check_route_selectors(&limit)
+            .and_then(|()| check_element_selectors(&limit))
             .map_err(|message| name.problem(format!("`{}` {message}", limit.name)))?;
         Ok(limit)
     }
 
     fn terms(&self, name: &At<String>) -> Result<Terms, Problem> {
         let problem = |message: &str| name.problem(format!("`{}` {message}", name.value));
-        let allowance = match (self.rate, self.quota, self.concurrent) {
-            (Some(rate), None, None) => Allowance::Rate { rate, burst: None, capacity: None },
-            (None, Some(quota), None) => Allowance::Quota { quota, overage: None },
-            (None, None, Some(most)) => Allowance::Concurrent(most),
-            (None, None, None) => {
+        let allowance = match (self.rate, self.quota, self.concurrent, self.max) {
+            (Some(rate), None, None, None) => Allowance::Rate { rate, burst: None, capacity: None },
+            (None, Some(quota), None, None) => Allowance::Quota { quota, overage: None },
+            (None, None, Some(most), None) => Allowance::Concurrent(most),
+            (None, None, None, Some(most)) => Allowance::Max(most),
+            (None, None, None, None) => {
                 return Err(problem(
                     "limits nothing; add `rate: 100/min`, `quota: 1000/month` or `concurrent: 10`",
+                ));
+            }
+            (.., Some(_)) => {
+                return Err(problem(
+                    "has a `max`, which is a kind of limit; give it one of its own",
                 ));
             }
             _ => {
@@ -266,6 +290,19 @@ impl LimitSpec {
         )
     }
 
+    fn check_max(&self, name: &At<String>, action: Action) -> Result<(), Problem> {
+        const NO_COUNTER: &str = "a `max` limit is for one request and has no counter; remove this";
+        only_if(false, &self.per, NO_COUNTER)?;
+        only_if(false, &self.charge, NO_COUNTER)?;
+        only_if(false, &self.count_refused, NO_COUNTER)?;
+        only_if(false, &self.ban, NO_COUNTER)?;
+        if !self.alert_at.is_empty() {
+            return Err(name.problem("a `max` limit has no counter to alert on; remove `alert_at`"));
+        }
+        let waits = matches!(action, Action::Delay { .. });
+        only_if(!waits, &self.action, "waiting cannot make a request fit a `max`; remove this")
+    }
+
     fn per(&self, name: &At<String>) -> Result<Vec<Selector>, Problem> {
         let mut per = self.per.as_ref().map(|per| per.to_vec()).unwrap_or_default();
         if per.is_empty() {
@@ -294,6 +331,18 @@ impl LimitSpec {
 
 fn condition((selector, spec): (Selector, At<ConditionSpec>)) -> Result<Condition, Problem> {
     Condition::compile(selector, spec.value).map_err(|message| Problem::new(spec.position, message))
+}
+
+fn check_element_selectors(limit: &Limit) -> Result<(), String> {
+    match limit.selectors().find(|selector| selector.names_element()) {
+        Some(selector) if limit.each.is_none() => Err(format!(
+            "uses `{selector}`, but `@` is an element of `each`; add that, or write `$`"
+        )),
+        _ if limit.ban.is_some() && limit.per.iter().any(Selector::names_element) => {
+            Err("counts by elements, so a `ban` would have no one owner; remove it".into())
+        }
+        _ => Ok(()),
+    }
 }
 
 fn check_route_selectors(limit: &Limit) -> Result<(), String> {

@@ -37,6 +37,7 @@ pub struct FullOverride {
     quota: Option<Quota>,
     overage: Option<OverageSpec>,
     concurrent: Option<Amount>,
+    max: Option<Amount>,
 }
 
 /// An override of one limit, in short or in full.
@@ -94,10 +95,20 @@ impl LimitOverride {
                 quota,
                 ref overage,
                 concurrent,
+                max,
             }) => {
                 check_cap(overage.as_ref(), limit)?;
                 let overage = overage.as_ref().map(tariff).transpose()?;
-                Ok(Self { rate, burst, capacity, quota, overage, concurrent, unlimited: false })
+                Ok(Self {
+                    rate,
+                    burst,
+                    capacity,
+                    quota,
+                    overage,
+                    concurrent,
+                    max,
+                    unlimited: false,
+                })
             }
             ShortOr::Short(ShortOverride(text)) => Self::short(text, limit.terms),
         };
@@ -115,6 +126,7 @@ impl LimitOverride {
             Allowance::Rate { .. } => change.rate = Some(units::rate(text)?),
             Allowance::Quota { .. } => change.quota = Some(units::quota(text)?),
             Allowance::Concurrent(_) => change.concurrent = Some(units::allowance(text)?),
+            Allowance::Max(_) => change.max = Some(units::allowance(text)?),
         }
         Ok(change)
     }

@@ -20,9 +20,9 @@ use crate::policy::settings::reporting::{AccessLogSpec, AuditLogSpec};
 use crate::policy::settings::webhook::WebhookSpec;
 use crate::policy::units::Version;
 use crate::policy::{
-    Address, AdminAddress, BodyLimits, Cause, ClientIp, Cors, Cost, Headers, Limit, LimitId,
-    Listen, Log, LogTarget, Network, Origin, OriginUrl, PageOrigin, Policy, Purpose, Refusal,
-    Reporting, Route, Router, Selector, check_name,
+    Address, AdminAddress, BodyLimits, Cause, ClientIp, Cors, Headers, Limit, LimitId, Listen, Log,
+    LogTarget, Network, Origin, OriginUrl, PageOrigin, Policy, Purpose, Refusal, Reporting, Route,
+    Router, Selector, check_name,
 };
 use crate::source::{
     At, FileError, Json, List, Position, Problem, ShortOr, Source, filled, nearest, text_value,
@@ -303,10 +303,7 @@ fn bans_everywhere(limit: &Limit) -> bool {
 }
 
 fn cost_header(limit: &Limit) -> Option<http::HeaderName> {
-    match &limit.cost {
-        Cost::Reported(header) => Some(header.clone()),
-        _ => None,
-    }
+    limit.cost.of_response()?.header().cloned()
 }
 
 /// A section that may be written as its address alone.

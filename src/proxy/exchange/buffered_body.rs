@@ -38,8 +38,8 @@ pub struct BodyReader<'r> {
 }
 
 impl BodySource for &BodyReader<'_> {
-    fn is_too_large(&self, limits: &BodyLimits) -> bool {
-        self.length.stated().is_some_and(|bytes| bytes > limits.max_size.0 as u64)
+    fn stated_length(&self) -> Option<u64> {
+        if self.length.is_empty() { Some(0) } else { self.length.stated() }
     }
 
     async fn read(&mut self, limits: &BodyLimits) -> Result<Bytes, Refused<'static>> {
