@@ -29,6 +29,14 @@ pub fn duration(text: &str) -> Result<Span, String> {
         "h" | "hr" | "hrs" | "hour" | "hours" => Span::HOUR,
         "d" | "day" | "days" => Span::DAY,
         "w" | "week" | "weeks" => Span::DAY.times(7),
+        "mo" | "month" | "months" | "y" | "yr" | "yrs" | "year" | "years" => {
+            let days = if unit.starts_with('m') { 30 } else { 365 };
+            let days =
+                amount(number).map_or(1, Amount::floor).max(1).saturating_mul(days).min(3660);
+            return Err(format!(
+                "`{text}` has no fixed length; write it in days, such as `{days}d`"
+            ));
+        }
         _ => {
             return Err(format!(
                 "`{text}` is not a duration; write a number and one of ms, s, min, h, day, week"
@@ -66,7 +74,12 @@ pub fn rate(text: &str) -> Result<Rate, String> {
             "a {window} has no fixed length, so it cannot be a rate's window; write `quota: {text}`"
         ));
     }
-    let window = duration(&window)?;
+    let window = duration(&window).map_err(|error| match window.contains("year") {
+        true => {
+            format!("{error}, or for a total that never resets write `quota: {units}/lifetime`")
+        }
+        false => error,
+    })?;
     if window < Span::millis(1) {
         return Err(format!("the window of `{text}` is under a millisecond; write a longer one"));
     }
@@ -207,7 +220,14 @@ impl Network {
     pub fn parse(text: &str) -> Result<Self, String> {
         let bare = text.parse::<IpAddr>().map(|address| IpNet::from(address.to_canonical()));
         let network = bare.or_else(|_| text.parse());
-        network.map(Self).map_err(|_| {
+        // Addresses are compared in their IPv4 form, so a range of mapped ones must be too.
+        let unmapped = |network: IpNet| match network.addr().to_canonical() {
+            IpAddr::V4(v4) if network.prefix_len() >= 96 => {
+                IpNet::new(v4.into(), network.prefix_len() - 96).unwrap_or(network)
+            }
+            _ => network,
+        };
+        network.map(unmapped).map(Self).map_err(|_| {
             format!(
                 "`{text}` is not an address or a range; write one such as 192.0.2.1 or 10.0.0.0/8"
             )

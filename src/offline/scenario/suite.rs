@@ -6,6 +6,7 @@ use super::play;
 use super::rule_files::Substitutes;
 use super::spec::{Scenario, ScenariosSpec};
 use crate::gate::Rules;
+use crate::policy::Policy;
 use crate::source::{FileError, Source};
 
 /// One file's scenarios, with every policy and keys file that they name.
@@ -18,7 +19,14 @@ pub struct Suite {
 impl Suite {
     pub fn load(path: &Path, substitutes: &Substitutes) -> Result<Self, FileError> {
         let source = Source::read(path)?;
-        let spec = source.parse(|spec: ScenariosSpec| Ok(spec))?;
+        let spec = source.parse(|spec: ScenariosSpec| Ok(spec)).map_err(|error| match Policy::parse(&source) {
+            Ok(_) => FileError(format!(
+                "{} is a policy, and `headgate test` plays scenario files; run `headgate check` on it, or \
+                 write a file with `policy:` and `scenarios:`",
+                path.display()
+            )),
+            Err(_) => error,
+        })?;
         let (rules, scenarios) = spec.compile(&source, substitutes)?;
         Ok(Self { source, rules, scenarios })
     }

@@ -190,6 +190,40 @@ impl Condition {
         Ok(passes)
     }
 
+    /// Whether it holds only where the value is absent.
+    pub fn needs_absence(&self) -> bool {
+        self.tests.iter().any(|test| matches!(test, Test::Present(false)))
+    }
+
+    /// Whether it can be shown that no value passes every test.
+    pub fn is_contradictory(&self) -> bool {
+        let fails = |value: Option<&str>| !self.passes(value).unwrap_or(false);
+        let (mut lowest, mut highest) = (i128::MIN, i128::MAX);
+        for test in &self.tests {
+            match test {
+                Test::Present(false) => return fails(None),
+                Test::Among(choices) => {
+                    let fails_as = |choice: &Operand| match choice {
+                        Operand::Text(text) => fails(Some(text)),
+                        Operand::Number(number) => fails(Some(&number.to_string())),
+                        Operand::Flag(_) | Operand::Network(_) => false,
+                    };
+                    return choices.iter().all(fails_as);
+                }
+                Test::Compare { passes, bound: Number(bound), .. } => {
+                    let step = i128::from(!passes.contains(&Ordering::Equal));
+                    if passes.contains(&Ordering::Greater) {
+                        lowest = lowest.max(bound.saturating_add(step));
+                    } else {
+                        highest = highest.min(bound.saturating_sub(step));
+                    }
+                }
+                _ => {}
+            }
+        }
+        lowest > highest
+    }
+
     /// The texts that the condition compares with for equality.
     pub fn literals(&self) -> impl Iterator<Item = &str> {
         let lists = self.tests.iter().filter_map(|test| match test {

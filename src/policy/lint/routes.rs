@@ -11,7 +11,8 @@ pub fn check(policy: &Policy, warnings: &mut Warnings<'_>) {
         let caveats = route.caveats().iter();
         let caveats = caveats.filter(|caveat| purpose.exempts() || !caveat.only_if_exempting);
         let messages = caveats.map(|caveat| caveat.message.clone());
-        for message in messages.chain(prefix_advice(route).filter(|_| !purpose.exempts())) {
+        let advice = if purpose.exempts() { encoding_advice(route) } else { prefix_advice(route) };
+        for message in messages.chain(advice) {
             let mut path = list_of(*purpose, policy, warnings);
             path.push(route.written());
             warnings.add(&path, message);
@@ -34,6 +35,15 @@ fn list_of<'p>(purpose: Purpose, policy: &'p Policy, warnings: &Warnings<'_>) ->
         Purpose::Optional => vec!["auth", "optional"],
         Purpose::Publishable => vec!["auth", "publishable"],
     }
+}
+
+/// An exemption needs the path as it is spelt, and clients encode what is not ASCII.
+fn encoding_advice(route: &Route) -> Option<String> {
+    let encoded =
+        percent_encoding::utf8_percent_encode(route.written(), percent_encoding::CONTROLS);
+    (!route.written().is_ascii()).then(|| {
+        format!("clients send this path percent-encoded, and only its exact spelling is exempt; write `{encoded}`")
+    })
 }
 
 /// nginx and Go read `/api/` as everything under it. Here it is one path.

@@ -107,6 +107,34 @@ impl Pattern {
             }
     }
 
+    /// Whether this surely matches every path that `other` does.
+    pub fn covers(&self, other: &Self) -> bool {
+        let (own, theirs) = (self.segments.len(), other.segments.len());
+        let is_long_enough =
+            if self.rest.is_some() { own <= theirs } else { own == theirs && other.rest.is_none() };
+        is_long_enough
+            && self.segments.iter().zip(&other.segments).all(|pair| match pair {
+                (Segment::Named(_), _) => true,
+                (Segment::Literal(own), Segment::Literal(theirs)) => own == theirs,
+                _ => false,
+            })
+    }
+
+    /// Whether some path may match both.
+    pub fn overlaps(&self, other: &Self) -> bool {
+        let reaches = |one: &Self, another: &Self| {
+            one.rest.is_some() || one.segments.len() >= another.segments.len()
+        };
+        reaches(self, other)
+            && reaches(other, self)
+            && self.segments.iter().zip(&other.segments).all(|pair| match pair {
+                (Segment::Literal(own), Segment::Literal(theirs)) => {
+                    fold_segment(own) == fold_segment(theirs)
+                }
+                _ => true,
+            })
+    }
+
     pub fn names(&self) -> impl Iterator<Item = &str> {
         let in_segments = self.segments.iter().flat_map(|segment| match segment {
             Segment::Literal(_) => &[],

@@ -102,6 +102,22 @@ impl Route {
         names().find(|own| *own == name).or_else(|| names().find(is_with_suffix))
     }
 
+    /// Whether this route surely matches every request that `other` does.
+    pub fn covers(&self, other: &Self) -> bool {
+        let is_covered = |theirs| self.patterns().iter().any(|own| own.covers(theirs));
+        other.method.as_ref().map_or(self.method.is_none(), |method| self.takes(method))
+            && other.patterns().iter().all(is_covered)
+    }
+
+    /// Whether some request may match both routes.
+    pub fn overlaps(&self, other: &Self) -> bool {
+        let takes = |one: &Self, another: &Self| {
+            another.method.as_ref().is_none_or(|method| one.takes(method))
+        };
+        let is_shared = |theirs| self.patterns().iter().any(|own| own.overlaps(theirs));
+        (takes(self, other) || takes(other, self)) && other.patterns().iter().any(is_shared)
+    }
+
     /// Whether it ends in a wildcard.
     pub fn is_open_ended(&self) -> bool {
         self.patterns().iter().any(|pattern| pattern.rest.is_some())

@@ -13,7 +13,7 @@ use super::route::Route;
 use crate::policy::limit_id::LimitId;
 
 /// What a route is listed for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Purpose {
     Limit(LimitId),
     /// An index into the policy's scopes.
@@ -72,6 +72,8 @@ pub struct Router {
     root: Branch,
     /// Each route once, in the order that it was added.
     routes: Vec<(Route, Purpose)>,
+    /// Indexes into `routes`.
+    by_purpose: HashMap<Purpose, Vec<usize>>,
     has_methods: bool,
 }
 
@@ -123,11 +125,16 @@ impl Router {
             listings.insert(place, listing);
         }
         self.has_methods |= route.method.is_some();
+        self.by_purpose.entry(purpose).or_default().push(self.routes.len());
         self.routes.push((route, purpose));
     }
 
     pub fn routes(&self) -> &[(Route, Purpose)] {
         &self.routes
+    }
+
+    pub fn routes_for(&self, purpose: Purpose) -> impl Iterator<Item = &Route> {
+        self.by_purpose.get(&purpose).into_iter().flatten().map(|&index| &self.routes[index].0)
     }
 
     /// Whether a request's method can affect what it matches.

@@ -4,7 +4,7 @@ use serde::de::value::{SeqDeserializer, StrDeserializer};
 use serde::de::{self, DeserializeOwned, DeserializeSeed, IntoDeserializer, Visitor};
 
 use super::tree::{Field, Value, YamlNode};
-use super::{number, syntax};
+use super::{number, synonyms, syntax};
 use crate::source::problem::{Position, Problem};
 
 /// Names that the types in `shapes` ask for, to get more than serde's data model gives.
@@ -198,7 +198,12 @@ impl<'de> de::MapAccess<'de> for Fields<'_> {
         match field.value.value {
             // An empty value has no place of its own; the parser puts it at whatever follows.
             Value::Null => read(&YamlNode { position: field.position, value: Value::Null }, seed),
-            _ => read(&field.value, seed),
+            _ => read(&field.value, seed).map_err(|problem| {
+                let is_about_value = problem.position == Some(field.value.position);
+                let advice =
+                    synonyms::for_shape(&field.name, &field.value.value).filter(|_| is_about_value);
+                Problem { message: advice.unwrap_or(problem.message), ..problem }
+            }),
         }
     }
 }

@@ -1,5 +1,7 @@
 //! The words of nginx, Envoy, Kong, Traefik and other limiters, with what to write in their place.
 
+use super::tree::Value;
+
 /// Another tool's names for one of our fields or values.
 struct Synonyms {
     /// Separated by spaces, in lower case, with no `_` or `-`.
@@ -53,7 +55,8 @@ const FIELDS: &[Synonyms] = &[
     row("origin", "workerprocesses workers concurrency", "write `threads: 2`"),
     row("origin", "tls ssl sslcertificate sslcertificatekey certificates",
         "write `listen: { tls: { cert: FILE, key: FILE } }`"),
-    row("origin", "keys apikeys consumers keyauth authentication accounts", "write `auth: { keys: keys.yaml }`"),
+    row("origin", "keys apikeys consumers keyauth authentication accounts", "accounts and keys go in a file of their own; name it in the policy as `auth: { keys: keys.yaml }`"),
+    row("origin", "scenarios", "this is a scenario file; run it with `headgate test`"),
     row("origin", "tiers consumergroups usageplans", "write them under `plans`"),
     row("origin", "errorlog loglevel logging", "write `log: { level: info, format: json }`"),
     row("origin", "limitreqstatus errorpage errors", "write `refusals: { rate: { status: 503 } }`"),
@@ -138,6 +141,44 @@ const VALUES: &[Synonyms] = &[
     row("anniversary", "rolling", "a quota follows the calendar; for a rolling window, write `rate: 1000/30d`"),
     row("http2", "h2 h2c grpc", "write `protocol: http2`"),
 ];
+
+/// Advice for a known field whose value has the shape that another tool gives it.
+pub fn for_shape(field: &str, value: &Value) -> Option<String> {
+    Some(match (field, value) {
+        ("rate" | "quota", Value::List(_)) => format!(
+            "a limit has one `{field}`; give each its own limit, or write a shorter window as \
+             `rate: 100/min` with `burst: 10/s`"
+        ),
+        ("rate" | "quota", Value::Map(_)) => {
+            format!("write the number and its window together, as `{field}: 1000/day`")
+        }
+        ("burst", Value::Scalar { text, .. })
+            if text.starts_with(char::is_numeric)
+                && text.bytes().all(|byte| byte.is_ascii_digit()) =>
+        {
+            format!(
+                "a `burst` is a second rate, such as `{text}/s`; to allow {text} at once as nginx and \
+             Traefik do, write `algorithm: bucket` with `capacity: {text}`"
+            )
+        }
+        ("limits" | "plans" | "accounts" | "webhooks", Value::List(_)) => format!(
+            "`{field}` is a map, not a list; remove each `-`, and write each entry under its name"
+        ),
+        ("origin", Value::List(_)) => {
+            "there is one origin; to balance between several, write the address of a balancer or a \
+             name that resolves to them all"
+                .into()
+        }
+        ("ban", Value::Scalar { .. }) => {
+            "write when and for how long, as `ban: { after: 10/h, for: 1d }`".into()
+        }
+        ("when", Value::Scalar { .. } | Value::List(_)) => {
+            "write each condition as a selector and its value, as `when: { header.X-Tier: free }`"
+                .into()
+        }
+        _ => return None,
+    })
+}
 
 /// Advice for an unknown field, in a map whose fields are `expected`.
 pub fn for_field(field: &str, expected: &[&str]) -> Option<&'static str> {

@@ -205,3 +205,47 @@ fn a_store_that_could_not_be_opened_fails_the_check() {
     let said = folder_with(POLICY, keys()).run(&check).failure();
     assert!(said.contains("database") && !said.contains("hunter2"), "{said}");
 }
+
+#[test]
+fn another_tools_words_are_answered_with_ours() {
+    let rate = "rate: 100/min";
+    let beside = |line: &str| format!("{rate}\n    {line}");
+    assert_complaints(
+        "policy.yaml",
+        &[
+            ("plans:", "upstream: http://a:1\nplans:", 12, "`origin: http://"),
+            ("plans:", "set_real_ip_from: 10.0.0.0/8\nplans:", 12, "`trusted_proxies: "),
+            ("plans:", "dry_run: true\nplans:", 12, "`action: shadow`"),
+            ("plans:", "store: { fault_tolerant: true }\nplans:", 12, "`on_failure: allow`"),
+            (rate, &beside("dry_run: true"), 11, "`action: shadow`"),
+            (rate, &beside("except: [10.0.0.0/8]"), 11, "when: { ip: { not_in: [10.0.0.0/8] } }"),
+            (rate, &beside("when: {method: GET}"), 11, "`routes: [GET /*]`"),
+            (rate, &beside("burst: 40"), 11, "`algorithm: bucket` with `capacity: 40`"),
+            (rate, &beside("algorithm: leaky"), 11, "`algorithm: bucket`"),
+            (rate, &beside("action: deny"), 11, "`action: refuse`"),
+            (rate, &beside("hide_client_headers: true"), 11, "`advertise: false`"),
+            (rate, &beside("ban: 1h"), 11, "after: 10/h"),
+            (rate, "rate: [10/s, 100/min]", 10, "`burst: 10/s`"),
+            (
+                rate,
+                "rate: 100/10 years",
+                10,
+                "`3650d`, or for a total that never resets write `quota: 100/lifetime`",
+            ),
+            (rate, "requests_per_unit: 100", 10, "`rate: 100/min`"),
+            (rate, "average: 100", 10, "`rate: 100/min`"),
+            ("per: [ip]", "limit_by: ip", 9, "`per: ip`"),
+            ("per: [ip]", "sourceCriterion: {}", 9, "`per: ip`"),
+            ("[ip]", "$binary_remote_addr", 9, "write `ip`"),
+            ("[ip]", "$http_x_tenant", 9, "write `header.x-tenant`"),
+            ("[ip]", "consumer", 9, "write `account`"),
+            ("[ip]", "lower(ip)", 9, "without `lower`"),
+        ],
+    );
+}
+
+#[test]
+fn a_policy_given_to_test_is_named_as_one() {
+    let said = folder_with(POLICY, keys()).run(&["test", "policy.yaml"]).failure();
+    assert!(said.contains("is a policy") && said.contains("`headgate check`"), "{said}");
+}

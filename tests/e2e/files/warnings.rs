@@ -1,7 +1,9 @@
 //! What is valid, but probably not what its author meant.
 
+use std::path::Path;
+
 use super::edited;
-use crate::support::{Headgate, Origin, get};
+use crate::support::{Folder, Headgate, Origin, get};
 
 #[test]
 fn a_warning_shows_its_line_and_fails_only_a_strict_check() {
@@ -40,4 +42,23 @@ fn a_running_proxy_logs_a_warning_once_for_each_load() {
     proxy.replace_policy(&format!("{policy}timezone: UTC\n"));
     proxy.wait_for_log("reloaded");
     assert_eq!(logged(), 2);
+}
+
+#[test]
+fn no_shipped_policy_has_a_warning() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR"));
+    let models = root.join("policies").read_dir().unwrap().map(|entry| entry.unwrap().path());
+    let mut policies: Vec<_> =
+        models.filter(|path| path.extension().is_some_and(|ending| ending == "yaml")).collect();
+    policies.extend(
+        ["compose/config", "systemd"]
+            .map(|folder| root.join(format!("examples/deploy/{folder}/policy.yaml"))),
+    );
+    let folder = Folder::new();
+    folder.run(&["init"]).ok();
+    policies.push(folder.path("headgate.yaml"));
+    assert!(policies.len() > 10);
+    for policy in policies {
+        folder.run(&["check", "--strict", policy.to_str().unwrap()]).ok();
+    }
 }
