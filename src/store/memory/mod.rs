@@ -4,6 +4,7 @@
 //! [`QuotaCounter`] for each quota and period, and a [`TimedCounter`] for everything else.
 
 mod accounts;
+mod adjust;
 mod quota;
 mod shard;
 mod store;

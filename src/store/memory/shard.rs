@@ -4,23 +4,16 @@ use std::hint::black_box;
 
 use hashbrown::HashTable;
 
-use super::quota::{Billing, QuotaCount, QuotaCounter};
+use super::quota::{QuotaCount, QuotaCounter};
 use super::timed::TimedCounter;
 use crate::billing::{LedgerPosition, Tariff};
 use crate::limit::{Amount, Counter, Retry, Rule};
 use crate::store::contract::TermsChange;
-use crate::store::{Adjustment, Check, CounterId, CounterState, Settlement};
+use crate::store::{Check, CounterId, CounterState, Settlement};
 use crate::time::{Moment, Period, Span};
 
 /// A change to a window at least this long, or to a ban, is saved without waiting for the close.
 const LONG_WINDOW: Span = Span::MINUTE;
-
-/// A counter as it was before an adjustment.
-#[derive(Debug)]
-pub enum Undo {
-    Quota { before: QuotaCounter, used_after: Amount },
-    Timed(Option<TimedCounter>),
-}
 
 /// One lock's counters. The fields that a decision writes come first, to share the lock's cache line.
 #[derive(Debug, Default)]
@@ -53,7 +46,7 @@ impl Shard {
     }
 
     #[inline(always)]
-    fn timed(&mut self, id: CounterId) -> Option<&mut TimedCounter> {
+    pub(super) fn timed(&mut self, id: CounterId) -> Option<&mut TimedCounter> {
         self.timed.find_mut(id.table_hash(), |timed| timed.id == id)
     }
 
@@ -76,7 +69,30 @@ impl Shard {
     #[inline(always)]
     fn count(&self, id: CounterId, period: Period, now: Moment) -> Option<QuotaCount<'_>> {
         let quota = self.quota(id)?;
-        Some(if quota.is_outlasted_by(period, now) { QuotaCount::default() } else { quota.count() })
+        if quota.end() == period.end {
+            return Some(quota.count());
+        }
+        let own =
+            self.quota(self.id_in(id, period)).filter(|own| !own.is_outlasted_by(period, now));
+        Some(own.map(QuotaCounter::count).unwrap_or_default())
+    }
+
+    /// Where `period` is counted: under `id`, unless a longer period has replaced it there.
+    fn id_in(&self, id: CounterId, period: Period) -> CounterId {
+        let billing = self.quota(id).and_then(|quota| quota.billing.as_ref());
+        if billing.is_some_and(|billing| billing.replaced(period.end)) {
+            id.archived(period.end)
+        } else {
+            id
+        }
+    }
+
+    /// The counter `id`, if there is one, with a new version.
+    pub(super) fn edit_quota(&mut self, id: CounterId) -> Option<&mut QuotaCounter> {
+        let quota = self.quotas.find_mut(id.table_hash(), |quota| quota.id == id)?;
+        self.version += 1;
+        quota.version = self.version;
+        Some(quota)
     }
 
     /// Starts to bring a check's counter into the processor's cache. Done for a whole batch in one
@@ -190,16 +206,9 @@ impl Shard {
         let Settlement { receipt, ref rule, charged, due, .. } = *settlement;
         let id = receipt.counter;
         if let Rule::Quota { limit, period } = *rule {
-            let is_replaced = |quota: &QuotaCounter| {
-                quota.billing.as_ref().is_some_and(|billing| billing.replaced(period.end))
-            };
-            let id =
-                if self.quota(id).is_some_and(is_replaced) { id.archived(period.end) } else { id };
-            let Some(quota) = self.quotas.find_mut(id.table_hash(), |quota| quota.id == id) else {
+            let Some(quota) = self.edit_quota(self.id_in(id, period)) else {
                 return QuotaCount::default().state((limit, period), None, Amount::ZERO);
             };
-            self.version += 1;
-            quota.version = self.version;
             quota.settle(settlement);
             changed(quota);
             return quota.count().state((limit, period), None, Amount::ZERO);
@@ -222,72 +231,9 @@ impl Shard {
         })
     }
 
-    pub fn adjust(&mut self, check: &Check<'_>, adjustment: Adjustment, now: Moment) -> Undo {
-        let id = check.counter;
-        match (check.rule, adjustment) {
-            (Rule::Quota { .. }, Adjustment::Credit(_)) if check.ledger.is_none() => {
-                Undo::Timed(None)
-            }
-            (Rule::Quota { limit, period }, _) => {
-                self.change_quota(id, period, now, &mut |_| {}, |quota| {
-                    if let Adjustment::Credit(_) = adjustment {
-                        quota.charge(check.ledger.as_ref(), (limit, period), Amount::ZERO, now);
-                    }
-                    let before = quota.clone();
-                    match (adjustment, quota.billing.as_mut().map(|billing| billing.edit())) {
-                        (Adjustment::Credit(credit), Some(bill)) => {
-                            bill.ledger.add_credit(credit, quota.used)
-                        }
-                        (_, bill) => {
-                            bill.into_iter().for_each(|bill| bill.reset());
-                            quota.used = Amount::ZERO;
-                        }
-                    }
-                    Undo::Quota { before, used_after: quota.used }
-                })
-            }
-            (Rule::Concurrent { .. }, _) | (_, Adjustment::Credit(_)) => Undo::Timed(None),
-            (ref rule, Adjustment::Reset) => {
-                let before = self.timed(id).cloned();
-                self.change_timed(id, rule, now, |timed| {
-                    timed.counter = Counter::unused(rule, now)
-                });
-                Undo::Timed(before)
-            }
-        }
-    }
-
-    /// Takes back an adjustment that could not be saved. What a quota was charged since still counts.
-    pub fn undo(&mut self, undo: Undo) {
-        match undo {
-            Undo::Quota { before, used_after } => {
-                let id = before.id;
-                let Some(quota) = self.quotas.find_mut(id.table_hash(), |quota| quota.id == id)
-                else {
-                    return;
-                };
-                self.version += 1;
-                quota.version = self.version;
-                quota.used = before.used + quota.used - used_after;
-                quota.billing = before
-                    .billing
-                    .map(|old| Billing::new(old.bill, old.opened))
-                    .or(quota.billing.take());
-            }
-            Undo::Timed(Some(before)) => {
-                (self.windows_due, self.sweep_due) = (Moment::EPOCH, Moment::EPOCH);
-                match self.timed(before.id) {
-                    Some(timed) => *timed = before,
-                    None => self.insert_timed(before),
-                }
-            }
-            Undo::Timed(None) => {}
-        }
-    }
-
     /// `change` is given the counter `id`, added if need be, with a new version.
     #[inline(always)]
-    fn change_quota<T>(
+    pub(super) fn change_quota<T>(
         &mut self,
         id: CounterId,
         period: Period,
@@ -296,14 +242,16 @@ impl Shard {
         change: impl FnOnce(&mut QuotaCounter) -> T,
     ) -> T {
         let quota = match self.quotas.find_mut(id.table_hash(), |quota| quota.id == id) {
-            Some(quota) if !quota.is_outlasted_by(period, now) => quota,
+            Some(quota) if quota.end() == period.end => quota,
             _ => {
-                self.archive(id, changed);
+                let id = self.id_in(id, period);
+                if self.quota(id).is_some_and(|quota| quota.is_outlasted_by(period, now)) {
+                    self.archive(id, changed);
+                }
                 self.sweep_due = self.sweep_due.min(period.end);
-                let unused = QuotaCounter::unused(id, period);
-                self.quotas
-                    .insert_unique(id.table_hash(), unused, |quota| quota.id.table_hash())
-                    .into_mut()
+                let hash = |quota: &QuotaCounter| quota.id.table_hash();
+                let entry = self.quotas.entry(id.table_hash(), |quota| quota.id == id, hash);
+                entry.or_insert(QuotaCounter::unused(id, period)).into_mut()
             }
         };
         self.version += 1;
@@ -331,7 +279,7 @@ impl Shard {
 
     /// `change` is given the counter, added if need be, as it was last advanced.
     #[inline(always)]
-    fn change_timed<T>(
+    pub(super) fn change_timed<T>(
         &mut self,
         id: CounterId,
         rule: &Rule,

@@ -5,8 +5,9 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use parking_lot::{Mutex, MutexGuard};
 use smallvec::SmallVec;
 
+use super::adjust::Undo;
 use super::quota::{QuotaCount, QuotaCounter};
-use super::shard::{Shard, Undo};
+use super::shard::Shard;
 use crate::billing::{LedgerPosition, UsageQuery};
 use crate::limit::{Amount, Counter, Rule};
 use crate::store::contract::TermsChange;

@@ -249,6 +249,8 @@ fn a_closed_month_outlasts_a_year_with_the_same_start(node: &Node) {
     assert_eq!(node.used(yearly), 0);
     node.spend(yearly, 2);
     node.settle(late);
+    // A request that learned its period just before the month ended.
+    node.settle(node.charge(pro(), 0));
     let periods = node.usage(None).into_iter().map(|usage| (usage.bill.period, usage.used.floor()));
     assert_eq!(periods.collect::<Vec<_>>(), [(MONTH, 30), (YEAR, 2)]);
     assert_eq!(node.lines(), ["pro 20 20.00"]);
