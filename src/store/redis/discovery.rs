@@ -79,8 +79,13 @@ impl Discovery {
             return self.follow_cluster().await;
         }
         let Some(sentinels) = &mut self.sentinels else { return std::future::pending().await };
+        let mut has_logged = false;
         loop {
-            let host = sentinels.next_primary(|| client.state.lock().breaker.is_all_down()).await;
+            let is_down = client.state.lock().breaker.is_all_down();
+            let report = sentinels.poll(is_down).await;
+            let report =
+                report.inspect_err(|error| log_wrong_setting(&client, error, &mut has_logged));
+            let Ok(Some(host)) = report else { continue };
             // A demoted primary accepts writes, and loses them, until it is told of the failover.
             let moved = CallError::Unreachable(format!("the primary has moved to {host}"));
             client.fail(Slot::default(), &moved);
@@ -94,6 +99,7 @@ impl Discovery {
         let client = self.client.clone();
         let (mut lookups, mut asking) = (FuturesUnordered::new(), Vec::new());
         let (mut ticks, mut turn) = (interval(LOOKUP_INTERVAL), 0usize);
+        let mut has_logged = false;
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         loop {
             tokio::select! {
@@ -111,8 +117,9 @@ impl Discovery {
                 }
                 Some((host, lookup)) = lookups.next() => {
                     asking.retain(|other| *other != host);
-                    if let Ok(map) = lookup {
-                        self.reassign_down_slots(map);
+                    match lookup {
+                        Ok(map) => self.reassign_down_slots(map),
+                        Err(error) => log_wrong_setting(&client, &error, &mut has_logged),
                     }
                 }
             }
@@ -141,6 +148,14 @@ impl Discovery {
         }
         self.reassigned.extend(new_owners);
         self.members = map.members;
+    }
+}
+
+/// A node that started while its hosts were down finds a wrong setting only later. This logs it once.
+fn log_wrong_setting(client: &Client, error: &CallError, has_logged: &mut bool) {
+    let is_down = client.state.lock().breaker.is_all_down();
+    if is_down && error.prevents_startup() && !std::mem::replace(has_logged, true) {
+        client.log_outage("", error);
     }
 }
 

@@ -73,20 +73,22 @@ impl Sentinels {
         while self.reports.iter().any(Option::is_none)
             && timeout_at(deadline, self.receive()).await.is_ok()
         {}
-        self.choose(true).ok_or_else(|| {
-            let errors = self.reports.iter().flatten().filter_map(|report| report.clone().err());
-            most_specific(errors).unwrap_or(CallError::Unreachable("no Sentinel answers".into()))
-        })
+        self.choose(true).ok_or_else(|| self.failure())
     }
 
-    /// Waits until any Sentinel knows of another primary.
-    pub async fn next_primary(&mut self, is_current_down: impl Fn() -> bool) -> Host {
-        loop {
-            self.receive().await;
-            if let Some(host) = self.choose(is_current_down()) {
-                return host;
-            }
+    /// Waits for the next report of any Sentinel. Returns the primary if that has changed, and an
+    /// error if no Sentinel knows of any.
+    pub async fn poll(&mut self, is_current_down: bool) -> Result<Option<Host>, CallError> {
+        self.receive().await;
+        if self.views().next().is_none() {
+            return Err(self.failure());
         }
+        Ok(self.choose(is_current_down))
+    }
+
+    fn failure(&self) -> CallError {
+        let errors = self.reports.iter().flatten().filter_map(|report| report.clone().err());
+        most_specific(errors).unwrap_or(CallError::Unreachable("no Sentinel answers".into()))
     }
 
     async fn receive(&mut self) {
