@@ -121,6 +121,10 @@ pub struct KeyNames {
 }
 
 impl Key {
+    pub fn is_token(&self) -> bool {
+        self.token.is_some()
+    }
+
     /// A key that only a token or a log names. It has every scope.
     pub fn unlisted(id: Arc<str>, account: Arc<Account>) -> Self {
         Self {

@@ -3,10 +3,12 @@
 use std::sync::Arc;
 
 use super::queue::Queues;
+use super::request::{Caller, check_standing};
 use super::rules::Rules;
 use super::selection::CounterHasher;
-use crate::auth::{AccountKeys, Authenticator, StoredAccounts};
+use crate::auth::{AccountKeys, AuthError, Authenticator, Identity, StoredAccounts};
 use crate::store::{Store, TermsChange};
+use crate::time::Moment;
 use crate::time::Span;
 
 /// The store, the verified keys and the queues of one node. The rules come with each request.
@@ -44,6 +46,19 @@ impl Gate {
     /// An account of the keys file or the store, with its keys.
     pub fn account(&self, rules: &Rules, name: &str) -> Option<AccountKeys> {
         self.authenticator.account(rules.auth()?, name)
+    }
+
+    /// Whether a caller that was admitted earlier may keep a stream open: its key is neither revoked
+    /// nor expired, and its account is in good standing. It never waits.
+    pub fn has_access(&self, rules: &Rules, identity: &Identity) -> bool {
+        let identity = match self.authenticator.current(rules.auth(), identity) {
+            Ok(identity) => identity,
+            Err(error) => return error != AuthError::InvalidKey,
+        };
+        // Tokens expire every few minutes as a matter of course, and a stream outlives that.
+        let is_token = identity.key.as_ref().is_some_and(|key| key.is_token());
+        let now = if is_token { Moment::EPOCH } else { self.store.now() };
+        check_standing(&Caller::new(&rules.policy, &identity), &rules.policy, now).is_ok()
     }
 
     /// `None` unless the policy keeps accounts in the store.

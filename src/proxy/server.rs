@@ -112,7 +112,8 @@ async fn sweep(worker: Rc<Worker>, counts: Arc<ConnectionCounts>, index: usize) 
         counts.heartbeat(index);
         let current = worker.current();
         current.pool.sweep();
-        worker.interrupts.raise_for_revoked(|_| true);
+        let (gate, rules) = (&worker.shared.node.gate, &current.config.loaded.rules);
+        worker.interrupts.raise_for_revoked(|identity| gate.has_access(rules, identity));
     }
 }
 

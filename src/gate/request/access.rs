@@ -14,6 +14,18 @@ pub fn check_status(
     context: &RequestContext<'_>,
     now: Moment,
 ) -> Result<(), Cause> {
+    check_standing(caller, policy, now)?;
+    match caller.account.and_then(|account| account.allow_ips.as_ref()) {
+        Some(allowed) if !Network::any_holds(allowed, context.request.address) => {
+            Err(Cause::IpNotAllowed)
+        }
+        _ => Ok(()),
+    }
+}
+
+/// The part of [`check_status`] that does not depend on the request.
+#[inline]
+pub fn check_standing(caller: &Caller<'_>, policy: &Policy, now: Moment) -> Result<(), Cause> {
     if caller.key.and_then(|key| key.expires).is_some_and(|expires| expires <= now) {
         return Err(Cause::ExpiredKey);
     }
@@ -21,13 +33,10 @@ pub fn check_status(
         return Err(Cause::KeyType);
     }
     let Some(account) = caller.account else { return Ok(()) };
-    match (account.status, &account.allow_ips) {
-        (Status::Inactive, _) => Err(Cause::InactiveAccount),
-        (Status::PendingApproval, _) if caller.kind.mode != Some(KeyMode::Test) => {
+    match account.status {
+        Status::Inactive => Err(Cause::InactiveAccount),
+        Status::PendingApproval if caller.kind.mode != Some(KeyMode::Test) => {
             Err(Cause::NotApproved)
-        }
-        (_, Some(allowed)) if !Network::any_holds(allowed, context.request.address) => {
-            Err(Cause::IpNotAllowed)
         }
         _ => Ok(()),
     }

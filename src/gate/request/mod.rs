@@ -13,7 +13,7 @@ mod given;
 mod head;
 mod values;
 
-pub use access::{check_access, check_status};
+pub use access::{check_access, check_standing, check_status};
 pub use body::BodySource;
 pub use caller::Caller;
 pub use context::{KeyRule, RequestContext};
