@@ -55,7 +55,7 @@ impl Events {
     /// Writes an admin action to the audit log, if there is one. Blocks until the entry is on disk,
     /// so never call it on a thread that serves callers.
     pub fn audit(&self, action: AdminAction<'_>) {
-        self.write_audit_entry(&AuditEntry::Admin(action));
+        self.logs.write_admin_action(&AuditEntry::Admin(action));
     }
 
     /// Like [`Events::audit`], for any entry.

@@ -132,7 +132,8 @@ impl AuditChain {
     }
 }
 
-fn members(entry: &AuditEntry<'_>, now: Moment) -> io::Result<Vec<u8>> {
+/// An entry with its time, as [`AuditChain::append`] takes it.
+pub fn members(entry: &AuditEntry<'_>, now: Moment) -> io::Result<Vec<u8>> {
     let object = serde_json::to_string(entry)?;
     let inside = &object[1..object.len() - 1];
     Ok(format!(r#""time":"{:.6}",{inside}"#, now.timestamp()).into_bytes())

@@ -8,6 +8,6 @@ mod entry;
 mod record;
 mod verify;
 
-pub use chain::AuditChain;
+pub use chain::{AuditChain, members};
 pub use entry::{AccountAudit, AdminAction, AuditEntry, AuditTarget, CounterChange};
 pub use verify::verify;

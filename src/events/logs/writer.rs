@@ -11,7 +11,7 @@ use parking_lot::{Mutex, MutexGuard};
 use tracing::{error, info};
 
 use super::sink::{LineQueue, Sink};
-use crate::events::audit::{AuditChain, AuditEntry};
+use crate::events::audit::{AuditChain, AuditEntry, members};
 use crate::events::log_file::LogFile;
 use crate::events::metrics::Metrics;
 use crate::policy::{LogTarget, Reporting};
@@ -23,6 +23,9 @@ const STUCK_WRITE_TIMEOUT: Duration = Duration::from_secs(5);
 /// Shorter, since callers wait through it when the binary is replaced.
 const ACCESS_LOG_WAIT: Duration = Duration::from_secs(1);
 
+/// Admin actions that wait for an audit log that cannot be written.
+const MAX_UNWRITTEN_ACTIONS: usize = 10_000;
+
 /// Both logs. A reload can switch either on or off, or move it to another file.
 pub struct Logs {
     store: Arc<Store>,
@@ -31,6 +34,8 @@ pub struct Logs {
     /// These two are outside the writers' locks, so that they can be read while a write is stuck.
     access_target: Mutex<Option<LogTarget>>,
     audit_path: Mutex<Option<PathBuf>>,
+    /// The oldest first. Unlike a request, an admin action is not dropped when a write fails.
+    unwritten_actions: Mutex<Vec<Vec<u8>>>,
     is_closed: AtomicBool,
 }
 
@@ -53,6 +58,7 @@ impl Logs {
             audit,
             access_target: Mutex::default(),
             audit_path: Mutex::default(),
+            unwritten_actions: Mutex::default(),
             is_closed: AtomicBool::new(false),
         })
     }
@@ -161,6 +167,31 @@ impl Logs {
         self.write_and_lock(entry);
     }
 
+    /// Like [`Logs::write_audit_entry`], but keeps the entry and tries again if the write fails.
+    pub fn write_admin_action(self: &Arc<Self>, entry: &AuditEntry<'_>) {
+        let (true, Ok(line)) = (self.audit_path.lock().is_some(), members(entry, self.store.now()))
+        else {
+            return;
+        };
+        let shown = String::from_utf8_lossy(&line).into_owned();
+        let is_kept = {
+            let mut unwritten = self.unwritten_actions.lock();
+            let has_room = unwritten.len() < MAX_UNWRITTEN_ACTIONS;
+            unwritten.extend(has_room.then_some(line));
+            has_room
+        };
+        self.audit.dropped.inc_by((!is_kept).into());
+        let is_written = (self.audit.writer.try_lock_for(STUCK_WRITE_TIMEOUT))
+            .is_some_and(|mut writer| self.drain_audit(&mut writer));
+        if !is_written || !is_kept {
+            error!(
+                "an admin action has taken effect, and is not in the audit log yet: {{{shown}}}"
+            );
+            // If no thread can be started, the next entry's write tries again.
+            let _ = self.audit.start(self.until_closed(Self::flush_audit));
+        }
+    }
+
     /// `None` if another write is stuck, and then the entry is dropped.
     fn write_and_lock(&self, entry: &AuditEntry<'_>) -> Option<MutexGuard<'_, Option<AuditChain>>> {
         let mut writer = self.audit.writer.try_lock_for(STUCK_WRITE_TIMEOUT);
@@ -188,7 +219,8 @@ impl Logs {
         self.drain_audit(&mut self.audit.writer.lock());
     }
 
-    fn drain_audit(&self, writer: &mut Option<AuditChain>) {
+    /// Returns whether the waiting admin actions were written.
+    fn drain_audit(&self, writer: &mut Option<AuditChain>) -> bool {
         let now = self.store.now();
         self.audit.drain(writer, |chain, lines| {
             chain.append(lines.split(|&byte| byte == b'\n').filter(|line| !line.is_empty()), now)
@@ -200,6 +232,17 @@ impl Logs {
         {
             *reported += entries;
         }
+        let mut actions = std::mem::take(&mut *self.unwritten_actions.lock());
+        let Some(chain) = writer.as_mut().filter(|_| !actions.is_empty()) else { return true };
+        let written = chain.append(actions.iter().map(Vec::as_slice), now);
+        let is_written = written.is_ok();
+        self.audit.report(written, || 0);
+        if !is_written {
+            let mut unwritten = self.unwritten_actions.lock();
+            actions.append(&mut unwritten);
+            *unwritten = actions;
+        }
+        is_written
     }
 
     pub fn close(self: &Arc<Self>) {

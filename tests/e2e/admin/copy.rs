@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use super::{Rig, from, read, run, succeeded};
 use crate::fleet::servers::{Cluster, Redis, Watched};
-use crate::support::{Folder, Headgate, Ran, Setup, post};
+use crate::support::{Ask, Folder, Headgate, Ran, Setup, post};
 
 const SECRET: &str = "the secret of the admin tests";
 const EVERY_KIND: &str = "timezone: Asia/Tokyo
@@ -185,7 +185,7 @@ fn a_policy_file_names_a_store_with_its_prefix() {
     let policy = |prefix: &str| {
         rig.policy(EVERY_KIND).replace("timeout:", &format!("prefix: '{prefix}', timeout:"))
     };
-    let setup = rig.setup("").file("policy.yaml", policy("a*")).file("other.yaml", policy("ab"));
+    let setup = rig.setup("").file("policy.yaml", policy("a")).file("other.yaml", policy("a:b"));
     let proxy = setup.start();
     exercise(&proxy);
     assert!(
@@ -240,7 +240,9 @@ fn a_copy_that_fails_leaves_nothing_that_a_proxy_starts_on_and_can_be_run_again(
     let (rig, redis) = (Rig::on("./data"), Redis::start());
     let setup = patient_setup(&rig, EVERY_KIND);
     let (folder, url) = (&setup.folder, redis.url());
-    exercise(&setup.start());
+    let proxy = setup.start();
+    exercise(&proxy);
+    proxy.stop();
     let refusal = |store: &str| Ran::of(setup.command().env("HEADGATE_STORE", store)).failure();
 
     redis.run::<()>("ACL SETUSER default -zadd");
@@ -265,5 +267,25 @@ fn a_copy_that_fails_leaves_nothing_that_a_proxy_starts_on_and_can_be_run_again(
         let proxy = start_on(&setup, store);
         assert_eq!(read(&proxy, "usage"), stored_usage(folder, "data", &[]));
         assert_eq!(proxy.send(&from("bolt", "/")).status(), 403);
+    }
+}
+
+#[test]
+fn stored_accounts_and_their_keys_are_copied() {
+    let (rig, redis) = (Rig::on("./data"), Redis::start());
+    let setup = patient_setup(&rig, "limits: {}");
+    let policy = setup.folder.read("policy.yaml").replace("keys: keys.yaml", "accounts: store");
+    let setup = setup.file("policy.yaml", policy);
+    let proxy = setup.start();
+    assert_eq!(proxy.ask_admin(Ask::new("PUT", "/api/v1/accounts/acme").body("{}")).status(), 201);
+    let issued = proxy.ask_admin(post("/api/v1/accounts/acme/keys", "{}")).json();
+    let call = Ask::new("GET", "/").bearer(issued["key"].as_str().unwrap());
+    for pair in ["data", &redis.url(), "back"].windows(2) {
+        assert!(copy(&setup.folder, pair[0], pair[1]).ok().contains(", 1 account and"));
+        assert!(copy(&setup.folder, pair[0], pair[1]).failure().contains("already holds"));
+        let copied = start_on(&setup, pair[1]);
+        assert_eq!(copied.send(&call).status(), 200);
+        let patch = Ask::new("PATCH", "/api/v1/accounts/acme").body(r#"{"status":"active"}"#);
+        assert_eq!(copied.ask_admin(patch).status(), 200);
     }
 }

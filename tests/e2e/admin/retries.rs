@@ -1,5 +1,6 @@
 //! Changes that are retried, or that fail part of the way.
 
+use std::fs::File;
 use std::io::{Read, Write};
 use std::net::{TcpListener, TcpStream};
 use std::sync::Arc;
@@ -7,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 
 use serde_json::{Value, json};
 
-use super::{Rig, assert_problem, fields, from, on_every_store, read, succeeded, try_act};
+use super::{Rig, act, assert_problem, fields, from, on_every_store, read, succeeded, try_act};
 use crate::support::{Headgate, Message, post, wait_until};
 
 on_every_store!(
@@ -166,4 +167,19 @@ fn a_reset_whose_reply_is_lost_is_audited_and_its_retry_wipes_nothing_more() {
     other.statuses(&from("acme", "/"), 2);
     succeeded(with_key(&other, "ticket-1", "reset", ACME));
     assert_eq!(balance(&other), json!([2, 5]));
+}
+
+#[test]
+fn a_change_reaches_an_audit_log_that_could_not_be_written_at_the_time() {
+    let rig = Rig::on("memory");
+    let proxy = rig.setup(YEARLY).start();
+    proxy.statuses(&from("acme", "/"), 3);
+    let log = File::open(proxy.folder.path("audit.log")).unwrap();
+    log.lock().unwrap();
+    act(&proxy, "reset", ACME);
+    proxy.wait_for_log(r#""before":{"used":3,"allowed":5}"#);
+    assert!(audited(&proxy).is_empty());
+    log.unlock().unwrap();
+    wait_until("the entry", || audited(&proxy).len() == 1);
+    proxy.folder.run(&["audit", "verify", "audit.log"]).ok();
 }

@@ -87,10 +87,7 @@ impl Keyspace {
 
     /// The names of all the keys but `meta`, a page at a time. A name may be given twice.
     pub fn scan(&self) -> impl Iterator<Item = Result<Vec<String>, CallError>> {
-        let escape = |letter: char| {
-            if "*?[]\\".contains(letter) { format!("\\{letter}") } else { letter.into() }
-        };
-        let pattern = self.keys.prefix().chars().map(escape).collect::<String>() + ":{*";
+        let pattern = format!("{}:{{*", self.keys.prefix());
         let (mut primaries, mut cursor) = (self.primaries.clone(), 0_u64);
         std::iter::from_fn(move || {
             let slot = *primaries.last()?;
