@@ -29,6 +29,7 @@ impl Counter {
         let window = expires - recorded;
         match (self, *rule) {
             (Self::Sliding(_), Rule::Sliding(rate)) => Rule::Sliding(Rate { window, ..rate }),
+            (Self::Fixed(_), Rule::FromFirst(rate)) => Rule::FromFirst(Rate { window, ..rate }),
             (Self::Ban(_), Rule::Ban { after, duration }) => {
                 Rule::Ban { after: Rate { window, ..after }, duration }
             }

@@ -29,6 +29,7 @@ impl Counter {
             Rule::Fixed(rate) => {
                 Self::Fixed(Window { start: now.align_down(rate.window), used: Amount::ZERO })
             }
+            Rule::FromFirst(_) => Self::Fixed(Window { start: now, used: Amount::ZERO }),
             Rule::Bucket { .. } => Self::Bucket(Bucket { since: now, spent: Amount::ZERO }),
             Rule::Concurrent { .. } | Rule::Quota { .. } => Self::InFlight(Amount::ZERO),
             Rule::Ban { .. } => Self::Ban(Box::default()),
@@ -41,6 +42,9 @@ impl Counter {
         match (&mut *self, *rule) {
             (Self::Sliding(log), Rule::Sliding(rate)) => log.advance(rate.window, now),
             (Self::Fixed(window), Rule::Fixed(rate)) => window.advance(rate.window, now),
+            (Self::Fixed(window), Rule::FromFirst(rate)) => {
+                window.advance_from_first(rate.window, now)
+            }
             (Self::Bucket(bucket), Rule::Bucket { rate, .. }) => bucket.advance(rate, now),
             (Self::InFlight(_), Rule::Concurrent { .. }) => {}
             (Self::Ban(ban), Rule::Ban { after, .. }) => ban.strikes.advance(after.window, now),
@@ -124,7 +128,7 @@ impl Counter {
         let rate = rate_of(rule);
         match self {
             Self::Sliding(log) => log.next_release(rate.window).unwrap_or(now),
-            Self::Fixed(window) => window.end(rate.window),
+            Self::Fixed(window) => window.end(rule),
             Self::Bucket(bucket) => {
                 let whole_units_left = (rule.limit() - bucket.used(rate, now)).floor();
                 let one_more = rule.limit() - Amount::units(whole_units_left + 1);
@@ -145,7 +149,7 @@ impl Counter {
             Self::Ban(ban) => Retry::At(ban.until),
             _ if cost > rule.limit() => Retry::Never,
             Self::Sliding(log) => log.falls_to(room, rate.window).map_or(Retry::Now, Retry::At),
-            Self::Fixed(window) => Retry::At(window.end(rate.window)),
+            Self::Fixed(window) => Retry::At(window.end(rule)),
             Self::Bucket(_) if rate.units.is_zero() => Retry::Never,
             Self::Bucket(bucket) => Retry::At(bucket.falls_to(room, rate)),
             Self::InFlight(_) => Retry::At(now + CONCURRENT_RETRY),
@@ -158,7 +162,7 @@ impl Counter {
         let rate = rate_of(rule);
         match self {
             Self::Sliding(log) => log.empty_at(rate.window).unwrap_or(now),
-            Self::Fixed(window) => window.end(rate.window),
+            Self::Fixed(window) => window.end(rule),
             Self::Bucket(bucket) => bucket.falls_to(Amount::ZERO, rate),
             Self::InFlight(amount) if amount.is_zero() => now,
             Self::InFlight(_) => Moment::NEVER,
@@ -171,6 +175,7 @@ fn rate_of(rule: &Rule) -> Rate {
     match *rule {
         Rule::Sliding(rate)
         | Rule::Fixed(rate)
+        | Rule::FromFirst(rate)
         | Rule::Bucket { rate, .. }
         | Rule::Ban { after: rate, .. } => rate,
         Rule::Quota { limit, .. } | Rule::Concurrent { limit } => {

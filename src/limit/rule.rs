@@ -33,6 +33,8 @@ pub enum Rule {
     Sliding(Rate),
     /// At most `units` in each window, with windows counted from the Unix epoch.
     Fixed(Rate),
+    /// At most `units` in each window, which opens with the first charge after the last one ended.
+    FromFirst(Rate),
     /// Up to `capacity` at once, coming back evenly at `rate`.
     Bucket { rate: Rate, capacity: Amount },
     /// At most `limit` in this one period. Each period has a counter of its own.
@@ -47,7 +49,10 @@ impl Rule {
     /// The most that an unused counter admits at once.
     pub fn limit(&self) -> Amount {
         match *self {
-            Self::Sliding(rate) | Self::Fixed(rate) | Self::Ban { after: rate, .. } => rate.units,
+            Self::Sliding(rate)
+            | Self::Fixed(rate)
+            | Self::FromFirst(rate)
+            | Self::Ban { after: rate, .. } => rate.units,
             Self::Bucket { capacity, .. } => capacity,
             Self::Quota { limit, .. } | Self::Concurrent { limit } => limit,
         }
@@ -58,6 +63,7 @@ impl Rule {
         match *self {
             Self::Sliding(rate)
             | Self::Fixed(rate)
+            | Self::FromFirst(rate)
             | Self::Bucket { rate, .. }
             | Self::Ban { after: rate, .. } => Some(rate.window),
             Self::Quota { period, .. } => {

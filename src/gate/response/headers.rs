@@ -154,8 +154,10 @@ impl Verdict<'_> {
             (Placeholder::Remaining, Some(result)) => remaining(&result).write_to(out),
             (Placeholder::Cost, Some(result)) => result.check.cost.write_to(out),
             (Placeholder::Rate, Some(result)) => {
-                if let Rule::Sliding(rate) | Rule::Fixed(rate) | Rule::Bucket { rate, .. } =
-                    result.check.rule
+                if let Rule::Sliding(rate)
+                | Rule::Fixed(rate)
+                | Rule::FromFirst(rate)
+                | Rule::Bucket { rate, .. } = result.check.rule
                 {
                     let _ = write!(out, "{rate}");
                 }
@@ -243,7 +245,11 @@ fn quota_and_window(result: &CheckResult<'_>) -> (u64, Option<u64>) {
             let to_fill = u128::from(allowed.millionths()) * rate.window.micros() as u128;
             (rate, to_fill.div_ceil(u128::from(rate.units.millionths()) * second).max(1))
         }
-        Rule::Sliding(rate) | Rule::Fixed(rate) if rate.window < Span::SECOND => (rate, 1),
+        Rule::Sliding(rate) | Rule::Fixed(rate) | Rule::FromFirst(rate)
+            if rate.window < Span::SECOND =>
+        {
+            (rate, 1)
+        }
         _ if never_resets(result) => return (allowed.floor(), None),
         rule => return (allowed.floor(), rule.window().map(Span::seconds_up)),
     };

@@ -11,7 +11,7 @@ use crate::gate::request::{Caller, RequestContext, SelectorScope};
 use crate::limit::{Amount, Rate, Rule};
 use crate::policy::{
     Action, Algorithm, Allowance, Cause, Condition, Cost, Hit, Limit, LimitId, Policy, Purpose,
-    Resets, Selector, Terms,
+    Resets, Selector, Starts, Terms,
 };
 use crate::store::{Check, Mode};
 use crate::time::{Moment, Span};
@@ -222,6 +222,11 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
     fn rule(&self, limit: &Limit, terms: Terms) -> Rule {
         match (terms.allowance, limit.algorithm) {
             (Allowance::Rate { rate, .. }, Algorithm::Sliding) => Rule::Sliding(rate),
+            (Allowance::Rate { rate, .. }, Algorithm::Fixed)
+                if limit.starts == Starts::FirstRequest =>
+            {
+                Rule::FromFirst(rate)
+            }
             (Allowance::Rate { rate, .. }, Algorithm::Fixed) => Rule::Fixed(rate),
             (Allowance::Rate { rate, capacity, .. }, Algorithm::Bucket) => {
                 Rule::Bucket { rate, capacity: capacity.unwrap_or(rate.units) }

@@ -160,6 +160,7 @@ impl Owner {
             (Part::RetryMarker, _) => (8, 0),
             (_, Rule::Sliding(_)) => (2, window),
             (_, Rule::Fixed(_)) => (3, window),
+            (_, Rule::FromFirst(_)) => (9, window),
             (_, Rule::Bucket { .. }) => (4, window),
             (_, Rule::Concurrent { .. }) => (5, 0),
             (_, Rule::Ban { .. }) => (6, 0),

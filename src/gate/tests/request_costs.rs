@@ -173,3 +173,21 @@ fn max_can_flag_and_can_apply_to_each_element() {
     assert_eq!([flags(r#"[{"n":5},{"n":5}]"#), flags(r#"[{"n":1},{"n":6}]"#)], ["-", "it"]);
     assert_eq!(flags(r#"[{"n":1}]"#), "-");
 }
+
+#[test]
+fn a_window_that_starts_at_the_first_request_keeps_its_start_through_an_edit() {
+    let policy = |rate| {
+        format!(
+            "limits: {{ it: {{ per: ip, rate: {rate}, algorithm: fixed, starts: first_request }} }}"
+        )
+    };
+    let mut rig = Rig::new(&policy("2/min"));
+    rig.wait("50s");
+    assert_eq!(rig.passed(&post(""), 3), 2);
+    rig.wait("20s");
+    assert_eq!(rig.send(&post("")).wait(), (429, "40"));
+    rig.reload(&policy("2/5min"), None);
+    assert_eq!(rig.send(&post("")).wait(), (429, "280"));
+    rig.wait("280s");
+    assert_eq!(rig.passed(&post(""), 3), 2);
+}

@@ -35,6 +35,7 @@ pub struct Limit {
     pub when: Vec<Condition>,
     pub terms: Terms,
     pub algorithm: Algorithm,
+    pub starts: Starts,
     pub resets: Resets,
     pub cost: Cost,
     pub retries: Option<Retries>,
@@ -75,6 +76,17 @@ pub enum Resets {
     Calendar,
     /// On the account's `billing_anchor`; by the calendar for an account that has none.
     Anniversary,
+}
+
+/// When a fixed window opens.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, JsonSchema)]
+#[serde(rename_all = "snake_case")]
+pub enum Starts {
+    /// Windows follow one another, counted from the Unix epoch.
+    #[default]
+    Clock,
+    /// At the caller's first request after its last window ended.
+    FirstRequest,
 }
 
 /// What happens to a request that exceeds a limit.

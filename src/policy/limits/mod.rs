@@ -14,7 +14,7 @@ pub(super) mod terms;
 
 pub use condition::Condition;
 pub use cost::{Cost, CostReport, Each, Measured, ResponseCost, Retries, Selected};
-pub use limit::{Action, Ban, Charge, Limit, Resets};
+pub use limit::{Action, Ban, Charge, Limit, Resets, Starts};
 pub use refusal::{Body, Cause, Refusal};
 pub use selector::Selector;
 pub use template::{EscapeContext, Placeholder, Template, escape};

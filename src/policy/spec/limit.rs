@@ -15,7 +15,7 @@ use crate::policy::limits::refusal::RefusalSpec;
 use crate::policy::limits::terms::{BurstSpec, counted_by};
 use crate::policy::{
     Action, Algorithm, Allowance, Ban, Cause, Charge, Condition, Cost, Limit, LimitId,
-    LimitOverride, Percent, Quota, Refusal, Resets, Route, Selector, Terms,
+    LimitOverride, Percent, Quota, Refusal, Resets, Route, Selector, Starts, Terms,
 };
 use crate::source::{At, List, Problem, filled};
 use crate::time::Span;
@@ -31,6 +31,8 @@ pub struct LimitSpec {
     per: Option<At<List<Selector>>>,
     rate: Option<Rate>,
     algorithm: Option<At<Algorithm>>,
+    #[serde(default, deserialize_with = "filled")]
+    starts: Option<At<Starts>>,
     /// The most that a bucket admits at once. Default: the rate's number.
     capacity: Option<Amount>,
     #[serde(default, deserialize_with = "filled")]
@@ -164,6 +166,7 @@ impl LimitSpec {
             when: self.when.into_iter().map(condition).collect::<Result<_, _>>()?,
             terms,
             algorithm: self.algorithm.map(|algorithm| algorithm.value).unwrap_or_default(),
+            starts: self.starts.map(|starts| starts.value).unwrap_or_default(),
             resets: self.resets.map(|resets| resets.value).unwrap_or_default(),
             charge: Charge(self.charge.map_or(vec![default_charge], |charge| charge.value.0)),
             count_refused: self.count_refused.is_some_and(|count| count.value),
@@ -260,6 +263,11 @@ impl LimitSpec {
             cause == Cause::Rate,
             &self.algorithm,
             "only a `rate` has an `algorithm`; remove this",
+        )?;
+        only_if(
+            self.algorithm.as_deref() == Some(&Algorithm::Fixed),
+            &self.starts,
+            "`starts` needs a `rate` with `algorithm: fixed`; add that, or remove this",
         )?;
         only_if(cause == Cause::Quota, &self.resets, "only a `quota` has `resets`; remove this")?;
         only_if(lasts, &self.charge, "a `concurrent` limit keeps no charge; remove this")?;

@@ -4,6 +4,7 @@ use super::*;
 
 on_every_store!(
     each_rate_admits_its_limit_and_then_says_when_to_return,
+    a_window_can_open_at_the_first_charge,
     a_refusal_spends_nothing_unless_it_is_counted,
     shadow_and_metered_limits_never_refuse,
     a_raised_quota_gives_exactly_the_difference,
@@ -29,6 +30,22 @@ fn each_rate_admits_its_limit_and_then_says_when_to_return(node: &Node) {
         node.wait(Span::from_micros(1));
         assert!(node.ask(&[check]).admitted);
         assert_eq!(node.ask(&[costing(4, check)]).states[0].retry, Retry::Never);
+    }
+}
+
+fn a_window_can_open_at_the_first_charge(node: &Node) {
+    let check = check(1, 1, Rule::FromFirst(rate(3, Span::MINUTE)));
+    for _ in 0..2 {
+        node.wait(Span::seconds(7));
+        node.settle(node.charge(check, 0));
+        node.wait(Span::seconds(20));
+        let began = node.0.now();
+        assert!(node.ask(&[check]).admitted);
+        node.wait(Span::seconds(59));
+        assert_eq!(node.admitted(&[check], 5), 2);
+        assert_eq!(node.ask(&[check]).states[0].retry, Retry::At(began + Span::MINUTE));
+        node.wait(Span::SECOND);
+        assert_eq!(node.used(check), 0);
     }
 }
 

@@ -129,7 +129,7 @@ impl Pair {
 }
 
 fn limit(units: impl Strategy<Value = u64>, owners: u16) -> impl Strategy<Value = Limit> {
-    let rule = (0..7u8, units, 1..40u64).prop_map(|(kind, units, refill)| {
+    let rule = (0..8u8, units, 1..40u64).prop_map(|(kind, units, refill)| {
         let limit = Amount::units(units);
         match kind {
             0 => Rule::Fixed(rate(units, WINDOW)),
@@ -138,6 +138,7 @@ fn limit(units: impl Strategy<Value = u64>, owners: u16) -> impl Strategy<Value 
             }
             3 => Rule::Quota { limit, period: MONTH },
             4 => Rule::Concurrent { limit },
+            7 => Rule::FromFirst(rate(units, WINDOW)),
             _ => Rule::Sliding(rate(units, WINDOW)),
         }
     });

@@ -76,8 +76,8 @@ impl LeaseCache {
     pub fn can_lease(checks: &[Check<'_>]) -> bool {
         checks.iter().all(|check| {
             // A dead node's lease on a lifetime quota would never come back.
-            let kind_suits =
-                !matches!(check.rule, Rule::Ban { .. }) && check.rule.window().is_some();
+            let kind_suits = !matches!(check.rule, Rule::Ban { .. } | Rule::FromFirst(_))
+                && check.rule.window().is_some();
             kind_suits && !check.count_refused && check.rule.limit() >= MIN_LIMIT
         })
     }

@@ -92,7 +92,7 @@ impl RecentWrites {
 
 /// The step that repeats what `step` did. Concurrency slots need none, since they are renewed.
 fn effect(step: &Step, result: &StepResult, reply: &Reply) -> Option<Step> {
-    let is_brief = matches!(step.target.rule, Rule::Sliding(rate) | Rule::Fixed(rate) if rate.window <= BRIEF_WINDOW);
+    let is_brief = matches!(step.target.rule, Rule::Sliding(rate) | Rule::Fixed(rate) | Rule::FromFirst(rate) if rate.window <= BRIEF_WINDOW);
     if result.has_failed || step.target.is_concurrency() || is_brief {
         return None;
     }

@@ -72,7 +72,7 @@ impl KeyNames {
     pub fn counter(&self, id: CounterId, rule: &Rule) -> String {
         let kind = match rule {
             Rule::Sliding(_) => 's',
-            Rule::Fixed(_) => 'f',
+            Rule::Fixed(_) | Rule::FromFirst(_) => 'f',
             Rule::Bucket { .. } => 'b',
             Rule::Quota { .. } => return self.quota(id),
             Rule::Concurrent { .. } => 'c',

@@ -165,7 +165,9 @@ impl StepResult {
         let (total, first, last) = (amount(total), moment(first), moment(last));
         match rule {
             Rule::Sliding(_) => Counter::Sliding(Log::One(Entry { at: last, amount: total })),
-            Rule::Fixed(_) => Counter::Fixed(Window { start: first, used: total }),
+            Rule::Fixed(_) | Rule::FromFirst(_) => {
+                Counter::Fixed(Window { start: first, used: total })
+            }
             Rule::Bucket { .. } => Counter::Bucket(Bucket { since: first, spent: total }),
             Rule::Concurrent { .. } | Rule::Quota { .. } => Counter::InFlight(self.held),
             Rule::Ban { .. } => {

@@ -266,6 +266,7 @@ impl Step {
             Rule::Quota { .. } => (4, no_rate, Span::ZERO),
             Rule::Concurrent { .. } => (5, no_rate, CONCURRENCY_TTL),
             Rule::Ban { after, duration } => (6, after, duration),
+            Rule::FromFirst(rate) => (7, rate, Span::ZERO),
         };
         let keep = match rule {
             Rule::Quota { period, .. } if period.is_lifetime() => FOREVER,

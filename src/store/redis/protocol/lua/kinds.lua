@@ -106,6 +106,53 @@ function Fixed.state(c)
   return c.spent, c.since, 0, 0
 end
 
+-- A fixed window that opens with its first charge. One that holds nothing has not opened.
+local FromFirst = { state = Fixed.state, change_terms = nothing }
+
+function FromFirst.expiry(c)
+  return c.since + c.window
+end
+
+function FromFirst.stored_rate(c)
+  return c.units, c.expires - c.since
+end
+
+local function set_from_first(c, used)
+  c.used, c.spent = used, used
+  save_total(c, FromFirst.expiry(c))
+end
+
+function FromFirst.open(c)
+  local has_other_terms = load_total(c, now)
+  if c.spent == 0 or FromFirst.expiry(c) <= now then
+    c.since, c.spent = now, 0
+  end
+  c.used = c.spent
+  if has_other_terms then
+    set_from_first(c, c.spent)
+  end
+end
+
+-- `at` is earlier than now for what a node admitted during an outage.
+function FromFirst.add(c, amount, at)
+  if at + c.window > now then
+    c.since = c.spent == 0 and at or c.since
+    c.at = max(at, c.since)
+    set_from_first(c, min(c.used + amount, MOST))
+  end
+end
+
+function FromFirst.refund(c, amount)
+  if c.expires and c.at >= c.since then
+    set_from_first(c, max(c.used - amount, 0))
+  end
+end
+
+function FromFirst.clear(c)
+  c.since = now
+  set_from_first(c, 0)
+end
+
 local function divide(a, b)
   local rest = fmod(a, b)
   return (a - rest) / b, rest

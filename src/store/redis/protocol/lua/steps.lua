@@ -5,7 +5,7 @@
 --   ARGV  the time, the header, then each step's numbers, hold id and, if it is billed, the
 --         `latest`, `details` and `bill` that quota.lua describes
 
-local KINDS = { Sliding, Fixed, Bucket, Quota, Concurrent, Ban }
+local KINDS = { Sliding, Fixed, Bucket, Quota, Concurrent, Ban, FromFirst }
 local CHECK, CHARGE, SETTLE, CREDIT, RESET, RELEASE, RENEW, REPAY = 1, 3, 4, 5, 6, 7, 8, 9
 local PATIENT_END = 2
 local FITS, ADMITTED, FAILED, HAS_TEXT = 1, 2, 4, 8
