@@ -58,7 +58,7 @@ class Headgate(Proxy):
 
 def start(
     lab: Lab,
-    origin_port: int,
+    origin_port: int | None,
     policy: str,
     keys: int = KEYS,
     binary: Path | None = None,
@@ -73,7 +73,7 @@ def start(
         *("run", folder / POLICY_FILE),
         *("--listen", f"{HOST}:{port}"),
         *("--admin", f"{HOST}:{admin_port}"),
-        *("--origin", f"http://{HOST}:{origin_port}"),
+        *(("--origin", f"http://{HOST}:{origin_port}") if origin_port else ()),
         *("--threads", "1"),
     ]
     env = {"HEADGATE_ADMIN_TOKEN": token, "HEADGATE_SECRET": secret or secrets.token_hex(32)}
