@@ -19,6 +19,8 @@ mod offline;
 mod policy;
 mod proxy;
 
+#[cfg(test)]
+mod simulation;
 mod source;
 mod store;
 mod table;

@@ -1,0 +1,91 @@
+//! The tests: a range of seeds on each store.
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use tempfile::TempDir;
+
+use super::history::History;
+use super::player::{Mismatch, Stage, play};
+use crate::store::{Location, OnFailure, StoreSettings};
+use crate::testing::servers::Redis;
+use crate::testing::{alone, limit_files_to};
+use crate::time::Span;
+
+/// A run stops once so many seeds have failed.
+const MAX_FAILURES: usize = 3;
+
+/// `HEADGATE_SEEDS` is a number of seeds, or a range such as `41..42`.
+fn seeds(usual: u64) -> Range<u64> {
+    let Ok(text) = std::env::var("HEADGATE_SEEDS") else { return 0..usual };
+    let (first, end) = text.split_once("..").unwrap_or(("0", &text));
+    let number = |text: &str| text.parse().expect("HEADGATE_SEEDS is a number or a range");
+    number(first)..number(end)
+}
+
+/// `attempt` must play a history on an empty store.
+fn play_seeds(usual: u64, attempt: impl Fn(&History) -> Result<(), Mismatch>) {
+    let attempt = |history: &History| {
+        let played = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| attempt(history)));
+        played.unwrap_or_else(|_| Err(Mismatch("it panicked".into())))
+    };
+    let report = |seed| {
+        let mut history = History::from_seed(seed);
+        let first = attempt(&history).err()?;
+        history = history.shrunk(|shorter| attempt(shorter).is_err());
+        let Mismatch(mismatch) = attempt(&history).err().unwrap_or(first);
+        let steps: String = history.steps.iter().map(|step| format!("  {step:?}\n")).collect();
+        let (policy, keys) = (history.config.policy_yaml(), history.config.keys_yaml());
+        Some(format!("Seed {seed} fails.\n{policy}{keys}The shrunk history:\n{steps}{mismatch}\n"))
+    };
+    let failures: Vec<String> = seeds(usual).filter_map(report).take(MAX_FAILURES).collect();
+    assert!(failures.is_empty(), "{}", failures.join("\n"));
+}
+
+fn stage(location: Location) -> Stage<'static> {
+    Stage { settings: StoreSettings::at(location), nodes: 1, set_disk_full: None }
+}
+
+/// In memory where the machine has such a file system, since each history syncs many times.
+fn folder() -> TempDir {
+    TempDir::new_in("/dev/shm").or_else(|_| TempDir::new()).unwrap()
+}
+
+#[test]
+fn in_memory() {
+    play_seeds(300, |history| play(history, &stage(Location::Memory)));
+}
+
+#[test]
+fn in_a_folder() {
+    play_seeds(60, |history| {
+        let folder = folder();
+        play(history, &stage(Location::Folder(folder.path().into())))
+    });
+}
+
+#[test]
+fn in_a_folder_whose_disk_fills() {
+    alone(|| {
+        play_seeds(20, |history| {
+            let folder = folder();
+            let set_disk_full = |is_full: bool| limit_files_to(is_full.then_some(0));
+            let stage = stage(Location::Folder(folder.path().into()));
+            play(history, &Stage { set_disk_full: Some(&set_disk_full), ..stage })
+        });
+    });
+}
+
+/// Leases are off, since they let a node count late. The suite holds them to their own bounds.
+#[test]
+fn on_redis_with_two_nodes() {
+    let (redis, runs) = (Redis::start(), AtomicUsize::new(0));
+    play_seeds(40, |history| {
+        let mut stage = Stage { nodes: 2, ..stage(Location::parse(&redis.url()).unwrap()) };
+        let settings = &mut stage.settings;
+        settings.prefix = format!("run{}", runs.fetch_add(1, Relaxed));
+        (settings.on_failure, settings.timeout) = (OnFailure::Deny, Span::seconds(30));
+        settings.leases = false;
+        play(history, &stage)
+    });
+}

@@ -1,0 +1,244 @@
+//! The real gate on a real store, driven through a request's lifecycle.
+
+use std::pin::Pin;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http::{Method, StatusCode};
+use tokio::sync::oneshot;
+
+use super::config::{Config, LimitName};
+use super::history::{Call, Ending, Sender};
+use super::model::{Alert, Bills, Response, Row};
+use crate::billing::{GroupBy, Money, UsageQuery, UsageRow, day_rows, rows};
+use crate::events::AlertProbe;
+use crate::gate::{
+    Decision, ForwardFailure, Gate, LocalResponse, Part, Request, RequestContext, Rules, Session,
+    Subject,
+};
+use crate::http::{Fields, Length, ResponseHead};
+use crate::limit::Amount;
+use crate::policy::{Cause, Policy};
+use crate::source::Source;
+use crate::store::{Adjustment, Check, Secret, Store, StoreSettings, Unavailable};
+use crate::time::{Clock, ManualClock};
+
+/// One headgate process.
+pub struct Node {
+    gate: Rc<Gate>,
+    alerts: Rc<AlertProbe>,
+    rules: Rc<Rules>,
+    pub config: Config,
+    /// When it last took up a change, in Unix seconds.
+    pub changed_at: i64,
+}
+
+/// A request that was admitted and has not ended.
+pub struct InFlight {
+    ending: oneshot::Sender<Ending>,
+    rest: Pin<Box<dyn Future<Output = ResponseHead>>>,
+}
+
+pub enum Started {
+    Admitted(InFlight),
+    Refused { response: Response, retry_after: Option<i64> },
+}
+
+fn rules(config: &Config) -> Rc<Rules> {
+    let policy = Policy::parse(&Source::new("policy", &config.policy_yaml()));
+    let keys = Source::new("keys", &config.keys_yaml());
+    let rules = policy.and_then(|policy| Rules::new(policy, Some(&keys)));
+    rules.unwrap_or_else(|error| panic!("{error}")).into()
+}
+
+impl Node {
+    pub fn start(settings: &StoreSettings, clock: &ManualClock, config: Config) -> Self {
+        let secret = Some(Secret::from_text("the secret of the simulation"));
+        let store = Store::open(settings, secret, Clock::Manual(clock.clone())).unwrap();
+        let (store, rules) = (Arc::new(store), rules(&config));
+        let alerts = AlertProbe::new(store.clone(), &rules.policy).into();
+        let gate = Gate::new(store);
+
+        Self { gate: gate.into(), alerts, rules, config, changed_at: clock.now().seconds_up() }
+    }
+
+    pub fn store(&self) -> &Store {
+        self.gate.store()
+    }
+
+    pub fn reload(&mut self, config: Config) {
+        let old = std::mem::replace(&mut self.rules, rules(&config));
+        self.gate.on_reload(&old, &self.rules);
+        (self.config, self.changed_at) = (config, self.store().now().seconds_up());
+    }
+
+    pub async fn send(&self, call: Call) -> Started {
+        let ((admit, admitted), (ending, ended)) = (oneshot::channel(), oneshot::channel());
+        let key = self.config.key_id(call.sender.account, call.sender.key);
+        let (gate, rules, alerts) = (self.gate.clone(), self.rules.clone(), self.alerts.clone());
+        let mut rest = Box::pin(async move {
+            let target = format!("{}?n={}", call.route.path(), call.units);
+            let headers = Fields::from_iter([("Authorization", format!("Bearer {key}"))]);
+            let address = address(call.sender);
+            let request =
+                Request { method: &Method::GET, target: &target, headers: &headers, address };
+            let mut session = Session::new(&gate, &rules, Some(&*alerts));
+            let mut context = RequestContext::new(&rules.policy, request);
+            let decision = session.check(&mut context, &mut Bytes::new()).await;
+            exchange(decision, admit, ended).await
+        });
+        tokio::select! {
+            head = &mut rest => {
+                let retry_after = head.fields.text("retry-after").map(|text| text.parse().unwrap());
+                Started::Refused { response: response(&head), retry_after }
+            }
+            Ok(()) = admitted => Started::Admitted(InFlight { ending, rest }),
+        }
+    }
+
+    fn check(&self, sender: Sender, limit: LimitName, part: Part) -> Check<'_> {
+        let keys = self.rules.keys.as_ref().unwrap();
+        let account = keys.account_named(&format!("a{}", sender.account)).unwrap();
+        let subject = Subject {
+            account: Some(account),
+            key: Some(&keys.keys_of(account)[sender.key]),
+            address: Some(address(sender)),
+            ..Subject::default()
+        };
+        let limit = self.rules.policy.limit_named(limit.text());
+        let counters = self.gate.look_up(&self.rules, &subject, limit).counters;
+        counters.iter().find(|found| found.part == part).unwrap().check
+    }
+
+    /// Does what the admin API does.
+    pub async fn adjust(
+        &self,
+        sender: Sender,
+        limit: LimitName,
+        part: Part,
+        adjustment: Adjustment,
+    ) -> Result<(), Unavailable> {
+        let check = self.check(sender, limit, part);
+        self.store().adjust(&check, adjustment, None).await?;
+        if adjustment == Adjustment::Reset {
+            self.alerts.note_reset(&check).await?;
+        }
+        Ok(())
+    }
+
+    /// The alerts that have been raised since the last call.
+    pub async fn take_alerts(&self) -> Result<Vec<Alert>, Unavailable> {
+        let events = self.alerts.take_new().await?.into_iter();
+        let alerts = events.filter(|event| event["event_type"] == "alert").map(|event| Alert {
+            limit: event["data"]["limit"].as_str().unwrap().into(),
+            allowed: event["data"]["allowed"].as_u64().unwrap(),
+        });
+        Ok(alerts.collect())
+    }
+
+    /// A hang-up is settled in the background, but before the node's next call to the store.
+    pub async fn wait_for_settlements(&self, sender: Sender) {
+        self.store().read(&[self.check(sender, LimitName::Calls, Part::Main)]).await.unwrap();
+    }
+
+    pub async fn bills(&self) -> Bills {
+        let zone = self.rules.policy.calendar.zone().clone();
+        let usage =
+            self.store().usage(&UsageQuery { zone, ..UsageQuery::default() }).await.unwrap();
+        let mut rows: Vec<Row> = rows(&usage, GroupBy::Key).into_iter().map(row).collect();
+        rows.retain(|row| row.used > 0 || row.overage_units > 0);
+        rows.sort();
+        let days = day_rows(&usage).into_iter().filter(|row| !row.used.is_zero()).map(|row| {
+            ((row.account.to_string(), row.limit.to_string(), row.day.to_string()), whole(row.used))
+        });
+        Bills { rows, days: days.collect() }
+    }
+}
+
+impl InFlight {
+    pub async fn end(self, ending: Ending) -> Response {
+        self.ending.send(ending).unwrap();
+        let head = self.rest.await;
+        let has_hung_up =
+            matches!(ending, Ending::HangUpBeforeSending | Ending::HangUpAfterSending);
+        if has_hung_up { Response::default() } else { response(&head) }
+    }
+}
+
+/// The proxy's part, with the origin's answer supplied by the history.
+async fn exchange(
+    decision: Decision<'_>,
+    admit: oneshot::Sender<()>,
+    ended: oneshot::Receiver<Ending>,
+) -> ResponseHead {
+    let written = |local: LocalResponse<'_>| {
+        let mut head = ResponseHead::default();
+        local.write(&mut head);
+        head
+    };
+    let mut permit = match decision {
+        Decision::Respond(local) => return written(local),
+        Decision::Forward(permit) => permit,
+    };
+    admit.send(()).unwrap();
+    let mut head = ResponseHead::default();
+    match ended.await.unwrap() {
+        Ending::Answered { status, cost } => {
+            head.status = StatusCode::from_u16(status).unwrap();
+            cost.inspect(|cost| head.fields.add("X-Cost", cost.to_string()));
+            match permit.on_response(&mut head, Length::None).await {
+                Ok(pending) => pending.finish().await.unwrap(),
+                Err(local) => head = written(local),
+            }
+        }
+        Ending::OriginDown => {
+            head = written(permit.on_failure(ForwardFailure::NotSent(Cause::OriginFailed)).await)
+        }
+        Ending::OriginTimeout => {
+            head =
+                written(permit.on_failure(ForwardFailure::NoResponse(Cause::OriginTimeout)).await)
+        }
+        Ending::HangUpBeforeSending => {}
+        Ending::HangUpAfterSending => permit.on_sent(),
+    }
+    head
+}
+
+fn address(sender: Sender) -> std::net::IpAddr {
+    [192, 0, 2, sender.address as u8].into()
+}
+
+fn response(head: &ResponseHead) -> Response {
+    let names = [LimitName::Calls, LimitName::Tokens, LimitName::Pace, LimitName::Address];
+    let headers = names.map(LimitName::text).into_iter();
+    let headers = headers.filter_map(|name| Some((name, head.fields.text(name)?.to_owned())));
+    Response { status: Some(head.status.as_u16()), headers: headers.collect() }
+}
+
+fn whole(amount: Amount) -> u64 {
+    amount.to_string().parse().unwrap()
+}
+
+fn cents(money: &Money) -> u64 {
+    let text = money.to_string();
+    assert_eq!(text.split_once('.').unwrap().1.len(), 2, "{text} is not whole cents");
+    text.replace('.', "").parse().unwrap()
+}
+
+fn row(row: UsageRow) -> Row {
+    let lines = row.lines.iter().map(|line| {
+        ((line.plan.unwrap().to_string(), cents(&line.price.per_unit)), whole(line.units))
+    });
+    Row {
+        account: row.account.to_string(),
+        key: row.key.as_deref().map(Into::into),
+        limit: row.limit.to_string(),
+        period: row.period.end_text().map(|end| (row.period.start_text(), end)),
+        used: whole(row.used),
+        allowed: whole(row.allowed.unwrap()),
+        overage_units: whole(row.overage_units),
+        cents: cents(&row.amount),
+        lines: lines.collect(),
+    }
+}
