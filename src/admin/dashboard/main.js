@@ -2,6 +2,7 @@
 
 import { showBill } from "./bill.js";
 import { drawChart } from "./chart.js";
+import { newAccountButton, setStatus, startControls } from "./controls.js";
 import { badge, byId, notice, show, time } from "./page.js";
 import {
   showHistory, showLimits, showMatches, showNearest, showStanding, showStatus, showTotals,
@@ -29,17 +30,22 @@ class Refusal extends Error {
   }
 }
 
-async function ask(route, fields, signal) {
+/** The token goes in a header, which a page of another origin cannot send. */
+async function call(target, { signal = new AbortController().signal, headers = {}, ...options }) {
   // A header holds bytes, and the proxy reads them as UTF-8.
   const token = String.fromCharCode(...new TextEncoder().encode(sessionStorage.getItem(TOKEN)));
-  const response = await fetch(`api/v1/${route}?${new URLSearchParams(fields)}`, {
-    headers: { Authorization: `Bearer ${token}` },
+  const response = await fetch(`api/v1/${target}`, {
+    ...options,
+    headers: { ...headers, Authorization: `Bearer ${token}` },
     signal: AbortSignal.any([signal, AbortSignal.timeout(TIMEOUT_MS)]),
   });
-  const body = await response.json();
+  const body = response.status === 204 ? null : await response.json();
   if (!response.ok) throw new Refusal(body);
   return body;
 }
+
+const ask = (route, fields, signal) => call(`${route}?${new URLSearchParams(fields)}`, { signal });
+const send = (method, route, fields, headers) => call(route, { method, headers, body: JSON.stringify(fields) });
 
 /** Runs `work` for a panel, and gives `fail` the reason if it throws. */
 async function load(panel, work, fail = (reason) => show(panel, notice("bad", `Not available: ${reason}.`))) {
@@ -61,6 +67,7 @@ function showSignIn(reason = "") {
   sessionStorage.removeItem(TOKEN);
   for (const request of requests.values()) request.abort();
   show("freshness");
+  show("access");
   main.hidden = byId("sign-out").hidden = true;
   byId("sign-in").hidden = false;
   byId("sign-in-error").textContent = reason;
@@ -88,6 +95,9 @@ async function loadOverview(get) {
   byId("stale").textContent = "";
   Object.assign(view, { traffic, updated: Date.now() });
   show("freshness", badge("Live", "good"));
+  setStatus(status);
+  show("access", status.access === "read" && badge("Read only"));
+  show("new-account", newAccountButton());
   showStatus(status);
   showTotals(traffic, range.textContent);
   showLimits(status, traffic);
@@ -181,6 +191,12 @@ main.addEventListener("click", ({ target }) => {
   if (target.dataset.account === undefined) return;
   lookUp({ account: target.dataset.account });
   byId("caller").scrollIntoView({ block: "center" });
+});
+
+startControls(send, (caller = view.caller) => {
+  view.nearestDue = 0;
+  loadMatches();
+  lookUp(caller);
 });
 
 document.addEventListener("visibilitychange", refresh);

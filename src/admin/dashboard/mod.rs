@@ -20,6 +20,7 @@ pub fn file(path: &str) -> Option<Response> {
         "/main.js" => (SCRIPT, include_str!("main.js")),
         "/page.js" => (SCRIPT, include_str!("page.js")),
         "/bill.js" => (SCRIPT, include_str!("bill.js")),
+        "/controls.js" => (SCRIPT, include_str!("controls.js")),
         "/chart.js" => (SCRIPT, include_str!("chart.js")),
         "/panels.js" => (SCRIPT, include_str!("panels.js")),
         _ => return None,

@@ -1,5 +1,6 @@
 // Each panel, drawn from an answer of the admin API.
 
+import { accountButtons, counterButton, keyButton } from "./controls.js";
 import {
   accountButton, badge, day, element, empty, figure, meter, notice, percent, show, sum, table, time,
 } from "./page.js";
@@ -20,6 +21,8 @@ const STATES = {
   flagging: ["flagging", "warn"],
   shadow: ["would refuse", "warn"],
 };
+
+const SOURCES = { file: "in the keys file", token: "known only from tokens" };
 
 const words = (name) => name.replaceAll("_", " ");
 const outOf = ({ used, allowed }) => `${figure(used)} / ${allowed === null ? "unlimited" : figure(allowed)}`;
@@ -98,21 +101,28 @@ export function showNearest(quotas) {
 }
 
 export function showMatches(accounts, search) {
-  const none = search ? `No account's name has “${search}” in it.` : "No keys file lists any account. Look up an address.";
+  const none = search ? `No account's name has “${search}” in it.` : "No account is listed. Look up an address.";
   const buttons = accounts.map(({ name }) => accountButton(name, ""));
   show("matches", accounts.length ? element("div.row", buttons) : empty(none));
 }
 
 /** `caller` is what was asked for: an `account` or an `ip`. */
-export function showStanding({ account, keys, counters, unknown, truncated }, caller) {
+export function showStanding(standing, caller) {
+  const { account, source, keys, counters, unknown, truncated } = standing;
   const needs = unknown.map(({ limit, needs }) => `${limit} (by ${needs.join(" and ")})`);
   show(
     "standing",
-    element("div.row", element("h3", account?.name ?? caller.ip), account && accountBadges(account)),
-    counters.length ? counterTable(counters) : empty("No limit counts by this alone."),
+    element(
+      "div.row",
+      element("h3", account?.name ?? caller.ip),
+      account && accountBadges(account),
+      source in SOURCES && badge(SOURCES[source]),
+      accountButtons(standing),
+    ),
+    counters.length ? counterTable(counters, caller) : empty("No limit counts by this alone."),
     truncated && notice("warn", "This caller has more counters than can be shown."),
     needs.length > 0 && element("small", `Not shown, since they count by something else: ${needs.join(", ")}.`),
-    keys.length > 0 && keyTable(keys),
+    keys.length > 0 && keyTable(standing),
   );
 }
 
@@ -124,7 +134,7 @@ function accountBadges({ status, plan, allow_ips }) {
   ];
 }
 
-function counterTable(counters) {
+function counterTable(counters, caller) {
   const name = ({ limit, kind, terms, per = {} }) => [
     limit,
     element(
@@ -140,16 +150,18 @@ function counterTable(counters) {
     { title: "State", cell: (counter) => [badge(...STATES[counter.state]), when(counter)] },
     { title: "", style: "share", cell: (counter) => counter.allowed !== null && meter(counter) },
     { title: "Used", style: "figure", cell: outOf },
+    { title: "", style: "control", cell: (counter) => counterButton(caller, counter) },
   ], counters);
 }
 
-function keyTable(keys) {
+function keyTable(standing) {
   return table([
     { title: "Key", cell: ({ id, plan }) => [id, plan !== null && element("small", `plan ${plan}`)] },
     { title: "State", cell: ({ state }) => badge(state, state === "active" ? "good" : "bad") },
     { title: "Scopes", cell: ({ scopes }) => (scopes ? scopes.join(", ") || "none" : "all") },
     { title: "Expires", style: "figure", cell: ({ expires }) => (expires ? time(expires) : "never") },
-  ], keys);
+    { title: "", style: "control", cell: (key) => keyButton(standing, key) },
+  ], standing.keys);
 }
 
 export function showHistory(versions) {
