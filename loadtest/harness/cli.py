@@ -14,6 +14,7 @@ from . import machine, results, tools
 from .errors import LoadTestError
 from .lab import Lab, open_lab
 from .modes import (
+    accounts,
     accuracy,
     chart,
     compare,
@@ -81,6 +82,12 @@ MODES = {
             "bodies": memory.bodies,
         },
         ("rounds", "shrink"),
+    ),
+    "accounts": Mode(
+        "a million accounts in the store, and tokens",
+        {"size": accounts.size, "requests": accounts.requests, "tokens": accounts.tokens},
+        ("rounds", "shrink"),
+        needs=("nginx", "generator", "wrk", "redis-server", "openssl"),
     ),
     "replay": Mode(
         "lines a second through headgate replay",

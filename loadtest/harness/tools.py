@@ -19,6 +19,7 @@ DEBIAN_PACKAGES = {
     "haproxy": "haproxy",
     "wrk": "wrk",
     "redis-server": "redis-server",
+    "openssl": "openssl",
     "taskset": "util-linux",
     "setpriv": "util-linux",
 }
