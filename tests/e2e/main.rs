@@ -2,6 +2,7 @@
 //! have to be linked.
 #![allow(clippy::unwrap_used)]
 
+mod accounts;
 mod addresses;
 mod admin;
 mod bodies;

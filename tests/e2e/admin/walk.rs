@@ -1,4 +1,4 @@
-//! Pastes the commands of `docs/operating.md` into a shell, and expects the output that it shows.
+//! Pastes the commands of a page of the docs into a shell, and expects the output that it shows.
 
 use std::net::TcpListener;
 use std::path::Path;
@@ -7,7 +7,6 @@ use std::process::Command;
 use super::group::Group;
 use crate::support::{Folder, wait_until};
 
-const PAGE: &str = include_str!("../../../docs/operating.md");
 const ADMIN_PORT: &str = "9090";
 const PORTS: [&str; 4] = [ADMIN_PORT, "8080", "3000", "4000"];
 const DONE: &str = "[the block has run]";
@@ -41,6 +40,18 @@ fn has_line(output: &str, shown: &str) -> bool {
 
 #[test]
 fn a_new_user_goes_from_a_first_key_to_a_bill() {
+    let lines_seen = walk(include_str!("../../../docs/operating.md"));
+    assert!(lines_seen > 20, "only {lines_seen} lines of output were checked");
+}
+
+#[test]
+fn a_signup_handler_takes_a_customer_to_a_bill() {
+    let lines_seen = walk(include_str!("../../../docs/accounts.md"));
+    assert!(lines_seen > 5, "only {lines_seen} lines of output were checked");
+}
+
+/// Returns how many lines of output were checked.
+fn walk(page: &str) -> usize {
     let ports = Ports::free();
     let binaries = Path::new(env!("CARGO_BIN_EXE_headgate")).parent().unwrap().display();
     let mut bash = Command::new("bash");
@@ -51,7 +62,7 @@ fn a_new_user_goes_from_a_first_key_to_a_bill() {
     bash.env("HEADGATE_ADMIN", ports.swap(&format!("127.0.0.1:{ADMIN_PORT}"))).env("no_proxy", "*");
     let mut shell = Group::spawn(&mut bash, Folder::new());
 
-    let (page, mut start, mut lines_seen) = (ports.swap(PAGE), 0, 0);
+    let (page, mut start, mut lines_seen) = (ports.swap(page), 0, 0);
     for block in page.split("```").skip(1).step_by(2) {
         match block.split_once('\n').unwrap() {
             ("sh", commands) => {
@@ -68,5 +79,5 @@ fn a_new_user_goes_from_a_first_key_to_a_bill() {
             (other, _) => panic!("the walk has a block of `{other}`"),
         }
     }
-    assert!(lines_seen > 20, "only {lines_seen} lines of output were checked");
+    lines_seen
 }
