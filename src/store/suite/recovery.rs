@@ -241,6 +241,28 @@ fn what_a_restart_lost_is_sent_again_exactly_once() {
 }
 
 #[test]
+fn nodes_on_two_windows_each_keep_to_their_own() {
+    let redis = Redis::start();
+    let setup = Setup::at(&redis.url());
+    let (slow, quick) = (setup.open(), setup.open());
+    for (number, kind) in (1..).zip([Rule::Sliding, Rule::Fixed, Rule::FromFirst]) {
+        slow.wait(Span::MINUTE);
+        let hourly = check(1, number, kind(rate(20, Span::HOUR)));
+        let brief = check(1, number, kind(rate(5, Span::SECOND)));
+        let mut admitted = [0, 0];
+        for round in 0..24 {
+            // The pauses let the shorter window empty.
+            admitted[1] += quick.admitted(&[brief], if round % 12 < 7 { 3 } else { 0 });
+            admitted[0] += slow.admitted(&[hourly], 10);
+            slow.wait(Span::millis(250));
+        }
+        assert!(admitted[0] <= 20 && (8..=30).contains(&admitted[1]), "{hourly:?}: {admitted:?}");
+        slow.wait(Span::HOUR);
+        assert_eq!(slow.admitted(&[hourly], 30), 20);
+    }
+}
+
+#[test]
 fn usage_is_reported_while_redis_is_full() {
     let redis = Redis::start();
     let node = local(&redis.url()).open();

@@ -1,4 +1,4 @@
-//! The keys and arguments of one call of `lua/steps.lua`.
+//! The keys and arguments of one call of the steps script, as `lua/wire.lua` lays them out.
 
 use super::clock::ServerClock;
 use super::keys::KeyNames;

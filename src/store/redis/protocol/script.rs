@@ -7,14 +7,25 @@ use redis::{Arg, Cmd, FromRedisValue};
 
 use crate::store::redis::connection::{CallError, Router, Slot};
 
-macro_rules! script {
-    ($($part:literal),+) => {
-        LazyLock::new(|| Script::new(concat!($(include_str!(concat!("lua/", $part, ".lua"))),+)))
-    };
+/// The files in `lua/` with these names, joined.
+macro_rules! lua {
+    ($($part:literal),+) => { concat!($(include_str!(concat!("lua/", $part, ".lua"))),+) };
 }
 
-pub static STEPS: LazyLock<Script> =
-    script!("prelude", "holds", "log", "kinds", "decimal", "ledger", "quota", "steps");
+macro_rules! script {
+    ($($part:literal),+) => { LazyLock::new(|| Script::new(lua!($($part),+))) };
+}
+
+/// Decides and changes counters. `lua/call.lua` says why a part of it is wrapped in a function.
+pub static STEPS: LazyLock<Script> = LazyLock::new(|| {
+    Script::new(concat!(
+        lua!("prelude", "wire", "reading", "usual"),
+        "local function load_general_steps()\n",
+        lua!("holds", "log", "kinds", "decimal", "ledger", "quota", "windows", "steps"),
+        "return run_any_group\nend\n",
+        lua!("call"),
+    ))
+});
 pub static ACCOUNTS: LazyLock<Script> = script!("prelude", "accounts");
 pub static DOCUMENTS: LazyLock<Script> = script!("prelude", "documents");
 pub static HANDSHAKE: LazyLock<Script> = script!("prelude", "handshake");

@@ -1,4 +1,4 @@
-//! One thing that a call does to one counter, and how `lua/steps.lua` is told of it.
+//! One thing that a call does to one counter, and how the steps script is told of it.
 
 use jiff::tz::TimeZone;
 use redis::Cmd;

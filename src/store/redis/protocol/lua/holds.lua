@@ -3,10 +3,6 @@
 -- member `total` has their sum as a negative score. So do `run` and `granted`, which say in which
 -- life of the server, and when, the latest lease was granted.
 
--- The call's header. `run` and `restored_by` are a `ServerRun`. The node's rules last changed at
--- `changed_at`.
-local lane, serial, run, restored_by, changed_at = unpack('<ddddd', ARGV[2])
-
 local function hold_name(c, amount)
   return c.hold .. ':' .. digits(amount)
 end

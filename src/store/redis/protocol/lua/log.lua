@@ -2,7 +2,7 @@
 -- starts with its time and amount. The newest goes on with the log's total, its oldest time and
 -- its expiry, so that most calls read and write that one entry alone.
 
-local EXACT, MOST, SLOTS = 2 ^ 53, 9e18, 256
+local MOST = 9e18
 
 -- Visits entries until `visit` returns true, fetching more at a time the further it goes.
 local function walk(c, backwards, visit)
@@ -47,7 +47,7 @@ local function deduct(c, amount)
 end
 
 local function same_slot(earlier, later, window)
-  return earlier >= later - fmod(later, max(floor(window / SLOTS), 1))
+  return earlier >= slot_start(later, window)
 end
 
 local function clear_log(c)
@@ -86,14 +86,8 @@ local function open_log(c)
   if c.newest <= horizon then
     return clear_log(c)
   elseif c.oldest <= horizon then
-    local left, released = 0, 0
-    walk(c, false, function(at, amount)
-      c.oldest = at
-      if at > horizon then
-        return true
-      end
-      left, released = left + 1, released + amount
-    end)
+    local left, released
+    left, released, c.oldest = find_expired(c.key, horizon)
     call('LTRIM', c.key, digits(left), '-1')
     deduct(c, released)
     write_newest(c)

@@ -13,16 +13,9 @@
 -- A billed step has `c.latest`. One that can start a bill also has `c.bill`, `c.index`, and
 -- `c.details`: `ENTRY OFFSETS`. One that corrects a charge has `c.details`: `RUN OVERAGE`.
 
-local BASE, MOST_HIGH = 1e9, 9e9
+local MOST_HIGH = 9e9
 -- How long a billed and an unbilled quota are kept after their period, and the `keep` of a lifetime.
 local RETENTION, DECIDING_GRACE, FOREVER = 397 * 864e8, 6e7, 9e18
-
-local function split(text)
-  if not text then
-    return 0, 0
-  end
-  return tonumber(string.sub(text, 1, -10)) or 0, tonumber(string.sub(text, -9))
-end
 
 local function joined(high, low)
   return high > 0 and string.format('%d%09d', high, low) or digits(low)
@@ -77,10 +70,6 @@ local function read_quota(c, stored)
   c.used_high, c.used_low = split(stored[1])
   c.credit_high, c.credit_low = split(stored[2])
   c.stored_bill, c.kept, c.stored_latest, c.history = stored[3], tonumber(stored[4]), stored[5], stored[6] or ''
-end
-
-local function fetch_quota(key)
-  return call('HMGET', key, 'used', 'credit', 'bill', 'keep', 'latest', 'ledger')
 end
 
 -- As `CounterId::archived`, for a key or an index entry, both of which end with the id.

@@ -1,26 +1,16 @@
--- Runs one call's steps, a group at a time. A group's checks are decided together. call.rs and
--- step.rs write the arguments, and reply.rs reads the reply.
---   KEYS  the node's tokens, then each step's counter, its holds and, if it has them, its index and
---         its adjustment's token
---   ARGV  the time, the header, then each step's numbers, hold id and, if it is billed, the
---         `latest`, `details` and `bill` that quota.lua describes
+-- Runs any group of steps. The checks of a group are decided together.
 
 local KINDS = { Sliding, Fixed, Bucket, Quota, Concurrent, Ban, FromFirst }
-local CHECK, CHARGE, SETTLE, CREDIT, RESET, RELEASE, RENEW, REPAY = 1, 3, 4, 5, 6, 7, 8, 9
-local PATIENT_END = 2
-local FITS, ADMITTED, FAILED, HAS_TEXT = 1, 2, 4, 8
-local HAS_CHARGE, HAS_BILL, HAS_TOKEN = 1, 2, 4
 local ENFORCE, SHADOW = 1, 2
 -- A lease takes at most this share of what is left, and must cover this many requests.
 local LEASE_SHARE, LEASE_REQUESTS = 1 / 16, 8
-local TOKEN_TTL = '86400000'
 
-local next_key, next_arg = 2, 3
+local next_key, next_arg
 
 local function read_step()
   local action, kind, mode, count_refused, parts, ends, group, limit_high, limit_low,
     amount_high, amount_low, back_high, back_low, units, window, span, keep, at, lease =
-    unpack('<BBBBBBHdddddddddddd', ARGV[next_arg])
+    unpack(STEP_FORMAT, ARGV[next_arg])
   local c = {
     key = KEYS[next_key], holds = KEYS[next_key + 1], hold = ARGV[next_arg + 1],
     action = action, kind = KINDS[kind], mode = mode, count_refused = count_refused == 1,
@@ -47,6 +37,7 @@ end
 local function open(c)
   -- These steps carry the rule of an earlier request, which must not undo a change of terms.
   c.has_old_rule = c.action == SETTLE or c.action >= RELEASE
+  select_window(c)
   c.kind.open(c)
   if c.kind == Ban then
     c.fits = c.banned_until <= now
@@ -198,7 +189,7 @@ local function run_group(steps, patient, reply)
   for _, c in ipairs(steps) do
     local text = c.text or c.kind == Quota and Quota.ledger(c)
     local flags = admitted + (c.fits and FITS or 0) + (text and HAS_TEXT or 0)
-    local result = pack('<ddddddddd', flags, c.taken, c.at, c.held, c.granted, c.kind.state(c))
+    local result = pack(RESULT_FORMAT, flags, c.taken, c.at, c.held, c.granted, c.kind.state(c))
     reply[#reply + 1] = text and result .. pack('<d', #text) .. text or result
   end
 end
@@ -217,33 +208,17 @@ local function try_group(steps, patient, reply)
     error(failure, 0)
   end
   for n = 1, #steps do
-    reply[before + n] = pack('<ddddddddd', FAILED, -1, 0, 0, 0, 0, 0, 0, 0)
+    reply[before + n] = pack(RESULT_FORMAT, FAILED, -1, 0, 0, 0, 0, 0, 0, 0)
   end
 end
 
-local function run_call()
-  local reply, steps = { pack('<dd', serial, now) }, {}
-  while ARGV[next_arg] do
-    local c, ends = read_step()
-    steps[#steps + 1] = c
-    if ends > 0 then
-      try_group(steps, ends == PATIENT_END, reply)
-      steps = {}
-    end
+-- Runs the group that starts at these positions in KEYS and ARGV, and returns where the next starts.
+local function run_any_group(key, arg, reply)
+  next_key, next_arg = key, arg
+  local steps, ends = {}, 0
+  while ends == 0 do
+    steps[#steps + 1], ends = read_step()
   end
-  return table.concat(reply)
+  try_group(steps, ends == PATIENT_END, reply)
+  return next_key, next_arg
 end
-
-if lane == 0 then
-  return run_call()
-end
-
--- A token is used once. A later call with the same token gets the first one's reply.
-lane = digits(lane)
-local reply = call('HGET', KEYS[1], lane)
-if not reply or unpack('<d', reply) < serial then
-  reply = run_call()
-  call('HSET', KEYS[1], lane, reply)
-  call('PEXPIRE', KEYS[1], TOKEN_TTL)
-end
-return reply
