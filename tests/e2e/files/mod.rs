@@ -1,6 +1,7 @@
 //! The policy and the keys file, as people really save and type them.
 
 mod mistakes;
+mod recipes;
 mod several;
 mod spellings;
 mod warnings;
