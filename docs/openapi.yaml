@@ -584,6 +584,7 @@ components:
         status: { enum: [active, inactive, pending_approval] }
         allow_ips: { type: [array, "null"], items: { type: string }, description: Null allows any }
         billing_anchor: { type: [string, "null"] }
+        timezone: { type: [string, "null"] }
         limits: { type: object, description: What it gets in place of its plan's numbers }
         source: { enum: [file, store] }
         keys: { type: array, items: { $ref: "#/components/schemas/Key" } }
@@ -596,6 +597,7 @@ components:
         plan: { type: [string, "null"] }
         status: { enum: [active, inactive, pending_approval, null] }
         billing_anchor: { type: [string, "null"], format: date }
+        timezone: { type: [string, "null"], examples: [Asia/Tokyo] }
         allow_ips: { type: [array, "null"], items: { type: string } }
         limits: { type: [object, "null"], description: "By limit, written as in a plan" }
 

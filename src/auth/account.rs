@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::token::verified::Token;
 use crate::policy::{LimitOverrides, Network};
-use crate::time::Moment;
+use crate::time::{Calendar, Moment};
 
 /// The SHA-256 of a whole key. Looking a key up by it takes no time that depends on the key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -48,6 +48,8 @@ pub struct Account {
     /// An index into the policy's plans.
     pub plan: Option<usize>,
     pub billing_anchor: Option<Date>,
+    /// If it has a time zone of its own.
+    pub calendar: Option<Arc<Calendar>>,
     pub status: Status,
     pub allow_ips: Option<Box<[Network]>>,
     pub overrides: LimitOverrides,

@@ -3,6 +3,8 @@
 use std::net::IpAddr;
 use std::sync::{Arc, OnceLock};
 
+use serde_json::{Map, Value};
+
 use super::account::{Account, AccountKeys, Key, KeyHash};
 use super::argon2::{Busy, SlowHashes, Verifier};
 use super::identity::Identity;
@@ -115,6 +117,19 @@ impl Authenticator {
             return Err(AuthError::StoreUnavailable);
         }
         key_identity(key, rules, sent)
+    }
+
+    /// The caller of a validly signed token with these claims, for scenarios and `explain`.
+    pub async fn assume_token(
+        &self,
+        rules: AuthRules<'_>,
+        claims: &Map<String, Value>,
+    ) -> Result<Identity, AuthError> {
+        if let Some(stored) = self.stored(rules) {
+            stored.sync().await.map_err(|_| AuthError::StoreUnavailable)?;
+        }
+        let token = rules.issuer.and_then(|issuer| issuer.assume(claims));
+        self.token_identity(&token.ok_or(AuthError::InvalidKey)?, rules)
     }
 
     /// A key with this SHA-256, or an Argon2id key that has been verified.

@@ -12,8 +12,8 @@ use serde::{Deserialize, Serialize, Serializer};
 
 use super::account::{Account, Key, KeyHash, SlowHash, Status};
 use crate::policy::units::with_hyphens;
-use crate::policy::{Network, OverrideSpec, Policy, check_name};
-use crate::source::{At, List, Problem, filled, nearest, text_value};
+use crate::policy::{Network, OverrideSpec, Policy, Zone, check_name};
+use crate::source::{At, List, Problem, filled, text_value};
 use crate::time::Moment;
 
 #[derive(Debug, Deserialize, JsonSchema)]
@@ -23,6 +23,8 @@ pub struct AccountSpec {
     plan: Option<At<String>>,
     /// The day on which quotas with `resets: anniversary` renew.
     billing_anchor: Option<Day>,
+    /// The time zone in which its own quotas' periods start. Default: the policy's.
+    timezone: Option<Zone>,
     #[serde(default)]
     status: Status,
     /// If given, the account's keys work from these addresses only.
@@ -145,6 +147,7 @@ impl AccountSpec {
             name: name.as_str().into(),
             plan: plan_index(self.plan.as_ref(), policy)?,
             billing_anchor: self.billing_anchor.map(|day| day.0),
+            calendar: self.timezone.map(Zone::shared_calendar),
             status: self.status,
             allow_ips: self.allow_ips.map(|networks| networks.0.into()),
             overrides: policy.overrides(self.limits.iter())?,
@@ -191,10 +194,6 @@ impl KeySpec {
 }
 
 fn plan_index(name: Option<&At<String>>, policy: &Policy) -> Result<Option<usize>, Problem> {
-    let Some(name) = name else { return Ok(None) };
-    let names = || policy.plans.iter().map(|plan| &*plan.name);
-    names().position(|known| known == name.value).map(Some).ok_or_else(|| {
-        let advice = nearest(name, names());
-        name.problem(format!("the policy has no plan named `{}`; {advice}", name.value))
-    })
+    name.map(|name| policy.plan_index(name).map_err(|problem| problem.or_at(name.position)))
+        .transpose()
 }

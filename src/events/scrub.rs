@@ -10,7 +10,7 @@ use percent_encoding::percent_decode_str;
 
 use super::exchange::Exchange;
 use super::pseudonym::Pseudonym;
-use crate::auth::{KeyHash, Keys};
+use crate::auth::{KeyHash, Keys, StoredAccounts};
 use crate::gate::{CounterHasher, RequestContext};
 use crate::policy::{Auth, KeySource, Selector};
 
@@ -21,6 +21,8 @@ const MAX_VALUE: usize = 1024;
 const MAX_PATH_OR_QUERY: usize = 8192;
 /// A shorter key would match ordinary words by chance.
 const MIN_KEY_LENGTH: usize = 6;
+/// `{"` in base64, with which a JSON Web Token starts.
+const TOKEN_START: &str = "eyJ";
 const CREDENTIAL_WORDS: [&str; 10] =
     ["key", "token", "secret", "passw", "pwd", "auth", "sig", "session", "cookie", "credential"];
 
@@ -29,6 +31,7 @@ pub struct Scrubber<'s> {
     hasher: &'s CounterHasher,
     auth: &'s Auth,
     keys: Option<&'s Keys>,
+    stored: Option<&'s StoredAccounts>,
     sent_key: Option<Cow<'s, str>>,
 }
 
@@ -44,7 +47,13 @@ impl<'s> Scrubber<'s> {
             .unnamed_key
             .map(Cow::Borrowed)
             .or_else(|| sent.key(verdict.policy).ok()?);
-        Self { hasher, auth: &verdict.policy.auth, keys: verdict.keys, sent_key }
+        Self {
+            hasher,
+            auth: &verdict.policy.auth,
+            keys: verdict.keys,
+            stored: verdict.stored_accounts,
+            sent_key,
+        }
     }
 
     pub fn path(&self, path: &str, out: &mut String) {
@@ -117,12 +126,21 @@ impl<'s> Scrubber<'s> {
         value.len() > MAX_VALUE || CREDENTIAL_WORDS.iter().any(has) || self.holds_key(value)
     }
 
-    /// Whether `text` contains the request's key, any known key, or a word with a key prefix.
+    fn is_known_key(&self, word: &str) -> bool {
+        self.keys.is_some_and(|keys| {
+            let hash = KeyHash::of(word);
+            keys.with_hash(&hash).is_some()
+                || self.stored.is_some_and(|stored| stored.has_sha256(&hash))
+        })
+    }
+
+    /// Whether `text` contains the request's key, any known key, a token, or a word with a key prefix.
     fn holds_key(&self, text: &str) -> bool {
         let is_key = |word: &str| {
             word.len() >= MIN_KEY_LENGTH
                 && (self.auth.prefixes.iter().any(|(prefix, _)| word.starts_with(prefix.as_str()))
-                    || self.keys.is_some_and(|keys| keys.with_hash(&KeyHash::of(word)).is_some()))
+                    || (self.auth.jwt.is_some() && word.starts_with(TOKEN_START))
+                    || self.is_known_key(word))
         };
         let is_own = |key: &str| text == key || (key.len() >= MIN_KEY_LENGTH && text.contains(key));
         let words = text.split(|letter: char| !letter.is_alphanumeric() && !"_-".contains(letter));

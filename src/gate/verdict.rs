@@ -9,7 +9,7 @@ use super::refused::Refused;
 use super::request::{Caller, ResponseFormat};
 use super::rules::Rules;
 use super::selection::{Checks, MissingCost, Part};
-use crate::auth::Keys;
+use crate::auth::{Keys, StoredAccounts};
 use crate::http::Fields;
 use crate::limit::{Amount, Retry};
 use crate::policy::{Action, Cause, Limit, LimitId, Policy, Refusal};
@@ -21,6 +21,7 @@ pub struct Verdict<'a> {
     pub policy: &'a Policy,
     /// Lets the logs recognize a key wherever it appears, so that they can hide it.
     pub keys: Option<&'a Keys>,
+    pub stored_accounts: Option<&'a StoredAccounts>,
     pub caller: Caller<'a>,
     /// Why headgate answers in the origin's place. An admitted request has one if forwarding failed.
     pub refused: Option<Refused<'a>>,
@@ -101,6 +102,7 @@ impl<'a> Verdict<'a> {
         Self {
             policy: &rules.policy,
             keys: rules.keys.as_ref(),
+            stored_accounts: None,
             caller: Caller::default(),
             refused: None,
             admitted: false,

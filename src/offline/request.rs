@@ -7,9 +7,10 @@ use http::{HeaderName, Method};
 use indexmap::IndexMap;
 use schemars::JsonSchema;
 use serde::Deserialize;
+use serde_json::{Map, Value};
 
-use crate::auth::caller_address;
-use crate::gate::{Request, is_reserved};
+use crate::auth::{Identity, caller_address};
+use crate::gate::{CallerSource, Gate, Request, Rules, is_reserved};
 use crate::http::basic::BasicCredentials;
 use crate::http::{HeadLimits, RequestHead};
 use crate::policy::{KeySource, Policy, Selector};
@@ -76,6 +77,8 @@ pub struct RequestSpec {
     pub from: Option<PeerAddress>,
     /// An API key, which is sent in the first place that the policy's `auth.from` names, or `none`.
     pub key: Option<String>,
+    /// In place of `key`: the claims of a token that is taken to be validly signed.
+    pub claims: Option<Json>,
     #[schemars(with = "PairsSchema")]
     pub headers: Pairs,
     /// The fields of a URL-encoded body.
@@ -95,7 +98,11 @@ pub fn text_as_bytes<'de, D: serde::Deserializer<'de>>(from: D) -> Result<Option
 
 impl RequestSpec {
     pub fn is_empty(&self) -> bool {
-        self.from.is_none() && self.key.is_none() && self.headers.is_empty() && self.bodies() == 0
+        self.from.is_none()
+            && self.key.is_none()
+            && self.claims.is_none()
+            && self.headers.is_empty()
+            && self.bodies() == 0
     }
 
     fn bodies(&self) -> usize {
@@ -112,18 +119,18 @@ impl RequestSpec {
             }
         }
         let body = if self.bodies() == 0 { defaults.clone() } else { self.clone() };
-        Self {
-            from: self.from.or(defaults.from),
-            key: self.key.or_else(|| defaults.key.clone()),
-            headers: self.headers,
-            ..body
-        }
+        let (key, claims) = match (self.key, self.claims) {
+            (None, None) => (defaults.key.clone(), defaults.claims.clone()),
+            own => own,
+        };
+        Self { from: self.from.or(defaults.from), key, claims, headers: self.headers, ..body }
     }
 }
 
 /// A request as the proxy would hand it to the gate.
 #[derive(Clone, Debug)]
 pub struct SyntheticRequest {
+    claims: Option<Map<String, Value>>,
     pub head: RequestHead,
     pub body: Bytes,
     address: IpAddr,
@@ -131,6 +138,15 @@ pub struct SyntheticRequest {
 
 impl SyntheticRequest {
     pub fn new(line: &RequestLine, spec: RequestSpec, policy: &Policy) -> Result<Self, String> {
+        let claims = match &spec.claims {
+            None => None,
+            Some(_) if policy.auth.jwt.is_none() => {
+                return Err("the policy has no `auth.jwt`, so no request has claims".into());
+            }
+            Some(_) if spec.key.is_some() => return Err("give `key` or `claims`, not both".into()),
+            Some(Json(Value::Object(claims))) => Some(claims.clone()),
+            Some(_) => return Err("write `claims` as a map, such as { sub: user-1 }".into()),
+        };
         if spec.bodies() > 1 {
             return Err("a request has one body; keep one of `form`, `json` and `body`".into());
         }
@@ -168,7 +184,15 @@ impl SyntheticRequest {
         head.fields.retain(|name| !is_reserved(name));
         let peer = spec.from.map_or(DEFAULT_PEER, |peer| peer.0);
         let address = caller_address(peer, &head.fields, policy);
-        Ok(Self { head, body, address })
+        Ok(Self { claims, head, body, address })
+    }
+
+    /// The caller that its `claims` stand for, if it has any.
+    pub async fn caller(&self, gate: &Gate, rules: &Rules) -> Option<CallerSource> {
+        Some(match gate.authenticator().assume_token(rules.auth()?, self.claims.as_ref()?).await {
+            Ok(identity) => CallerSource::Key(identity),
+            Err(error) => CallerSource::Rejected(Identity::default(), error.cause()),
+        })
     }
 
     pub fn request(&self) -> Request<'_> {

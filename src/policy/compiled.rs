@@ -14,6 +14,7 @@ use super::settings::{
 };
 use super::units::Network;
 use crate::billing::PlanName;
+use crate::source::{Problem, nearest};
 use crate::store::StoreSettings;
 use crate::time::Calendar;
 
@@ -74,6 +75,15 @@ impl LimitOverrides {
 impl Policy {
     pub fn limit(&self, id: LimitId) -> &Limit {
         &self.limits[usize::from(id.0)]
+    }
+
+    /// The index in `plans` of the plan with this name.
+    pub fn plan_index(&self, name: &str) -> Result<usize, Problem> {
+        let names = || self.plans.iter().map(|plan| &*plan.name);
+        names().position(|known| known == name).ok_or_else(|| Problem {
+            message: format!("the policy has no plan named `{name}`; {}", nearest(name, names())),
+            position: None,
+        })
     }
 
     pub fn limit_named(&self, name: &str) -> Option<&Limit> {

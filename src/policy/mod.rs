@@ -26,5 +26,5 @@ pub use limits::*;
 pub use name::{check_name, check_new_name};
 pub use routing::*;
 pub use settings::*;
-pub use spec::{OverrideSpec, PolicySpec};
+pub use spec::{OverrideSpec, PolicySpec, Zone};
 pub use units::{Network, Percent, Quota, Size};

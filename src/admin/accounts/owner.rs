@@ -40,7 +40,11 @@ impl Owner {
             Some(account) => account,
             // Any name may be one that tokens give, with any plan.
             None if has_tokens => {
-                let plan = input.take("plan").map(|plan| plan_index(rules, &plan)).transpose()?;
+                let plan = input
+                    .take("plan")
+                    .map(|plan| rules.policy.plan_index(&plan))
+                    .transpose()
+                    .map_err(ApiError::bad_request)?;
                 let account = Account::unlisted(name.as_str().into(), plan).into();
                 AccountKeys { account, keys: Box::default() }
             }
@@ -79,14 +83,4 @@ impl Owner {
             None => "token",
         })
     }
-}
-
-fn plan_index(rules: &Rules, name: &str) -> Result<usize, ApiError> {
-    let names = || rules.policy.plans.iter().map(|plan| &*plan.name);
-    names().position(|known| known == name).ok_or_else(|| {
-        ApiError::bad_request(format!(
-            "the policy has no plan named `{name}`; {}",
-            nearest(name, names())
-        ))
-    })
 }

@@ -136,6 +136,7 @@ pub fn view(name: &str, account: &AccountEntry, source: &str, now: Moment) -> Ma
         "status": account.status,
         "allow_ips": null,
         "billing_anchor": null,
+        "timezone": null,
         "limits": {},
         "source": source,
         "keys": Vec::from_iter(account.keys.iter().map(key)),
@@ -160,6 +161,7 @@ fn entry_in_file(rules: AuthRules<'_>, account: &Account) -> AccountEntry {
     let settings = fields_of(&json!({
         "allow_ips": networks.map(|all| Vec::from_iter(all.iter().map(|one| one.0.to_string()))),
         "billing_anchor": account.billing_anchor,
+        "timezone": account.calendar.as_ref().and_then(|calendar| calendar.zone().iana_name()),
         "limits": Map::from_iter(limits),
     }));
     let keys = rules.file.keys_of(account).iter().map(|key| KeyEntry {

@@ -157,7 +157,7 @@ impl AccountWriter<'_> {
                 });
             }
         };
-        let is_known = |plan: &str| rules.policy.plans.iter().any(|own| *own.name == *plan);
+        let is_known = |plan: &str| rules.policy.plan_index(plan).is_ok();
         if shared.replica.read().uses_other_plans(is_known) {
             self.accounts.for_each(&mut check);
         } else {

@@ -67,7 +67,7 @@ pub fn key_for(
     let Claims { account: name, subject, plan, scopes, expires, .. } = &token.claims;
     let claimed_plan = match plan {
         Some(plan) if listed.is_none_or(|account| account.plan.is_none()) => {
-            Some(policy.plans.iter().position(|known| *known.name == **plan)?)
+            Some(policy.plan_index(plan).ok()?)
         }
         _ => None,
     };

@@ -5,6 +5,7 @@ use std::hash::BuildHasher;
 use std::sync::{Arc, OnceLock};
 
 use hashbrown::DefaultHashBuilder;
+use serde_json::{Map, Value, json};
 use tinyufo::TinyUfo;
 
 use super::cached::CachedToken;
@@ -84,7 +85,8 @@ impl Issuer {
     /// The token, if it was verified before and its key is still in the set. It may have expired.
     pub fn cached(&self, text: &str) -> Option<Arc<CachedToken>> {
         let cached = self.cache.get()?.get(&self.hasher.hash_one(text))?;
-        (*cached.text == *text && !cached.token.signed_by.is_withdrawn()).then_some(cached)
+        let key = cached.token.signed_by.as_ref()?;
+        (*cached.text == *text && !key.is_withdrawn()).then_some(cached)
     }
 
     /// Checks the signature and every claim but the times.
@@ -98,7 +100,8 @@ impl Issuer {
         let mut named = keys.iter().filter(|key| signed.names(key)).take(MAX_KEYS_TRIED);
         let key = named.find(|key| signed.is_signed_by(key)).ok_or(TokenError::Invalid)?;
 
-        let token = Arc::new(CachedToken::new(text, Token { claims, signed_by: key.clone() }));
+        let token =
+            Arc::new(CachedToken::new(text, Token { claims, signed_by: Some(key.clone()) }));
         let weight = u16::try_from(token.size().div_ceil(WEIGHT_UNIT));
         if let Ok(weight) = weight {
             let new = || TinyUfo::new(CACHE_BYTES / WEIGHT_UNIT, EXPECTED_TOKENS);
@@ -112,9 +115,20 @@ impl Issuer {
         Ok(token)
     }
 
+    /// A token with these claims, as if its signature had been verified. Unless they say otherwise, it
+    /// is for this API and never expires.
+    pub fn assume(&self, claims: &Map<String, Value>) -> Option<CachedToken> {
+        let Jwt { issuer, audience, .. } = &self.settings;
+        let usual = [("iss", json!(issuer)), ("aud", json!(audience)), ("exp", json!(i64::MAX))];
+        let payload =
+            usual.into_iter().map(|(name, value)| (name.into(), value)).chain(claims.clone());
+        let claims = Claims::read(&payload.collect(), &self.settings)?;
+        Some(CachedToken::new("", Token { claims, signed_by: None }))
+    }
+
     /// Whether the key that signed `token` is in the set.
     pub fn has_key_of(&self, token: &Token) -> bool {
-        self.has_key(|key| key.is_same_as(&token.signed_by))
+        token.signed_by.as_ref().is_some_and(|own| self.has_key(|key| key.is_same_as(own)))
     }
 
     fn has_key(&self, is_it: impl Fn(&PublicKey) -> bool) -> bool {

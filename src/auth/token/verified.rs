@@ -8,7 +8,8 @@ use super::jwk::PublicKey;
 
 pub struct Token {
     pub claims: Claims,
-    pub(super) signed_by: Arc<PublicKey>,
+    /// `None` for a token that a scenario only describes.
+    pub(super) signed_by: Option<Arc<PublicKey>>,
 }
 
 /// Claims can be personal data.

@@ -5,17 +5,18 @@ mod report;
 use std::io::Read;
 use std::net::IpAddr;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use bytes::Bytes;
 
 use super::{Failure, say};
-use crate::auth::Identity;
+use crate::auth::{Account, Identity, Key};
 use crate::gate::{CallerSource, Explanation, RequestContext, Rules, Session};
 use crate::offline::Sandbox;
 use crate::offline::request::{Pairs, PeerAddress, RequestLine, RequestSpec, SyntheticRequest};
 use crate::offline::scenario::Time;
 use crate::policy::{FlagOverrides, KeyKind, KeyMode};
-use crate::source::nearest;
+use crate::source::{Json, nearest};
 use crate::time::{Clock, ManualClock, Moment};
 
 #[derive(clap::Args)]
@@ -35,9 +36,16 @@ pub struct Args {
     /// An API key, which is sent where the policy looks for one
     #[arg(long, conflicts_with = "account")]
     key: Option<String>,
-    /// Be this account of the keys file, with no need of its key
+    /// A claim of a token that is taken to be validly signed; give one for each
+    #[arg(long = "claim", value_name = "NAME=VALUE", value_parser = claim)]
+    #[arg(conflicts_with_all = ["key", "account"])]
+    claims: Vec<(String, String)>,
+    /// Be this account, with no need of its key
     #[arg(long, value_name = "NAME")]
     account: Option<String>,
+    /// The plan of an account that is in the store, which this command does not open
+    #[arg(long, value_name = "NAME", requires = "account")]
+    plan: Option<String>,
     /// Which of the account's keys [default: its first that works]
     #[arg(long, value_name = "ID", requires = "account")]
     key_id: Option<String>,
@@ -60,6 +68,11 @@ fn header(text: &str) -> Result<(String, String), &'static str> {
     Ok((name.trim().into(), value.trim().into()))
 }
 
+fn claim(text: &str) -> Result<(String, String), &'static str> {
+    let (name, value) = text.split_once('=').ok_or("write it like sub=user-1")?;
+    Ok((name.into(), value.into()))
+}
+
 pub fn run(args: Args) -> Result<(), Failure> {
     let overrides = FlagOverrides { keys: args.keys.clone(), ..FlagOverrides::default() };
     let rules = Rules::load(&args.policy, &overrides)?;
@@ -73,7 +86,8 @@ pub fn run(args: Args) -> Result<(), Failure> {
     say(format_args!("{line} from {}\n", call.request().address));
     let Sandbox { gate, runtime } = Sandbox::new(policy, &ManualClock::starting_at(now))?;
     let mut context = RequestContext::new(policy, call.request());
-    context.give().caller = caller.map_or(CallerSource::Request, CallerSource::Key);
+    let by_claims = runtime.block_on(call.caller(&gate, &rules));
+    context.give().caller = caller.map(CallerSource::Key).or(by_claims).unwrap_or_default();
     let mut session = Session::new(&gate, &rules, None);
     let decision = runtime.block_on(session.check(&mut context, &mut call.body.clone()));
     let explaining = Explanation::of(&gate, decision.verdict(), &mut context, call.body.clone());
@@ -97,13 +111,31 @@ impl Args {
             types.extend(types.is_empty().then(|| guess.into()));
         }
         let (from, key) = (self.from.map(PeerAddress), self.key.clone());
-        Ok(RequestSpec { from, key, headers, body, ..RequestSpec::default() })
+        let claims = (!self.claims.is_empty()).then(|| Json(self.claims.iter().cloned().collect()));
+        Ok(RequestSpec { from, key, claims, headers, body, ..RequestSpec::default() })
     }
 
     fn caller(&self, rules: &Rules, name: &str, now: Moment) -> Result<Identity, Failure> {
         let keys = rules.keys.as_ref().ok_or_else(|| {
             Failure("the policy has no keys file, and so no accounts; name one with --keys".into())
         })?;
+        let has_modes = rules.policy.auth.prefixes.iter().any(|(_, kind)| kind.mode.is_some());
+        let mode =
+            if self.test_mode { Some(KeyMode::Test) } else { has_modes.then_some(KeyMode::Live) };
+        let kind = KeyKind { mode, ..KeyKind::default() };
+        let auth = &rules.policy.auth;
+        if keys.account_named(name).is_none() && (auth.stores_accounts() || auth.jwt.is_some()) {
+            let plan =
+                self.plan.as_deref().map(|plan| rules.policy.plan_index(plan)).transpose()?;
+            let account = Arc::new(Account::unlisted(name.into(), plan));
+            let key = Key::unlisted(self.key_id.as_deref().unwrap_or("key").into(), account);
+            say(format_args!(
+                "`{name}` is in no keys file, so it has no settings here but --plan."
+            ));
+            return Ok(Identity::of_key(key.into(), kind));
+        } else if self.plan.is_some() {
+            return Err(Failure("--plan is for an account in the store or from a token".into()));
+        }
         let account = keys.shared_account(name).ok_or_else(|| {
             let advice = nearest(name, keys.accounts().iter().map(|account| &*account.name));
             Failure(format!("the keys file has no account named `{name}`; {advice}"))
@@ -116,10 +148,6 @@ impl Args {
                 Failure(format!("`{name}` has no key `{id}` that is not revoked; {advice}"))
             })?),
         };
-        let has_modes = rules.policy.auth.prefixes.iter().any(|(_, kind)| kind.mode.is_some());
-        let mode =
-            if self.test_mode { Some(KeyMode::Test) } else { has_modes.then_some(KeyMode::Live) };
-        let kind = KeyKind { mode, ..KeyKind::default() };
         Ok(Identity {
             account: Some(account.clone()),
             key: key.cloned(),

@@ -36,6 +36,9 @@ struct SetFields {
     /// The day on which its anniversary quotas renew, or `none`
     #[arg(long, visible_alias = "billing-anchor", value_name = "DATE")]
     anchor: Option<String>,
+    /// The IANA time zone in which its periods start, or `none` for the policy's
+    #[arg(long, visible_alias = "timezone", value_name = "ZONE")]
+    zone: Option<String>,
 }
 
 pub fn revoke(target: &Target, args: Revoke, now: Moment) -> Result<(), Failure> {
@@ -85,9 +88,12 @@ pub fn change_plan(target: &Target, account: &str, plan: &str) -> Result<(), Fai
 }
 
 pub fn set(target: &Target, Set { account, fields }: Set) -> Result<(), Failure> {
-    let SetFields { status, anchor } = fields;
-    let given =
-        [("status", status.map(|status| status.name().to_owned())), ("billing_anchor", anchor)];
+    let SetFields { status, anchor, zone } = fields;
+    let given = [
+        ("status", status.map(|status| status.name().to_owned())),
+        ("billing_anchor", anchor),
+        ("timezone", zone),
+    ];
     let as_field = |(field, value): (&str, Option<String>)| {
         let value = Some(value?).filter(|value| !value.eq_ignore_ascii_case("none"));
         Some((field.to_owned(), Value::from(value)))

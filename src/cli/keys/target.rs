@@ -12,7 +12,7 @@ use crate::cli::client::{AdminClient, ClientError};
 use crate::cli::env::variable;
 use crate::cli::run::open_store;
 use crate::policy::{Address, AdminAddress, Policy, units};
-use crate::source::{FileError, Rewrite, Source, nearest};
+use crate::source::{FileError, Rewrite, Source};
 use crate::store::Location;
 use crate::time::{Clock, Moment, Span};
 
@@ -219,12 +219,7 @@ impl Target {
     }
 
     pub fn check_plan(&self, plan: &str) -> Result<(), Failure> {
-        let Some(policy) = &self.policy else { return Ok(()) };
-        let names = || policy.plans.iter().map(|plan| &*plan.name);
-        if names().any(|known| known == plan) {
-            return Ok(());
-        }
-        Err(Failure(format!("the policy has no plan named `{plan}`; {}", nearest(plan, names()))))
+        Ok(self.policy.iter().try_for_each(|policy| policy.plan_index(plan).map(drop))?)
     }
 }
 

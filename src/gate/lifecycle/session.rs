@@ -92,6 +92,7 @@ impl<'a> Session<'a> {
             },
         }
         verdict.admitted = verdict.refused.is_none();
+        verdict.stored_accounts = gate.stored_accounts(rules);
         request.observer = observer;
         if observer.is_some_and(|observer| observer.reads_requests(&rules.policy)) {
             request.request = Some(SavedRequest::of(context.request).into());

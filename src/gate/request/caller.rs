@@ -2,6 +2,7 @@
 
 use crate::auth::{Account, Identity, Key};
 use crate::policy::{KeyKind, Limit, Plan, Policy, Selector, Terms};
+use crate::time::Calendar;
 
 /// An [`Identity`] as one policy sees it. Everything is absent for a caller with no key.
 #[derive(Clone, Copy, Debug, Default)]
@@ -38,6 +39,13 @@ impl<'a> Caller<'a> {
 
     pub fn has_key(&self) -> bool {
         self.account.is_some() || self.unnamed_key.is_some()
+    }
+
+    /// The calendar of this caller's periods on a quota. One that callers share has the policy's.
+    #[inline]
+    pub fn calendar(&self, limit: &Limit, policy: &'a Policy) -> &'a Calendar {
+        let own = self.account.and_then(|account| account.calendar.as_deref());
+        own.filter(|_| limit.is_per_caller).unwrap_or(&policy.calendar)
     }
 
     /// The limit as written, then the plan's overrides, then the account's.

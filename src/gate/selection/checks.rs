@@ -241,7 +241,8 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
                     .account
                     .filter(|_| follows_account)
                     .and_then(|account| account.billing_anchor);
-                let period = self.policy.calendar.period(quota.unit, anchor, self.now);
+                let period =
+                    self.caller.calendar(limit, self.policy).period(quota.unit, anchor, self.now);
                 Rule::Quota {
                     limit: if terms.unlimited { Amount::MAX } else { quota.units },
                     period,
@@ -329,8 +330,8 @@ impl<'a, 's, 'r> Selection<'a, 's, 'r> {
             limit: &limit.name,
             tariff,
             plan: plan.map(|plan| plan.billed_as),
-            day: self.policy.calendar.day(self.now),
-            zone: self.policy.calendar.zone(),
+            day: self.caller.calendar(limit, self.policy).day(self.now),
+            zone: self.caller.calendar(limit, self.policy).zone(),
         }
     }
 }

@@ -135,6 +135,9 @@ impl<'a> Runner<'a> {
     ) -> (Observed, Option<(&'a ScriptedResponse, Pending<'s>)>) {
         let (call, arrived) = (&send.call, self.clock.now());
         let mut context = RequestContext::new(&self.rules.policy, call.request());
+        if let Some(caller) = call.caller(self.gate, self.rules).await {
+            context.give().caller = caller;
+        }
         let decision = session.check(&mut context, &mut call.body.clone()).await;
         let mut observed = Observed { waited: self.clock.now() - arrived, ..Observed::default() };
         let verdict = decision.verdict();

@@ -60,6 +60,8 @@ struct StepSpec {
     from: Option<PeerAddress>,
     /// An API key, which is sent in the first place that the policy's `auth.from` names, or `none`.
     key: Option<String>,
+    /// In place of `key`: the claims of a token that is taken to be validly signed.
+    claims: Option<Json>,
     #[schemars(with = "PairsSchema")]
     headers: Pairs,
     /// The fields of a URL-encoded body.
@@ -272,6 +274,7 @@ impl StepSpec {
         RequestSpec {
             from: self.from,
             key: self.key.take(),
+            claims: self.claims.take(),
             headers: std::mem::take(&mut self.headers),
             form: self.form.take(),
             json: self.json.take(),

@@ -7,6 +7,8 @@ mod overage;
 mod plan;
 mod policy;
 mod store;
+mod zone;
 
 pub use plan::OverrideSpec;
 pub use policy::PolicySpec;
+pub use zone::Zone;

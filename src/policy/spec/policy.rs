@@ -12,6 +12,7 @@ use serde::Deserialize;
 use super::limit::LimitSpec;
 use super::plan::{OverrideSpec, PRIORITY, compile_plan};
 use super::store::StoreSpec;
+use super::zone::Zone;
 use crate::policy::limits::refusal::RefusalSpec;
 use crate::policy::limits::selector::Header;
 use crate::policy::settings::auth::AuthSpec;
@@ -25,7 +26,7 @@ use crate::policy::{
     Router, Selector, check_name,
 };
 use crate::source::{
-    At, FileError, Json, List, Position, Problem, ShortOr, Source, filled, nearest, text_value,
+    At, FileError, Json, List, Position, Problem, ShortOr, Source, filled, nearest,
 };
 use crate::store::Location;
 use crate::time::Calendar;
@@ -85,27 +86,6 @@ pub struct PolicySpec {
     #[serde(rename = "anchors")]
     _anchors: Option<Json>,
 }
-
-#[derive(Debug)]
-struct Zone(TimeZone);
-
-fn zone(name: &str) -> Result<Zone, String> {
-    TimeZone::get(name).map(Zone).map_err(|_| {
-        let known: Vec<String> = jiff::tz::db().available().map(|zone| zone.to_string()).collect();
-        let in_full = format!("/{}", name.to_lowercase().replace(' ', "_"));
-        let city = known.iter().find(|zone| zone.to_lowercase().ends_with(&in_full));
-        // The name nearest to an offset such as GMT+1 is another offset, or has its sign reversed.
-        let advice =
-            Some(nearest(city.map_or(name, String::as_str), known.iter().map(String::as_str)))
-                .filter(|advice| {
-                    advice.ends_with('?') && !name.contains(|c: char| c.is_ascii_digit())
-                });
-        let advice = advice.unwrap_or("write one such as UTC or Africa/Lagos".into());
-        format!("`{name}` is not a time zone; {advice}")
-    })
-}
-
-text_value!(Zone, zone, "An IANA time zone, such as Africa/Lagos");
 
 impl Policy {
     pub fn parse(source: &Source) -> Result<Self, FileError> {

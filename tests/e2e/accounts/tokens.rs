@@ -183,3 +183,20 @@ fn a_key_set_in_a_file_is_checked_explained_and_reloaded() {
     );
     assert!(check().contains("only from loopback"));
 }
+
+#[test]
+fn scenarios_and_explain_take_claims_and_stored_accounts_with_no_signature_or_store() {
+    let policy = jwt_policy("https://login.test/jwks", "accounts: store", LIMITS);
+    let scenarios = "version: 1\npolicy: policy.yaml\nscenarios:\n  plans come from claims:
+    - { send: GET /, claims: { sub: u, org: acme }, times: 3, expect: 200 }
+    - { send: GET /, claims: { sub: u, org: acme }, expect: 402 }
+    - { send: GET /, claims: { sub: u, org: acme, tier: pro }, expect: 200 }
+    - { send: GET /, claims: { sub: u }, expect: 401 }";
+    let folder = Setup::new(&policy).file("scenarios.yaml", scenarios).folder;
+    folder.run(&["test", "scenarios.yaml"]).ok();
+    for caller in ["--claim sub=u --claim org=acme --claim tier=pro", "--account acme --plan pro"] {
+        let line = format!("explain policy.yaml GET / {caller}");
+        let explained = folder.run(&line.split(' ').collect::<Vec<_>>()).ok();
+        assert!(explained.contains("5/year"), "{explained}");
+    }
+}
