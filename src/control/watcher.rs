@@ -10,6 +10,7 @@ use super::files::FileStamps;
 use super::node::Node;
 #[cfg(target_os = "linux")]
 use super::writers::OpenWriters;
+use crate::auth::StoredAccounts;
 
 const TICK: Duration = Duration::from_millis(100);
 const TICKS_BETWEEN_SWEEPS: u32 = 50;
@@ -35,9 +36,15 @@ pub fn watch(node: &Arc<Node>) -> std::io::Result<()> {
         node.free_retired();
     })?;
     let mut ticks = (1..=TICKS_BETWEEN_SWEEPS).cycle();
-    repeat("sweeper", node, move |node| match ticks.next() {
-        Some(TICKS_BETWEEN_SWEEPS) => node.store().sweep(),
-        _ => node.store().follow_clock(),
+    repeat("sweeper", node, move |node| {
+        let rules = &node.config().loaded.rules;
+        if node.gate.stored_accounts(rules).is_some_and(StoredAccounts::take_news) {
+            node.gate.on_terms_changed(rules);
+        }
+        match ticks.next() {
+            Some(TICKS_BETWEEN_SWEEPS) => node.store().sweep(),
+            _ => node.store().follow_clock(),
+        }
     })
 }
 

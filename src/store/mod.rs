@@ -28,10 +28,10 @@ mod transfer;
 mod usage;
 
 pub use contract::{
-    AccountChanges, AccountPage, AccountWrite, AccountWriteError, Adjusted, Adjustment,
-    AdjustmentToken, Batch, Check, CounterState, CounterStates, Decision, Document, Health,
-    JournalOffset, Mode, Namespace, OpenError, Receipt, Revision, ScanCursor, Settled, Settlement,
-    StoredAccount, TermsChange, USAGE_RETENTION, Unavailable,
+    AccountChanges, AccountWrite, AccountWriteError, Adjusted, Adjustment, AdjustmentToken, Batch,
+    Check, CounterState, CounterStates, Decision, Document, Health, JournalOffset, Mode, Namespace,
+    OpenError, Receipt, Revision, ScanCursor, Settled, Settlement, StoredAccount, TermsChange,
+    USAGE_RETENTION, Unavailable,
 };
 pub use counter_id::{CounterId, Secret};
 pub use embedded::wait_until_free;

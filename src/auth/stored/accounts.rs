@@ -41,6 +41,7 @@ pub(super) struct Shared {
     revision: Arc<tokio::sync::Mutex<Option<Revision>>>,
     is_loaded: AtomicBool,
     last_sync_succeeded: AtomicBool,
+    has_news: AtomicBool,
 }
 
 pub(super) type RevisionGuard = OwnedMutexGuard<Option<Revision>>;
@@ -53,6 +54,7 @@ impl StoredAccounts {
             revision: Arc::default(),
             is_loaded: false.into(),
             last_sync_succeeded: false.into(),
+            has_news: false.into(),
         });
         let start_polling = || {
             let shared = shared.clone();
@@ -77,6 +79,11 @@ impl StoredAccounts {
     /// Reads every change that was made before this call.
     pub async fn sync(&self) -> Result<(), Unavailable> {
         self.shared.sync(&mut self.shared.lock().await).await
+    }
+
+    /// Whether another node's change has arrived since the last call.
+    pub fn take_news(&self) -> bool {
+        self.shared.has_news.swap(false, SeqCst)
     }
 
     /// Whether a key that is not in the copy could be in the store.
@@ -186,6 +193,7 @@ impl Shared {
                 AccountChanges::Known { accounts, revision, has_more } => {
                     if !accounts.is_empty() {
                         self.replica.write().apply(&accounts);
+                        self.has_news.store(true, SeqCst);
                     }
                     **held = Some(revision);
                     if !has_more {
