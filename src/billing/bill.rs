@@ -29,8 +29,8 @@ pub struct LedgerEntry<'a> {
 
 impl LedgerEntry<'_> {
     #[inline]
-    pub fn charge(&self, quota: Amount) -> Charge {
-        Charge {
+    pub fn charge(&self, quota: Amount) -> DatedTerms {
+        DatedTerms {
             terms: BillingTerms { quota, tariff: self.tariff, plan: self.plan },
             day: self.day,
         }
@@ -39,7 +39,7 @@ impl LedgerEntry<'_> {
 
 /// The terms and the date of one request, which its settlement keeps however late it comes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Charge {
+pub struct DatedTerms {
     pub terms: BillingTerms,
     pub day: Day,
 }
@@ -76,8 +76,8 @@ impl Bill {
 
     /// The terms and the date of the latest charge.
     #[inline]
-    pub fn latest_charge(&self) -> Charge {
-        Charge { terms: self.ledger.terms, day: self.days.latest }
+    pub fn latest_charge(&self) -> DatedTerms {
+        DatedTerms { terms: self.ledger.terms, day: self.days.latest }
     }
 
     /// Call before adding `cost` to the count, `used`. Returns whether the bill changed.
@@ -103,7 +103,7 @@ impl Bill {
     }
 
     #[cold]
-    fn change(&mut self, charge: Charge, period: BillingPeriod, used: Amount, cost: Amount) {
+    fn change(&mut self, charge: DatedTerms, period: BillingPeriod, used: Amount, cost: Amount) {
         // Format 1 kept no plan, so learning it is no change of terms.
         if self.offsets.is_none()
             && self.ledger.terms == (BillingTerms { plan: None, ..charge.terms })
@@ -121,7 +121,7 @@ impl Bill {
     /// Returns whether the bill changed.
     pub fn settle(
         &mut self,
-        charge: Charge,
+        charge: DatedTerms,
         position: LedgerPosition,
         used: Amount,
         new_used: Amount,

@@ -21,7 +21,7 @@ mod terms;
 #[cfg(test)]
 mod tests;
 
-pub use bill::{Bill, Charge, LedgerEntry, Usage};
+pub use bill::{Bill, DatedTerms, LedgerEntry, Usage};
 pub use days::DailyUse;
 pub use ledger::{BillLine, Ledger, LedgerPosition};
 pub use money::{Currency, Money, Price};

@@ -65,7 +65,7 @@ impl Bench {
 
     /// Reads the clock, then decides and charges the three counters. Says whether they admitted.
     pub fn decide(&self, counters: &Counters<'_>) -> bool {
-        let (store, batch) = (self.gate.store(), Batch { checks: &counters.0, patient: false });
+        let (store, batch) = (self.gate.store(), Batch { checks: &counters.0, will_retry: false });
         let mut states = CounterStates::new();
         at_once(store.admit_into(batch, store.now(), &mut states))
             .is_some_and(|d| d.is_ok_and(|d| d.admitted))

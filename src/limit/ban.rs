@@ -1,22 +1,22 @@
 //! A caller's recent refusals, and the ban that enough of them earn.
 
-use super::sliding::Log;
+use super::sliding::SlidingLog;
 use super::{Amount, Rate};
 use crate::time::{Moment, Span};
 
 /// One caller's strikes, and the end of its ban.
 #[derive(Clone, Debug, Default)]
-pub struct Ban {
-    pub strikes: Log,
+pub struct BanState {
+    pub strikes: SlidingLog,
     /// The caller is shut out before this moment.
     pub until: Moment,
 }
 
-impl Ban {
+impl BanState {
     pub fn strike(&mut self, after: Rate, duration: Span, now: Moment) {
         self.strikes.charge(after, Amount::ONE, now);
         if self.strikes.used() >= after.units {
-            *self = Self { strikes: Log::default(), until: now + duration };
+            *self = Self { strikes: SlidingLog::default(), until: now + duration };
         }
     }
 }

@@ -7,7 +7,7 @@ use super::amount::Amount;
 use super::bucket::Bucket;
 use super::counter::Counter;
 use super::rule::{Rate, Rule};
-use super::sliding::{Entry, Log};
+use super::sliding::{LogEntry, SlidingLog};
 use crate::time::{Moment, Span};
 
 impl Counter {
@@ -72,9 +72,9 @@ impl Counter {
 
     /// Moves all its times back, to keep them as far from a clock that was set back by `step`.
     pub fn shift_back(&mut self, step: Span) {
-        let shifted = |log: &Log| {
-            let mut moved = Log::default();
-            log.entries().for_each(|entry| moved.push(Entry { at: entry.at - step, ..*entry }));
+        let shifted = |log: &SlidingLog| {
+            let mut moved = SlidingLog::default();
+            log.entries().for_each(|entry| moved.push(LogEntry { at: entry.at - step, ..*entry }));
             moved
         };
         match self {

@@ -1,10 +1,10 @@
 //! One owner's use of one rate, concurrency limit or ban, whatever the algorithm.
 //! A quota's arithmetic is in `quota`.
 
-use super::ban::Ban;
+use super::ban::BanState;
 use super::bucket::Bucket;
-use super::fixed::Window;
-use super::sliding::Log;
+use super::fixed::FixedWindow;
+use super::sliding::SlidingLog;
 use super::{Amount, Rate, Retry, Rule};
 use crate::time::{Moment, Span};
 
@@ -15,21 +15,21 @@ const CONCURRENT_RETRY: Span = Span::SECOND;
 /// They are inlined so that a decision finds out the algorithm once, and not in each of them.
 #[derive(Clone, Debug)]
 pub enum Counter {
-    Sliding(Log),
-    Fixed(Window),
+    Sliding(SlidingLog),
+    Fixed(FixedWindow),
     Bucket(Bucket),
     InFlight(Amount),
-    Ban(Box<Ban>),
+    Ban(Box<BanState>),
 }
 
 impl Counter {
     pub fn unused(rule: &Rule, now: Moment) -> Self {
         match *rule {
-            Rule::Sliding(_) => Self::Sliding(Log::default()),
+            Rule::Sliding(_) => Self::Sliding(SlidingLog::default()),
             Rule::Fixed(rate) => {
-                Self::Fixed(Window { start: now.align_down(rate.window), used: Amount::ZERO })
+                Self::Fixed(FixedWindow { start: now.align_down(rate.window), used: Amount::ZERO })
             }
-            Rule::FromFirst(_) => Self::Fixed(Window { start: now, used: Amount::ZERO }),
+            Rule::FromFirst(_) => Self::Fixed(FixedWindow { start: now, used: Amount::ZERO }),
             Rule::Bucket { .. } => Self::Bucket(Bucket { since: now, spent: Amount::ZERO }),
             Rule::Concurrent { .. } | Rule::Quota { .. } => Self::InFlight(Amount::ZERO),
             Rule::Ban { .. } => Self::Ban(Box::default()),

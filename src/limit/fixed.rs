@@ -6,12 +6,12 @@ use crate::time::{Moment, Span};
 
 /// What was spent in the fixed window that began at `start`.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct Window {
+pub struct FixedWindow {
     pub start: Moment,
     pub used: Amount,
 }
 
-impl Window {
+impl FixedWindow {
     pub fn advance(&mut self, length: Span, now: Moment) {
         let start = now.align_down(length);
         if start > self.start {

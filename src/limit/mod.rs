@@ -14,10 +14,10 @@ mod rule;
 mod sliding;
 
 pub use amount::{Amount, AmountError};
-pub use ban::Ban;
+pub use ban::BanState;
 pub use bucket::Bucket;
 pub use counter::Counter;
-pub use fixed::Window;
+pub use fixed::FixedWindow;
 pub use quota::{Balance, quota_retry, settled_count};
 pub use rule::{Rate, Retry, Rule};
-pub use sliding::{Entry, Log};
+pub use sliding::{LogEntry, SlidingLog};

@@ -12,33 +12,33 @@ const SLOTS: u64 = 256;
 
 /// An amount that was spent at one moment.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Entry {
+pub struct LogEntry {
     pub at: Moment,
     pub amount: Amount,
 }
 
 /// Entries from oldest to newest. Each counts from `at` until just before `at + window`.
 #[derive(Clone, Debug)]
-pub enum Log {
+pub enum SlidingLog {
     /// Most callers are seen once, and need no allocation. An amount of zero is an empty log.
-    One(Entry),
-    Many(Box<Entries>),
+    One(LogEntry),
+    Many(Box<LogEntries>),
 }
 
 #[derive(Clone, Debug, Default)]
-pub struct Entries {
-    list: VecDeque<Entry>,
+pub struct LogEntries {
+    list: VecDeque<LogEntry>,
     /// Wider than an amount, so that it stays the exact sum of the list.
     millionths: u128,
 }
 
-impl Default for Log {
+impl Default for SlidingLog {
     fn default() -> Self {
-        Self::One(Entry::default())
+        Self::One(LogEntry::default())
     }
 }
 
-impl Log {
+impl SlidingLog {
     pub fn used(&self) -> Amount {
         match self {
             Self::One(entry) => entry.amount,
@@ -46,8 +46,8 @@ impl Log {
         }
     }
 
-    pub fn entries(&self) -> impl DoubleEndedIterator<Item = &Entry> {
-        let (front, back): (&[Entry], &[Entry]) = match self {
+    pub fn entries(&self) -> impl DoubleEndedIterator<Item = &LogEntry> {
+        let (front, back): (&[LogEntry], &[LogEntry]) = match self {
             Self::One(entry) if entry.amount.is_zero() => (&[], &[]),
             Self::One(entry) => (std::slice::from_ref(entry), &[]),
             Self::Many(entries) => entries.list.as_slices(),
@@ -66,7 +66,7 @@ impl Log {
 
     /// Forgets the entries that have left the window.
     pub fn advance(&mut self, window: Span, now: Moment) {
-        let left = |entry: &mut Entry| entry.at + window <= now;
+        let left = |entry: &mut LogEntry| entry.at + window <= now;
         match self {
             Self::One(entry) => {
                 if left(entry) {
@@ -90,24 +90,24 @@ impl Log {
             }
         };
         let Some(newest) = newest else {
-            return self.push(Entry { at: now, amount });
+            return self.push(LogEntry { at: now, amount });
         };
         // A clock that stepped back must not put the log out of order.
         let at = now.max(newest.at);
         let coarse = rate.units > Amount::units(SLOTS) || length >= SLOTS;
         if at == newest.at || (coarse && same_slot(at, newest.at, rate.window)) {
             let added = (newest.amount + amount) - newest.amount;
-            *newest = Entry { at, amount: newest.amount + added };
+            *newest = LogEntry { at, amount: newest.amount + added };
             if let Self::Many(entries) = self {
                 entries.millionths += u128::from(added.millionths());
             }
         } else {
-            self.push(Entry { at, amount });
+            self.push(LogEntry { at, amount });
         }
     }
 
     /// Appends an entry that is no older than the newest.
-    pub fn push(&mut self, entry: Entry) {
+    pub fn push(&mut self, entry: LogEntry) {
         match self {
             Self::One(only) if only.amount.is_zero() => *only = entry,
             Self::One(only) => {
@@ -126,7 +126,7 @@ impl Log {
     /// Takes back `amount` of a charge made at `charged_at`, if the log still holds that charge.
     pub fn refund(&mut self, window: Span, amount: Amount, charged_at: Moment) {
         let holds =
-            |entry: &Entry| entry.at >= charged_at && same_slot(entry.at, charged_at, window);
+            |entry: &LogEntry| entry.at >= charged_at && same_slot(entry.at, charged_at, window);
         match self {
             Self::One(entry) => {
                 if holds(entry) {
@@ -192,7 +192,7 @@ mod tests {
     #[test]
     fn a_well_used_large_limit_keeps_a_short_log() {
         let rate = Rate { units: Amount::units(1_000_000), window: Span::MINUTE };
-        let mut log = Log::default();
+        let mut log = SlidingLog::default();
         for step in 0..1_000_000 {
             let now = Moment::from_micros(step * 100);
             log.advance(rate.window, now);
@@ -205,7 +205,7 @@ mod tests {
     #[test]
     fn counting_refusals_cannot_grow_a_small_limits_log_without_bound() {
         let rate = Rate { units: Amount::units(5), window: Span::MINUTE };
-        let mut log = Log::default();
+        let mut log = SlidingLog::default();
         for step in 0..200_000 {
             let now = Moment::from_micros(step * 1000);
             log.advance(rate.window, now);

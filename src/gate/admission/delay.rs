@@ -128,7 +128,7 @@ pub async fn admit_or_queue<'a>(
             refresh_checks(admission).await?;
         }
         let verdict = &mut *admission.verdict;
-        let batch = Batch { checks: &verdict.checks, patient: true };
+        let batch = Batch { checks: &verdict.checks, will_retry: true };
         let decision = gate.store.admit(batch, verdict.now).await;
         let decision = decision.map_err(|_| Refused::because(Cause::StoreUnavailable))?;
         if decision.admitted {

@@ -102,7 +102,7 @@ impl<'a, B: BodySource> Admission<'a, '_, '_, B> {
         if verdict.checks.is_empty() {
             return Ok(());
         }
-        let batch = Batch { checks: &verdict.checks, patient: false };
+        let batch = Batch { checks: &verdict.checks, will_retry: false };
         let decision = self.gate.store.admit_into(batch, verdict.now, &mut verdict.states).await;
         verdict.accept(decision.map_err(|_| Refused::because(Cause::StoreUnavailable))?);
         Ok(())

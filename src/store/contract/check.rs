@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 
-use crate::billing::{Charge, LedgerEntry, LedgerPosition, Tariff};
+use crate::billing::{DatedTerms, LedgerEntry, LedgerPosition, Tariff};
 use crate::limit::{Amount, Balance, Retry, Rule};
 use crate::store::CounterId;
 use crate::time::{Moment, Span};
@@ -28,7 +28,7 @@ pub struct Check<'a> {
 impl Check<'_> {
     /// The terms and date that a billed quota is charged on.
     #[inline]
-    pub fn charge(&self) -> Option<Charge> {
+    pub fn charge(&self) -> Option<DatedTerms> {
         self.ledger.as_ref().map(|entry| entry.charge(self.rule.limit()))
     }
 
@@ -54,7 +54,7 @@ pub enum Mode {
 pub struct Batch<'a> {
     pub checks: &'a [Check<'a>],
     /// The request will wait and ask again, so a refusal is not counted and is no strike.
-    pub patient: bool,
+    pub will_retry: bool,
 }
 
 impl Batch<'_> {
@@ -74,7 +74,7 @@ impl Batch<'_> {
         if admitted {
             let wanted = check.mode != Mode::Shadow || check.count_refused || group_fits();
             wanted && !is_ban(check) && !check.cost.is_zero()
-        } else if self.patient || unfit().any(is_ban) {
+        } else if self.will_retry || unfit().any(is_ban) {
             false
         } else if is_ban(check) {
             !group_fits()
@@ -160,7 +160,7 @@ pub struct Settlement {
     pub charged: Amount,
     pub due: Amount,
     /// Present on a billed quota.
-    pub charge: Option<Charge>,
+    pub charge: Option<DatedTerms>,
 }
 
 impl Settlement {

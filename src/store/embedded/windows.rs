@@ -6,7 +6,7 @@
 //! ```
 
 use super::encoding::{ByteReader, put_amount, put_id, put_moment, put_varint};
-use crate::limit::{Ban, Bucket, Counter, Entry, Log, Window};
+use crate::limit::{BanState, Bucket, Counter, FixedWindow, LogEntry, SlidingLog};
 use crate::store::memory::{Shard, TimedCounter};
 use crate::time::Moment;
 
@@ -59,7 +59,7 @@ pub fn encode(shard: &Shard, horizon: Moment) -> (Vec<u8>, Moment) {
     (out, first_expiry)
 }
 
-fn put_log(out: &mut Vec<u8>, log: &Log) {
+fn put_log(out: &mut Vec<u8>, log: &SlidingLog) {
     put_varint(out, log.entries().count() as u64);
     let mut last = 0;
     for entry in log.entries() {
@@ -83,19 +83,21 @@ pub fn decode(bytes: &[u8]) -> Option<Vec<TimedCounter>> {
 fn read_counter(kind: u8, reader: &mut ByteReader<'_>) -> Option<Counter> {
     Some(match kind {
         SLIDING => Counter::Sliding(read_log(reader)?),
-        FIXED => Counter::Fixed(Window { start: reader.moment()?, used: reader.amount()? }),
+        FIXED => Counter::Fixed(FixedWindow { start: reader.moment()?, used: reader.amount()? }),
         BUCKET => Counter::Bucket(Bucket { since: reader.moment()?, spent: reader.amount()? }),
-        BAN => Counter::Ban(Box::new(Ban { until: reader.moment()?, strikes: read_log(reader)? })),
+        BAN => {
+            Counter::Ban(Box::new(BanState { until: reader.moment()?, strikes: read_log(reader)? }))
+        }
         _ => return None,
     })
 }
 
-fn read_log(reader: &mut ByteReader<'_>) -> Option<Log> {
-    let mut log = Log::default();
+fn read_log(reader: &mut ByteReader<'_>) -> Option<SlidingLog> {
+    let mut log = SlidingLog::default();
     let mut last = 0i64;
     for _ in 0..reader.varint()? {
         last = last.wrapping_add(reader.varint()? as i64);
-        log.push(Entry { at: Moment::from_micros(last), amount: reader.amount()? });
+        log.push(LogEntry { at: Moment::from_micros(last), amount: reader.amount()? });
     }
     Some(log)
 }

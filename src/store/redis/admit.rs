@@ -52,7 +52,7 @@ impl Client {
             }
             if !leasable {
                 let steps = self.check_steps(batch, &[]);
-                break self.start_decision(&mut self.state.lock(), steps, batch.patient);
+                break self.start_decision(&mut self.state.lock(), steps, batch.will_retry);
             }
             let answered = self.lease_answered.notified();
             {
@@ -64,7 +64,7 @@ impl Client {
                     LeasePlan::Call { releases, asks } => {
                         self.post(state, releases);
                         let steps = self.check_steps(batch, &asks);
-                        break self.start_decision(state, steps, batch.patient);
+                        break self.start_decision(state, steps, batch.will_retry);
                     }
                     LeasePlan::Wait => _ = waiting_since.get_or_insert_with(Instant::now),
                 }
@@ -94,16 +94,16 @@ impl Client {
         self: &Arc<Self>,
         state: &mut ClientState,
         steps: Vec<Step>,
-        patient: bool,
+        will_retry: bool,
     ) -> Receiver<Outcome> {
         let scope = |step: &Step| self.scope(step.target.id);
         if steps.iter().all(|step| scope(step) == scope(&steps[0])) {
-            return self.submit(state, steps, Purpose::Decide { patient });
+            return self.submit(state, steps, Purpose::Decide { will_retry });
         }
         // On the store's thread, it runs to its end even if the request is dropped.
         let (sender, receiver) = channel();
         drop(self.run(move |client| async move {
-            sender.send(cross_slot::decide(&client, steps, patient).await);
+            sender.send(cross_slot::decide(&client, steps, will_retry).await);
             Ok(())
         }));
         receiver

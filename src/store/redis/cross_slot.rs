@@ -18,16 +18,16 @@ struct SlotGroup {
 }
 
 /// Decides as one call with all the `checks` would.
-pub async fn decide(client: &Client, checks: Vec<Step>, patient: bool) -> Outcome {
+pub async fn decide(client: &Client, checks: Vec<Step>, will_retry: bool) -> Outcome {
     let sent = client.time.monotonic();
-    let outcome = reserve(client, &checks, patient).await;
+    let outcome = reserve(client, &checks, will_retry).await;
     client.end_wait_for_leases(&mut client.state.lock(), &checks);
     let completed = outcome?;
-    client.cache_refusal(&checks, &completed.decision, patient, sent);
+    client.cache_refusal(&checks, &completed.decision, will_retry, sent);
     Ok(Completed { steps: checks, ..completed })
 }
 
-async fn reserve(client: &Client, checks: &[Step], patient: bool) -> Outcome {
+async fn reserve(client: &Client, checks: &[Step], will_retry: bool) -> Outcome {
     let (groups, mut parts) = (group_by_slot(checks), Vec::<Completed>::new());
     let mut admitted = true;
     for group in &groups {
@@ -47,7 +47,7 @@ async fn reserve(client: &Client, checks: &[Step], patient: bool) -> Outcome {
     if !admitted {
         let first = combine(&groups, &parts, admitted).decision.states;
         let plain: Vec<_> = checks.iter().map(Step::as_check).collect();
-        let batch = Batch { checks: &plain, patient };
+        let batch = Batch { checks: &plain, will_retry };
         let is_charged = |index| batch.charges(index, false, |other| first[other].fits);
         for (group, part) in groups.iter().zip(&mut parts) {
             refuse(client, checks, group, part, is_charged).await;

@@ -11,7 +11,7 @@ on_every_store!(
     a_charge_is_settled_to_what_was_due,
     a_slot_is_held_until_it_is_given_back,
     strikes_earn_a_ban_which_a_reset_lifts,
-    a_patient_request_is_not_counted_when_refused,
+    a_request_that_will_retry_is_not_counted_when_refused,
     credit_outlasts_a_reset,
     the_largest_quota_counts_millionths_exactly,
     usage_is_kept_for_13_months,
@@ -100,11 +100,11 @@ fn strikes_earn_a_ban_which_a_reset_lifts(node: &Node) {
     assert_eq!(node.admitted(&[limit, other, ban], 4), 3);
 }
 
-fn a_patient_request_is_not_counted_when_refused(node: &Node) {
+fn a_request_that_will_retry_is_not_counted_when_refused(node: &Node) {
     let [limit, .., ban] = every_kind();
     let checks = &[Check { count_refused: true, ..limit }, ban];
     for _ in 0..10 {
-        block_on(node.0.admit(Batch { checks, patient: true }, START)).unwrap();
+        block_on(node.0.admit(Batch { checks, will_retry: true }, START)).unwrap();
     }
     assert_eq!((node.used(limit), node.used(ban)), (3, 0));
 }

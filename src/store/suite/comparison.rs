@@ -27,7 +27,7 @@ enum Step {
         cost: Amount,
         times: usize,
         gap: Span,
-        patient: bool,
+        will_retry: bool,
     },
     /// Settles one of the latest charges.
     Settle {
@@ -79,8 +79,8 @@ impl Pair {
     fn take(&mut self, step: Step) {
         match step {
             Step::Wait(span) => self.nodes[0].wait(span),
-            Step::Send { meets, cost, times, gap, patient } => (0..times).for_each(|_| {
-                self.send(meets, cost, patient);
+            Step::Send { meets, cost, times, gap, will_retry } => (0..times).for_each(|_| {
+                self.send(meets, cost, will_retry);
                 self.nodes[0].wait(gap);
             }),
             Step::Settle { back, due } => {
@@ -99,13 +99,13 @@ impl Pair {
         }
     }
 
-    fn send(&mut self, meets: u8, cost: Amount, patient: bool) {
+    fn send(&mut self, meets: u8, cost: Amount, will_retry: bool) {
         let result = || (0..LIMITS).filter(|index| meets >> index & 1 == 1);
         let bans = result().filter_map(|index| self.ban(index));
         let checks: Vec<_> = result().map(|index| self.check(index, cost)).chain(bans).collect();
         let calls = self.nodes[1].calls();
         let [expected, found] = self.nodes.each_ref().map(|node| {
-            block_on(node.0.admit(Batch { checks: &checks, patient }, node.0.now())).unwrap()
+            block_on(node.0.admit(Batch { checks: &checks, will_retry }, node.0.now())).unwrap()
         });
         assert_eq!((expected.admitted, expected.now), (found.admitted, found.now));
         // A remembered refusal shows its counters as they were up to a second ago.
@@ -161,7 +161,7 @@ fn step(most_units: u64, most_times: usize) -> impl Strategy<Value = Step> {
     prop_oneof![
         6 => wait.prop_map(Step::Wait),
         10 => (1..8u8, cost(), 1..=most_times, gap, prop::bool::weighted(0.1)).prop_map(
-            |(meets, cost, times, gap, patient)| Step::Send { meets, cost, times, gap, patient }
+            |(meets, cost, times, gap, will_retry)| Step::Send { meets, cost, times, gap, will_retry }
         ),
         6 => (0..6usize, prop_oneof![Just(Amount::ZERO), cost()])
             .prop_map(|(back, due)| Step::Settle { back, due }),

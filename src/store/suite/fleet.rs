@@ -11,7 +11,7 @@ use super::*;
 /// Each node sends `times` rounds of eight requests at once. Gives how many were admitted.
 pub fn race(nodes: &[Node], checks: &[Check<'_>], times: usize) -> usize {
     let round = |node: &Node| {
-        let batch = Batch { checks, patient: false };
+        let batch = Batch { checks, will_retry: false };
         let decisions = block_on(join_all((0..8).map(|_| node.0.admit(batch, node.0.now()))));
         decisions.into_iter().filter(|decision| decision.as_ref().unwrap().admitted).count()
     };
@@ -82,7 +82,7 @@ fn a_nodes_own_clock_decides_nothing() {
     let node = Setup::at(&redis.url()).in_real_time().open();
     let checks = &[check(1, 1, Rule::Sliding(rate(2, Span::HOUR)))];
     let admitted = [Span::ZERO, Span::DAY, Span::DAY.times(2)].map(|skew| {
-        let batch = Batch { checks, patient: false };
+        let batch = Batch { checks, will_retry: false };
         block_on(node.0.admit(batch, node.0.now() - Span::DAY + skew)).unwrap().admitted
     });
     assert_eq!(admitted, [true, true, false]);
@@ -120,7 +120,7 @@ fn a_request_that_hangs_up_while_it_is_decided_holds_nothing() {
     let (node, checks) = (Setup::at(&redis.url()).open(), &[slots(1), quota(1)]);
     redis.freeze();
     {
-        let decision = pin!(node.0.admit(Batch { checks, patient: false }, START));
+        let decision = pin!(node.0.admit(Batch { checks, will_retry: false }, START));
         assert!(decision.poll(&mut Context::from_waker(Waker::noop())).is_pending());
     }
     redis.thaw();

@@ -27,7 +27,7 @@ fn a_busy_account_seldom_reaches_redis_and_is_billed_what_it_spent() {
 fn a_whole_limit_passes_at_once_on_one_node() {
     let redis = Redis::start();
     let node = Setup::at(&redis.url()).open();
-    let batch = Batch { checks: &[check(1, 1, per_minute(2000))], patient: false };
+    let batch = Batch { checks: &[check(1, 1, per_minute(2000))], will_retry: false };
     let decisions = block_on(futures_util::future::join_all(
         (0..2001).map(|_| async { node.0.admit(batch, START).await.unwrap().admitted }),
     ));

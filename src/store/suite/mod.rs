@@ -117,7 +117,7 @@ impl Node {
     }
 
     fn try_ask(&self, checks: &[Check<'_>]) -> Result<Decision, Unavailable> {
-        block_on(self.0.admit(Batch { checks, patient: false }, self.0.now()))
+        block_on(self.0.admit(Batch { checks, will_retry: false }, self.0.now()))
     }
 
     #[track_caller]

@@ -11,7 +11,7 @@ fn segment() -> (Vec<u8>, Vec<(QuotaCounter, usize)>) {
     let (mut bytes, mut records) = (segment_header(), Vec::new());
     let tables = Tables::new(10, Span::DAY);
     for check in [billed(1, 9), unbilled(2, 9), billed(3, 9)] {
-        tables.admit(Batch { checks: &[check], patient: false }, MONTH.start, |quota| {
+        tables.admit(Batch { checks: &[check], will_retry: false }, MONTH.start, |quota| {
             let mut batch = BatchBuffer::default();
             batch.push(quota, true);
             bytes.extend(batch.seal());

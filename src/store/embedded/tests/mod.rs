@@ -154,7 +154,7 @@ fn ban() -> Check<'static> {
 }
 
 fn try_ask(store: &EmbeddedStore, checks: &[Check<'_>]) -> Result<Decision, Unavailable> {
-    store.admit(Batch { checks, patient: false }, store.checkpointer.clock.now())
+    store.admit(Batch { checks, will_retry: false }, store.checkpointer.clock.now())
 }
 
 /// Decides without committing.

@@ -99,7 +99,7 @@ fn take(steps: &[Step], store: &EmbeddedStore) -> Vec<Usage> {
     for step in steps {
         match *step {
             Step::Charge { lane, counter, limit } => {
-                let batch = Batch { checks: &[billed(counter * 256, limit)], patient: false };
+                let batch = Batch { checks: &[billed(counter * 256, limit)], will_retry: false };
                 store.tables().admit(batch, MONTH.start, |quota| {
                     lanes[lane].0 = store.checkpointer.journal.append(LaneId(lane), quota);
                     lanes[lane].1.push(quota.clone());

@@ -31,7 +31,7 @@ fn quota(limit: u64) -> Rule {
 }
 
 fn ask(tables: &Tables, checks: &[Check<'_>], now: Moment) -> Decision {
-    tables.admit(Batch { checks, patient: false }, now, |_| {})
+    tables.admit(Batch { checks, will_retry: false }, now, |_| {})
 }
 
 fn refund(tables: &Tables, check: &Check<'_>, receipt: Receipt, now: Moment) {

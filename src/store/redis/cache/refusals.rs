@@ -21,7 +21,7 @@ pub struct RefusalCache(HashMap<CounterId, CachedRefusal>);
 #[derive(Debug)]
 struct CachedRefusal {
     terms: SmallVec<[CheckTerms; 4]>,
-    patient: bool,
+    will_retry: bool,
     states: CounterStates,
     until: Monotonic,
 }
@@ -57,15 +57,17 @@ impl RefusalCache {
         });
         let until = sent + waits.fold(MAX_AGE, Span::min);
         let (terms, states) = (terms(&batch).collect(), decision.states.clone());
-        self.0
-            .insert(first.counter, CachedRefusal { terms, patient: batch.patient, states, until });
+        self.0.insert(
+            first.counter,
+            CachedRefusal { terms, will_retry: batch.will_retry, states, until },
+        );
     }
 
     pub fn recall(&self, batch: Batch<'_>, now: Monotonic) -> Option<CounterStates> {
         let mut filed = batch.checks.iter().filter_map(|check| self.0.get(&check.counter));
         let same = filed.find(|refusal| {
             now < refusal.until
-                && refusal.patient == batch.patient
+                && refusal.will_retry == batch.will_retry
                 && terms(&batch).eq(refusal.terms.iter().copied())
         });
         same.map(|refusal| refusal.states.clone())

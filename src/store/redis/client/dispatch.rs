@@ -53,7 +53,7 @@ impl Client {
         let timeout = if has_request { self.timeout() } else { self.background_timeout() };
         let groups = operations.iter().map(|operation| StepGroup {
             steps: &operation.steps,
-            patient: operation.purpose.is_patient(),
+            will_retry: operation.purpose.will_retry(),
         });
         let call = self.encode(token, groups);
         self.state.lock().in_flight.insert(token.serial, Call { token, operations });
@@ -176,9 +176,9 @@ impl Client {
             let release = state.leases.learn(step, result, reply);
             self.post(state, release);
         }
-        if let Purpose::Decide { patient } = purpose {
+        if let Purpose::Decide { will_retry } = purpose {
             self.end_wait_for_leases(state, steps);
-            self.cache_refusal(steps, decision, patient, reply.sent);
+            self.cache_refusal(steps, decision, will_retry, reply.sent);
         }
     }
 
@@ -193,10 +193,16 @@ impl Client {
     }
 
     /// Remembers a request's decision, if it is a refusal that can be repeated.
-    pub fn cache_refusal(&self, steps: &[Step], decision: &Decision, patient: bool, sent: Moment) {
+    pub fn cache_refusal(
+        &self,
+        steps: &[Step],
+        decision: &Decision,
+        will_retry: bool,
+        sent: Moment,
+    ) {
         if !decision.admitted {
             let checks: Vec<_> = steps.iter().map(Step::as_check).collect();
-            self.refusals.write().remember(Batch { checks: &checks, patient }, decision, sent);
+            self.refusals.write().remember(Batch { checks: &checks, will_retry }, decision, sent);
         }
     }
 }

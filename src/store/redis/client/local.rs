@@ -77,7 +77,7 @@ impl Client {
         let decision = &mut completed.decision;
         if steps[0].action == Action::Check {
             let checks: Vec<_> = steps.iter().map(Step::as_check).collect();
-            let batch = Batch { checks: &checks, patient: purpose.is_patient() };
+            let batch = Batch { checks: &checks, will_retry: purpose.will_retry() };
             *decision = self.fallback.tables.admit(batch, decision.now, |_| {});
         } else {
             decision.states =
@@ -104,8 +104,9 @@ impl Client {
             }
             _ => {
                 let checks = &[Check { mode: Mode::Meter, ..check }];
-                self.fallback.tables.admit(Batch { checks, patient: false }, now, |_| {}).states[0]
-                    .receipt
+                self.fallback.tables.admit(Batch { checks, will_retry: false }, now, |_| {}).states
+                    [0]
+                .receipt
             }
         };
         CounterState { receipt, ..read() }

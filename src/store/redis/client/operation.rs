@@ -19,8 +19,8 @@ pub struct Operation {
 /// Decides an operation's timeout, and what it does when its slot is down.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Purpose {
-    /// All of a request's checks. `patient` is the batch's.
-    Decide { patient: bool },
+    /// All of a request's checks. `will_retry` is the batch's.
+    Decide { will_retry: bool },
     /// The part of a request that is in one slot. If it refuses, it charges nothing.
     DecidePart,
     /// Settlements, lease releases and renewals.
@@ -45,8 +45,8 @@ pub struct Completed {
 }
 
 impl Purpose {
-    pub fn is_patient(self) -> bool {
-        matches!(self, Self::Decide { patient: true } | Self::DecidePart)
+    pub fn will_retry(self) -> bool {
+        matches!(self, Self::Decide { will_retry: true } | Self::DecidePart)
     }
 
     pub fn is_decision(self) -> bool {

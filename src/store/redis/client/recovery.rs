@@ -115,7 +115,7 @@ impl Client {
             {
                 let steps: Vec<Step> = backlog.steps.drain(..count).collect();
                 let token = tokens.issue(*scope, true);
-                let groups = steps.chunks(1).map(|steps| StepGroup { steps, patient: false });
+                let groups = steps.chunks(1).map(|steps| StepGroup { steps, will_retry: false });
                 calls.push((token, self.encode(token, groups)));
                 backlog
                     .in_doubt

@@ -5,7 +5,7 @@
 use std::collections::BTreeMap;
 
 use super::fallback::LocalFallback;
-use crate::limit::{Amount, Ban, Counter, Entry, Log, Rule};
+use crate::limit::{Amount, BanState, Counter, LogEntry, Rule, SlidingLog};
 use crate::store::redis::protocol::{Action, CounterSpec, Step};
 use crate::store::{CounterId, CounterState};
 use crate::time::{Moment, Span};
@@ -48,7 +48,7 @@ impl Debts {
             Rule::Concurrent { .. } => {}
             _ => match (&mut self.rate_debt(target, now).charges, rule) {
                 (Counter::Ban(ban), _) if state.reset > now => {
-                    **ban = Ban { strikes: Log::default(), until: state.reset };
+                    **ban = BanState { strikes: SlidingLog::default(), until: state.reset };
                 }
                 (Counter::Ban(ban), Rule::Ban { after, .. }) => {
                     ban.strikes.charge(after, Amount::ONE, now);
@@ -136,11 +136,11 @@ impl RateDebt {
         let mut entries = match &self.charges {
             Counter::Sliding(log) => coarsen(log, window),
             Counter::Ban(ban) => coarsen(&ban.strikes, window),
-            Counter::Fixed(window) => vec![Entry { at: window.start, amount: window.used }],
+            Counter::Fixed(window) => vec![LogEntry { at: window.start, amount: window.used }],
             // Redis's bucket has refilled meanwhile too. If it is not yet full, all of the sum is
             // missing from it. If it is full, what the local bucket lacks is missing.
             Counter::Bucket(sum) => {
-                vec![Entry { at: now, amount: sum.spent.min(fallback.used(&self.target, now)) }]
+                vec![LogEntry { at: now, amount: sum.spent.min(fallback.used(&self.target, now)) }]
             }
             Counter::InFlight(_) => Vec::new(),
         };
@@ -148,9 +148,9 @@ impl RateDebt {
         if let Counter::Ban(ban) = &self.charges
             && ban.until > Moment::EPOCH
         {
-            entries.insert(0, Entry { at: ban.until, amount: Amount::ZERO });
+            entries.insert(0, LogEntry { at: ban.until, amount: Amount::ZERO });
         }
-        let step = |Entry { at, amount }| Step {
+        let step = |LogEntry { at, amount }| Step {
             at,
             ..Step::new(Action::Repay, self.target.clone(), amount)
         };
@@ -158,14 +158,14 @@ impl RateDebt {
     }
 }
 
-fn coarsen(log: &Log, window: Span) -> Vec<Entry> {
+fn coarsen(log: &SlidingLog, window: Span) -> Vec<LogEntry> {
     let mut entries: Vec<_> = log.entries().copied().collect();
     if entries.len() > MAX_LOG_STEPS {
         let span = Span::from_micros((window.micros() / MAX_LOG_STEPS as i64).max(1));
         entries.dedup_by(|later, kept| {
             let merges = later.at.align_down(span) == kept.at.align_down(span);
             if merges {
-                *kept = Entry { at: later.at, amount: kept.amount + later.amount };
+                *kept = LogEntry { at: later.at, amount: kept.amount + later.amount };
             }
             merges
         });

@@ -3,7 +3,7 @@
 //! Redis reports only the total of a sliding window. So the copy logs this node's charges as they
 //! happen, and then matches that total in the way that frees nothing early.
 
-use crate::limit::{Amount, Counter, Entry, Log, Rate, Rule};
+use crate::limit::{Amount, Counter, LogEntry, Rate, Rule, SlidingLog};
 use crate::store::memory::{Billing, QuotaCounter, Tables, TimedCounter};
 use crate::store::redis::protocol::{Action, CounterSpec, Step, StepResult};
 use crate::store::{Check, CounterState, Receipt, Settlement};
@@ -83,7 +83,7 @@ impl LocalFallback {
     }
 }
 
-fn log_of<'a>(counter: &'a mut Counter, rule: &Rule) -> Option<(&'a mut Log, Rate)> {
+fn log_of<'a>(counter: &'a mut Counter, rule: &Rule) -> Option<(&'a mut SlidingLog, Rate)> {
     match (counter, *rule) {
         (Counter::Sliding(log), Rule::Sliding(rate)) => Some((log, rate)),
         (Counter::Ban(ban), Rule::Ban { after, .. }) => Some((&mut ban.strikes, after)),
@@ -92,20 +92,26 @@ fn log_of<'a>(counter: &'a mut Counter, rule: &Rule) -> Option<(&'a mut Log, Rat
 }
 
 /// What `step` added to a log in Redis.
-fn own_charge(step: &Step, result: &StepResult, now: Moment) -> Entry {
+fn own_charge(step: &Step, result: &StepResult, now: Moment) -> LogEntry {
     let (at, amount) = match (step.action, result.taken) {
         (Action::Release, _) => (step.at.min(now), step.amount),
         (Action::Settle, _) => (now, step.amount),
         (_, Some(_)) if matches!(step.target.rule, Rule::Ban { .. }) => (now, Amount::ONE),
         (_, taken) => (now, taken.unwrap_or_default()),
     };
-    Entry { at, amount }
+    LogEntry { at, amount }
 }
 
 /// Adds `own` to `log`, and makes its total that of `reported`. Units that are missing are dated as
 /// late as they could be, and a surplus is taken from the oldest.
-fn reconcile(mut log: Log, own: Entry, reported: &Log, rate: Rate, now: Moment) -> Log {
-    let Some((_, newest)) = reported.ends() else { return Log::default() };
+fn reconcile(
+    mut log: SlidingLog,
+    own: LogEntry,
+    reported: &SlidingLog,
+    rate: Rate,
+    now: Moment,
+) -> SlidingLog {
+    let Some((_, newest)) = reported.ends() else { return SlidingLog::default() };
     if !own.amount.is_zero() {
         log.charge(rate, own.amount, own.at);
     }

@@ -7,7 +7,7 @@ use ring::digest;
 use serde::{Deserialize, Serialize};
 
 use crate::billing::{
-    Bill, BillingTerms, Charge, Currency, DailyUse, Ledger, Price, Usage, UtcOffsets,
+    Bill, BillingTerms, Currency, DailyUse, DatedTerms, Ledger, Price, Usage, UtcOffsets,
 };
 use crate::limit::Amount;
 use crate::store::CounterId;
@@ -49,7 +49,7 @@ pub fn encode(bill: &Bill) -> String {
 }
 
 /// The field `latest`.
-pub fn encode_latest(charge: Charge, period: Period) -> String {
+pub fn encode_latest(charge: DatedTerms, period: Period) -> String {
     format!("{} {} {}", charge.day.0, period.end.seconds_up(), charge.terms)
 }
 

@@ -12,7 +12,7 @@ use crate::time::Moment;
 #[derive(Clone, Copy)]
 pub struct StepGroup<'a> {
     pub steps: &'a [Step],
-    pub patient: bool,
+    pub will_retry: bool,
 }
 
 /// What a call says apart from its steps.
@@ -41,12 +41,12 @@ impl StepsCall<'_> {
             command.arg(keys.tokens(token.tag, node));
             steps().for_each(|step| step.write_keys(keys, command));
             command.arg(self.time.argument()).arg(header.map(f64::to_le_bytes).as_flattened());
-            for StepGroup { steps, patient } in groups.clone() {
+            for StepGroup { steps, will_retry } in groups.clone() {
                 for (index, step) in steps.iter().enumerate() {
-                    let end = match (index + 1 == steps.len(), patient) {
+                    let end = match (index + 1 == steps.len(), will_retry) {
                         (false, _) => GroupEnd::No,
                         (true, false) => GroupEnd::Yes,
-                        (true, true) => GroupEnd::Patient,
+                        (true, true) => GroupEnd::WillRetry,
                     };
                     step.write_arguments(node, end, command);
                 }

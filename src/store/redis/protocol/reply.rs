@@ -6,7 +6,9 @@ use super::bill;
 use super::clock::Monotonic;
 use super::step::{Action, BASE, CounterSpec, HoldId, Step, longest_hold};
 use crate::billing::{BillingTerms, Ledger, LedgerPosition};
-use crate::limit::{Amount, Balance, Ban, Bucket, Counter, Entry, Log, Retry, Rule, Window};
+use crate::limit::{
+    Amount, Balance, BanState, Bucket, Counter, FixedWindow, LogEntry, Retry, Rule, SlidingLog,
+};
 use crate::store::memory::QuotaCount;
 use crate::store::redis::connection::CallError;
 use crate::store::{CounterState, Receipt};
@@ -164,15 +166,17 @@ impl StepResult {
         let [total, first, last, until] = self.numbers;
         let (total, first, last) = (amount(total), moment(first), moment(last));
         match rule {
-            Rule::Sliding(_) => Counter::Sliding(Log::One(Entry { at: last, amount: total })),
+            Rule::Sliding(_) => {
+                Counter::Sliding(SlidingLog::One(LogEntry { at: last, amount: total }))
+            }
             Rule::Fixed(_) | Rule::FromFirst(_) => {
-                Counter::Fixed(Window { start: first, used: total })
+                Counter::Fixed(FixedWindow { start: first, used: total })
             }
             Rule::Bucket { .. } => Counter::Bucket(Bucket { since: first, spent: total }),
             Rule::Concurrent { .. } | Rule::Quota { .. } => Counter::InFlight(self.held),
             Rule::Ban { .. } => {
-                let strikes = Log::One(Entry { at: last, amount: total });
-                Counter::Ban(Box::new(Ban { strikes, until: moment(until) }))
+                let strikes = SlidingLog::One(LogEntry { at: last, amount: total });
+                Counter::Ban(Box::new(BanState { strikes, until: moment(until) }))
             }
         }
     }

@@ -5,7 +5,7 @@ use redis::Cmd;
 
 use super::bill;
 use super::keys::{HashTag, KeyNames};
-use crate::billing::{Bill, Charge, LedgerEntry, LedgerPosition};
+use crate::billing::{Bill, DatedTerms, LedgerEntry, LedgerPosition};
 use crate::limit::{Amount, Rate, Rule};
 use crate::store::{AdjustmentToken, Check, CounterId, Mode, Receipt, Settlement, USAGE_RETENTION};
 use crate::time::{Moment, Span};
@@ -41,7 +41,7 @@ pub struct CounterSpec {
     /// Present if a step may start the counter's bill, or put it on other terms.
     pub bill: Option<Bill>,
     /// Present on every step for a billed quota.
-    pub charge: Option<Charge>,
+    pub charge: Option<DatedTerms>,
     /// The policy bounds the number of such counters, so a node always has room to remember one.
     pub bounded: bool,
     /// The shared counter that the local fallback uses when it has no room for this one.
@@ -99,7 +99,7 @@ pub enum GroupEnd {
     No = 0,
     Yes = 1,
     /// Yes, and the group's request will wait and ask again.
-    Patient = 2,
+    WillRetry = 2,
 }
 
 /// One action on one counter. [`Action`] says what the fields mean for each.

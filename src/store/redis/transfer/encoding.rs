@@ -1,7 +1,7 @@
 //! Counters as `quota.lua`, `log.lua` and `kinds.lua` store them. A change there needs one here.
 
 use crate::billing::{Bill, UtcOffsets};
-use crate::limit::{Amount, Entry, Log};
+use crate::limit::{Amount, LogEntry, SlidingLog};
 use crate::store::memory::{Billing, QuotaCounter};
 use crate::store::redis::protocol::{DECIDING_GRACE, FOREVER, bill};
 use crate::store::{CounterId, USAGE_RETENTION};
@@ -56,7 +56,7 @@ pub fn decode_quota(id: CounterId, values: &[Option<String>], keep: &str) -> Opt
 }
 
 /// A sliding log's list. The newest entry also has the total, the oldest time and the expiry.
-pub fn encode_log(log: &Log, expires: Moment) -> Vec<Vec<u8>> {
+pub fn encode_log(log: &SlidingLog, expires: Moment) -> Vec<Vec<u8>> {
     let mut entries: Vec<_> =
         log.entries().map(|entry| pack(&[time(entry.at), amount(entry.amount)])).collect();
     if let Some((newest, (oldest, _))) = entries.last_mut().zip(log.ends()) {
@@ -66,11 +66,11 @@ pub fn encode_log(log: &Log, expires: Moment) -> Vec<Vec<u8>> {
 }
 
 /// The log and its expiry. An empty list is an empty log that has expired.
-pub fn decode_log(entries: &[Vec<u8>]) -> Option<(Log, Moment)> {
-    let mut log = Log::default();
+pub fn decode_log(entries: &[Vec<u8>]) -> Option<(SlidingLog, Moment)> {
+    let mut log = SlidingLog::default();
     for entry in entries {
         let [at, spent] = unpack(entry)?;
-        log.push(Entry { at: to_time(at), amount: to_amount(spent) });
+        log.push(LogEntry { at: to_time(at), amount: to_amount(spent) });
     }
     let expires = entries.last().map_or(Some([0.0; 5]), |newest| unpack(newest))?[4];
     Some((log, to_time(expires)))

@@ -7,7 +7,7 @@ use futures_util::future::try_join_all;
 
 use super::encoding::{decode_log, decode_quota, decode_total};
 use super::keyspace::{BATCH, CounterKey, CounterKind, Keyspace};
-use crate::limit::{Ban, Bucket, Counter, Window};
+use crate::limit::{BanState, Bucket, Counter, FixedWindow};
 use crate::store::memory::TimedCounter;
 use crate::store::redis::connection::CallError;
 use crate::store::redis::documents::parse_stored;
@@ -69,7 +69,7 @@ impl RedisExporter {
                 let (since, spent, expires) = decode_total(&bytes).ok_or_else(unreadable)?;
                 match key.kind {
                     CounterKind::Fixed => {
-                        (Counter::Fixed(Window { start: since, used: spent }), expires)
+                        (Counter::Fixed(FixedWindow { start: since, used: spent }), expires)
                     }
                     _ => (Counter::Bucket(Bucket { since, spent }), expires),
                 }
@@ -79,7 +79,7 @@ impl RedisExporter {
                 let until: Option<i64> =
                     keyspace.query("GET", &KeyNames::holds(&name), |get| get).await?;
                 let until = Moment::from_micros(until.unwrap_or_default());
-                (Counter::Ban(Box::new(Ban { strikes, until })), expires.max(until))
+                (Counter::Ban(Box::new(BanState { strikes, until })), expires.max(until))
             }
         };
         Ok((expires > now).then_some(Record::Timed(TimedCounter { id: key.id, expires, counter })))

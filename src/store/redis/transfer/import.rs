@@ -10,7 +10,7 @@ use redis::Cmd;
 
 use super::encoding::{encode_log, encode_quota, encode_total, quota_expiry};
 use super::keyspace::{BATCH, CounterKey, CounterKind, Keyspace};
-use crate::limit::{Counter, Log};
+use crate::limit::{Counter, SlidingLog};
 use crate::store::memory::{QuotaCounter, TimedCounter};
 use crate::store::redis::connection::CallError;
 use crate::store::redis::protocol::{
@@ -155,7 +155,7 @@ impl RedisImporter {
             self.send("SET", &key, |set| set.arg(value)).await?;
             self.expire(&key, timed.expires, now).await
         };
-        let push = async |key: String, log: &Log| match encode_log(log, timed.expires) {
+        let push = async |key: String, log: &SlidingLog| match encode_log(log, timed.expires) {
             entries if entries.is_empty() => Ok(()),
             entries => {
                 self.send("RPUSH", &key, |push| push.arg(entries)).await?;

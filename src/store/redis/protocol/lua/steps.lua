@@ -84,7 +84,7 @@ local function grant_leases(checks)
 end
 
 -- The rule of `Batch::admits` and `Batch::charges` in the store's contract.
-local function decide(checks, patient)
+local function decide(checks, will_retry)
   local admitted, banned, unfit_groups = true, false, {}
   for _, c in ipairs(checks) do
     if not c.fits then
@@ -98,7 +98,7 @@ local function decide(checks, patient)
     if admitted then
       local wanted = c.mode ~= SHADOW or c.count_refused or not unfit_groups[c.group]
       charged = wanted and c.kind ~= Ban and c.amount > 0
-    elseif patient or banned then
+    elseif will_retry or banned then
       charged = false
     elseif c.kind == Ban then
       charged = unfit_groups[c.group]
@@ -171,7 +171,7 @@ local function perform(c)
 end
 
 -- Appends each step's result to `reply`.
-local function run_group(steps, patient, reply)
+local function run_group(steps, will_retry, reply)
   local checks = {}
   for _, c in ipairs(steps) do
     -- A release ends a lease of `back` units, of which `amount` were spent, the last by `at`.
@@ -185,7 +185,7 @@ local function run_group(steps, patient, reply)
       perform(c)
     end
   end
-  local admitted = decide(checks, patient) and ADMITTED or 0
+  local admitted = decide(checks, will_retry) and ADMITTED or 0
   for _, c in ipairs(steps) do
     local text = c.text or c.kind == Quota and Quota.ledger(c)
     local flags = admitted + (c.fits and FITS or 0) + (text and HAS_TEXT or 0)
@@ -195,9 +195,9 @@ local function run_group(steps, patient, reply)
 end
 
 -- A value that headgate did not write fails only its own group. Any other error fails the call.
-local function try_group(steps, patient, reply)
+local function try_group(steps, will_retry, reply)
   local before = #reply
-  local ok, failure = pcall(run_group, steps, patient, reply)
+  local ok, failure = pcall(run_group, steps, will_retry, reply)
   if ok then
     return
   end
@@ -219,6 +219,6 @@ local function run_any_group(key, arg, reply)
   while ends == 0 do
     steps[#steps + 1], ends = read_step()
   end
-  try_group(steps, ends == PATIENT_END, reply)
+  try_group(steps, ends == WILL_RETRY_END, reply)
   return next_key, next_arg
 end
