@@ -16,6 +16,8 @@ use crate::source::nearest;
 use crate::time::{Moment, Span};
 
 const SAMPLE_EVERY: Span = Span::seconds(2);
+/// A type cannot use `RANGES.len()`: in an optimised build, evaluating it needs that type first.
+const RANGE_COUNT: usize = 3;
 
 struct Range {
     name: &'static str,
@@ -23,7 +25,7 @@ struct Range {
     steps: i64,
 }
 
-const RANGES: [Range; 3] = [
+const RANGES: [Range; RANGE_COUNT] = [
     Range { name: "5m", step: SAMPLE_EVERY, steps: 150 },
     Range { name: "1h", step: Span::seconds(30), steps: 120 },
     Range { name: "24h", step: Span::MINUTE.times(10), steps: 144 },
@@ -39,7 +41,7 @@ pub struct Traffic {
 struct Samples {
     last: Totals,
     /// For each range, the start and the counts of each step that had any, the oldest first.
-    steps: [VecDeque<(Moment, Totals)>; RANGES.len()],
+    steps: [VecDeque<(Moment, Totals)>; RANGE_COUNT],
 }
 
 impl Traffic {
