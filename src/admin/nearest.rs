@@ -25,7 +25,7 @@ use crate::store::Fullest;
 const LISTED: usize = 10;
 const CANDIDATES: usize = 50;
 /// A ranking that fetched more bills than this from Redis is reused, and renewed in the background.
-const MAX_FETCHED_FOR_EACH_CALL: usize = 2000;
+const MAX_FETCHED_FOR_EACH_CALL: usize = 250;
 /// It is reused for this many times as long as it took, which bounds its share of Redis's time.
 const REUSE_FACTOR: u32 = 20;
 const MIN_REUSE: Duration = Duration::from_secs(10);

@@ -8,6 +8,7 @@ use serde::Serialize;
 use super::{Failure, output};
 use crate::table::Table;
 
+/// How rows are printed.
 #[derive(Clone, Copy, Default, clap::ValueEnum)]
 pub enum Format {
     #[default]

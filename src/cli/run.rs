@@ -37,6 +37,7 @@ pub fn run(Args { policy, overrides }: Args) -> Result<(), Failure> {
     serve(Files { policy, overrides }, tokens, |_| {})
 }
 
+/// Where a proxy that has started is listening.
 pub struct Addresses {
     pub callers: SocketAddr,
     pub admin: Option<SocketAddr>,

@@ -11,6 +11,7 @@ use super::successor;
 use crate::control::Node;
 use crate::proxy::{Proxy, Stop};
 
+/// The signals that a proxy handles, caught from its start so that none is missed.
 pub struct Signals {
     terminate: Signal,
     interrupt: Signal,

@@ -43,6 +43,7 @@ pub struct Record<'a> {
     hashed: &'a str,
 }
 
+/// A line was written by a newer headgate.
 #[derive(Debug, thiserror::Error)]
 #[error("it has format version {0}, and this headgate knows version {VERSION}; upgrade headgate")]
 pub struct NewerVersion(u64);

@@ -13,6 +13,7 @@ pub struct Tally {
     pub origin_seconds: LocalHistogram,
 }
 
+/// The requests that one worker has seen since the last scrape.
 #[derive(Default)]
 pub struct Counts {
     pub admitted: u64,
