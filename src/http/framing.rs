@@ -159,6 +159,17 @@ impl Encoder {
         Self { is_chunked: length == Length::Chunked, room }
     }
 
+    /// The part of `data` that may be sent as it is. `None` if it needs framing.
+    pub fn unframed<'d>(&self, data: &'d [u8]) -> Option<&'d [u8]> {
+        let mut room = self.room;
+        (!self.is_chunked).then(|| take(&mut room, data))
+    }
+
+    /// Counts bytes from [`Encoder::unframed`] that were sent.
+    pub fn count_sent(&mut self, bytes: usize) {
+        self.room -= bytes as u64;
+    }
+
     pub fn encode(&mut self, frame: &Frame<'_>, out: &mut Vec<u8>) {
         match frame {
             _ if self.is_chunked => chunked::encode(frame, out),

@@ -1,6 +1,6 @@
 //! A connection that carries HTTP/1 messages, in either role.
 
-use std::io::{self, ErrorKind};
+use std::io::{self, ErrorKind, IoSlice};
 use std::pin::{Pin, pin};
 use std::task::{Context, Poll, Waker, ready};
 
@@ -9,6 +9,9 @@ use tokio::io::{AsyncWrite, Interest};
 use super::read_buffer::{BUFFER_SIZE, ReadBuffer};
 use crate::http::{Decoder, Encoder, Frame, Length};
 use crate::proxy::transport::{BodyStream, BufferPool, Io, Rewind, TransportError, tcp_socket};
+
+/// Smaller frames are queued, so that several share a system call.
+const MIN_DIRECT_WRITE: usize = 8 << 10;
 
 thread_local!(static POOL: BufferPool<Vec<u8>> = const { BufferPool::new() });
 
@@ -24,6 +27,8 @@ pub struct Http1Connection {
     encoder: Encoder,
     output: Vec<u8>,
     written: usize,
+    /// Something was written without being queued, and TLS may still hold part of it.
+    needs_flush: bool,
     /// The body going out ends where the connection does.
     ends_by_closing: bool,
     must_close: bool,
@@ -40,6 +45,7 @@ impl Http1Connection {
             encoder: Encoder::default(),
             output: Vec::new(),
             written: 0,
+            needs_flush: false,
             ends_by_closing: false,
             must_close: false,
         }
@@ -104,6 +110,22 @@ impl Http1Connection {
         })
     }
 
+    /// Sends what is queued and as much of `data` as the socket takes now, which spares copying it.
+    /// What is not sent stays in `data`. The next flush waits for the socket, or meets any error.
+    fn write_directly(&mut self, data: &mut &[u8]) {
+        let Some(unframed) = self.encoder.unframed(data) else { return };
+        let queued = &self.output[self.written..];
+        let slices = [IoSlice::new(queued), IoSlice::new(unframed)];
+        let mut cx = Context::from_waker(Waker::noop());
+        if let Poll::Ready(Ok(count)) = Pin::new(&mut self.io).poll_write_vectored(&mut cx, &slices)
+        {
+            let of_data = count.saturating_sub(queued.len());
+            self.written += count - of_data;
+            self.encoder.count_sent(of_data);
+            (*data, self.needs_flush) = (&data[of_data..], true);
+        }
+    }
+
     fn poll_write_all(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         while self.written < self.output.len() {
             match ready!(Pin::new(&mut self.io).poll_write(cx, &self.output[self.written..]))? {
@@ -113,9 +135,9 @@ impl Http1Connection {
         }
         ready!(Pin::new(&mut self.io).poll_flush(cx))?;
         self.output.clear();
-        self.written = 0;
+        (self.written, self.needs_flush) = (0, false);
         let output = std::mem::take(&mut self.output);
-        if output.capacity() <= BUFFER_SIZE {
+        if (1..=BUFFER_SIZE).contains(&output.capacity()) {
             POOL.with(|spares| spares.put(output));
         }
         Poll::Ready(Ok(()))
@@ -143,14 +165,19 @@ impl BodyStream for Http1Connection {
         })
     }
 
-    fn queue(&mut self, frame: Frame<'_>) {
+    fn queue(&mut self, mut frame: Frame<'_>) {
+        if let Frame::Data(data) = &mut frame
+            && data.len() >= MIN_DIRECT_WRITE
+        {
+            self.write_directly(data);
+        }
         self.output();
         self.encoder.encode(&frame, &mut self.output);
         self.must_close |= self.ends_by_closing && matches!(frame, Frame::End(_));
     }
 
     fn poll_flush(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), TransportError>> {
-        if !self.output.is_empty() {
+        if !self.output.is_empty() || self.needs_flush {
             ready!(self.poll_write_all(cx))?;
         }
         if self.must_close {

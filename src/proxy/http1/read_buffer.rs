@@ -11,9 +11,10 @@ use crate::proxy::transport::BufferPool;
 /// The size of a pooled buffer.
 pub const BUFFER_SIZE: usize = 16 << 10;
 /// A body that fills a pooled buffer is read in pieces of this size.
-const STREAMING_SIZE: usize = 64 << 10;
+const STREAMING_SIZE: usize = 128 << 10;
 
 thread_local!(static POOL: BufferPool<Vec<u8>> = const { BufferPool::new() });
+thread_local!(static STREAMING_POOL: BufferPool<Vec<u8>, 16> = const { BufferPool::new() });
 
 /// Holds a buffer only while there is something in it. It grows for as long as nothing is
 /// consumed, so its user must enforce a size limit.
@@ -22,6 +23,8 @@ pub struct ReadBuffer {
     buffer: Vec<u8>,
     start: usize,
     end: usize,
+    /// The last read was large, so the next probably is.
+    is_streaming: bool,
 }
 
 impl ReadBuffer {
@@ -54,28 +57,43 @@ impl ReadBuffer {
         let polled = Pin::new(io).poll_read(cx, &mut room);
         let count = room.filled().len();
         self.end += count;
+        if count > 0 {
+            self.is_streaming = count >= BUFFER_SIZE;
+        }
         self.release_if_empty();
         polled.map_ok(|()| count)
     }
 
     fn make_room(&mut self) {
+        if self.is_streaming {
+            // A large buffer from the pool is cheaper than growing this one.
+            self.release_if_empty();
+        }
         if self.buffer.is_empty() {
-            self.buffer = POOL.with(BufferPool::take).unwrap_or_else(|| vec![0; BUFFER_SIZE]);
+            self.buffer = match self.is_streaming {
+                true => {
+                    STREAMING_POOL.with(BufferPool::take).unwrap_or_else(|| vec![0; STREAMING_SIZE])
+                }
+                false => POOL.with(BufferPool::take).unwrap_or_else(|| vec![0; BUFFER_SIZE]),
+            };
             return;
         }
         let was_full = self.end == self.buffer.len();
         self.buffer.copy_within(self.start..self.end, 0);
         (self.start, self.end) = (0, self.end - self.start);
-        if was_full {
-            self.buffer.resize(STREAMING_SIZE.max(2 * self.end), 0);
+        if was_full && 2 * self.end > self.buffer.len() {
+            self.buffer.resize(2 * self.end, 0);
         }
     }
 
     pub fn release_if_empty(&mut self) {
         if self.start == self.end {
-            let Self { buffer, .. } = std::mem::take(self);
-            if buffer.len() == BUFFER_SIZE {
-                POOL.with(|spares| spares.put(buffer));
+            (self.start, self.end) = (0, 0);
+            let buffer = std::mem::take(&mut self.buffer);
+            match buffer.len() {
+                BUFFER_SIZE => POOL.with(|pool| pool.put(buffer)),
+                STREAMING_SIZE => STREAMING_POOL.with(|pool| pool.put(buffer)),
+                _ => {}
             }
         }
     }

@@ -3,13 +3,10 @@
 
 use std::cell::RefCell;
 
-/// Of each kind, on each thread.
-const MAX_POOLED: usize = 256;
+/// A bounded stack of unused buffers of one type, up to `MAX` on each thread.
+pub struct BufferPool<T, const MAX: usize = 256>(RefCell<Vec<T>>);
 
-/// A bounded stack of unused buffers of one type.
-pub struct BufferPool<T>(RefCell<Vec<T>>);
-
-impl<T> BufferPool<T> {
+impl<T, const MAX: usize> BufferPool<T, MAX> {
     pub const fn new() -> Self {
         Self(RefCell::new(Vec::new()))
     }
@@ -21,7 +18,7 @@ impl<T> BufferPool<T> {
 
     pub fn put(&self, buffer: T) {
         let mut buffers = self.0.borrow_mut();
-        if buffers.len() < MAX_POOLED {
+        if buffers.len() < MAX {
             buffers.push(buffer);
         }
     }
