@@ -26,6 +26,7 @@ from .modes import (
     scale,
     soak,
     stores,
+    traffic,
 )
 from .options import PROXIES, Options
 from .table import Table
@@ -44,7 +45,7 @@ class Mode:
 MODES = {
     "compare": Mode(
         "CPU per request against nginx and HAProxy (the default)",
-        {"forwarded": compare.forwarded, "refused": compare.refused},
+        {"forwarded": compare.forwarded, "refused": compare.refused, **traffic.KINDS},
         ("rounds", "proxies", "baseline"),
     ),
     "latency": Mode(
@@ -127,6 +128,7 @@ def _measure(mode: Mode, arguments: argparse.Namespace) -> bool:
     options = Options(**{f.name: given[f.name] for f in fields(Options) if f.name in given})
     cases = given.get("cases", tuple(mode.cases))
     needs = {*mode.needs, *options.proxies}
+    needs |= {"h2load"} if "http2" in cases else set()
     found = tools.prepare(
         needs | ({"redis-server"} if {"redis", "faults"} & set(cases) else set()), arguments.binary
     )

@@ -1,6 +1,6 @@
 """CPU per request under all the load that a proxy takes, with the answers checked."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from .errors import expect
@@ -35,6 +35,7 @@ class Trial:
     proxy: Proxy
     traffic: Traffic = field(default_factory=Traffic)
     status: int = 200
+    load: Callable[[Lab, int, Traffic, int], WrkReport] = wrk
 
     def warm_up(self) -> None:
         """Makes every counter and fills the origin pool, so that no round pays for that."""
@@ -45,7 +46,7 @@ class Trial:
     def measure(self, seconds: int) -> Figures:
         process = self.proxy.process
         served, before = self.origin.served(), process.cpu()
-        report = wrk(self.lab, self.proxy.port, self.traffic, seconds)
+        report = self.load(self.lab, self.proxy.port, self.traffic, seconds)
         cpu = process.cpu() - before
         self._check(report, self.origin.served() - served)
         return {
@@ -53,9 +54,8 @@ class Trial:
             "user_us": cpu.user_seconds / report.requests * 1e6,
             "cpu_us": cpu.seconds / report.requests * 1e6,
             "per_second": report.requests / report.seconds,
-            "p99_ms": report.p99 * 1e3,
             "memory_mib": process.memory() / MIB,
-        }
+        } | ({} if report.p99 is None else {"p99_ms": report.p99 * 1e3})
 
     def _check(self, report: WrkReport, served: int) -> None:
         admitted = report.requests - report.refused

@@ -1,6 +1,7 @@
-"""The two sources of load: wrk, for as much as a proxy takes, and the generator, for the rest."""
+"""The sources of load: wrk and h2load for as much as a proxy takes, the generator for the rest."""
 
 import json
+import re
 import subprocess
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +10,7 @@ from .errors import expect
 from .lab import HOST, Lab
 from .process import PATIENCE_SECONDS, Process
 from .tools import LOADTEST
-from .workload import CONNECTIONS, Traffic
+from .workload import CONNECTIONS, Traffic, numbered
 
 UNTIL_DONE_SECONDS = 1800
 """The bound on a run that is meant to end by its count or by being stopped."""
@@ -22,21 +23,47 @@ class WrkReport:
     """Answers with a status of 400 or more."""
     failed: int
     seconds: float
-    p99: float
+    p99: float | None
 
 
-def wrk(lab: Lab, port: int, traffic: Traffic, seconds: int) -> WrkReport:
+def wrk(
+    lab: Lab,
+    port: int,
+    traffic: Traffic,
+    seconds: int,
+    *,
+    connections: int = CONNECTIONS,
+    scheme: str = "http",
+) -> WrkReport:
     command = [
         str(lab.tools["wrk"]),
         "--threads=1",
-        f"--connections={CONNECTIONS}",
+        f"--connections={connections}",
         f"--duration={seconds}",
         "--timeout=30",
         f"--script={LOADTEST / 'rotate.lua'}",
-        f"http://{HOST}:{port}",
+        f"{scheme}://{HOST}:{port}",
         *("--", traffic.request, str(traffic.cycle)),
     ]
     return WrkReport(**_report(lab.start("wrk", command, lab.cores.load), seconds))
+
+
+def h2load(lab: Lab, port: int, traffic: Traffic, seconds: int) -> WrkReport:
+    """HTTP/2 over TLS, on 8 connections of 8 streams. Every request is number 0."""
+    command = [
+        str(lab.tools["h2load"]),
+        *("--clients=8", "--max-concurrent-streams=8", f"--duration={seconds}"),
+        f"--header={numbered(traffic.header, 0)}",
+        f"https://{HOST}:{port}{traffic.path}",
+    ]
+    process = lab.start("h2load", command, lab.cores.load)
+    process.child.wait(seconds + PATIENCE_SECONDS)
+    output = process.log.read_text()
+    found = re.search(r"(\d+) done, (\d+) succeeded, \d+ failed, (\d+) errored", output)
+    if not found or "protocol: h2" not in output:
+        raise process.error("made no HTTP/2 requests")
+    done, succeeded, errored = map(int, found.groups())
+    return WrkReport(done, done - succeeded, errored, seconds, None)
 
 
 @dataclass(frozen=True)

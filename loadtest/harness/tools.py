@@ -18,6 +18,7 @@ DEBIAN_PACKAGES = {
     "nginx": "nginx-light",
     "haproxy": "haproxy",
     "wrk": "wrk",
+    "h2load": "nghttp2-client",
     "redis-server": "redis-server",
     "openssl": "openssl",
     "taskset": "util-linux",
@@ -69,22 +70,35 @@ def _installed(names: set[str]) -> dict[str, Path]:
 
 
 def _build_headgate() -> Path:
-    output = _compile(
-        "cargo", "build", "--release", "--locked", "--bin=headgate",
-        "--message-format=json-render-diagnostics",
-    )  # fmt: skip
-    built = (json.loads(line).get("executable") for line in output.splitlines())
-    return Path(next(filter(None, built)))
+    return _cargo_build("--locked", "--bin=headgate")
 
 
 def _build_generator() -> Path:
-    """As a cargo example it would first need every development dependency built for release."""
-    source, binary = LOADTEST / "generator", ROOT / "target" / "loadtest" / "generator"
-    edited = max(file.stat().st_mtime for file in source.glob("*.rs"))
-    if not binary.exists() or binary.stat().st_mtime < edited:
-        binary.parent.mkdir(parents=True, exist_ok=True)
-        _compile("rustc", "--edition=2024", "-O", "-o", str(binary), str(source / "main.rs"))
-    return binary
+    """In a package of its own: as an example it would need all of headgate's dependencies."""
+    package = ROOT / "target" / "loadtest" / "generator-package"
+    package.mkdir(parents=True, exist_ok=True)
+    (package / "Cargo.toml").write_text(f"""
+        [package]
+        name = "generator"
+        edition = "2024"
+        [[bin]]
+        name = "generator"
+        path = {json.dumps(str(LOADTEST / "generator" / "main.rs"))}
+        [dependencies]
+        hdrhistogram = {{ version = "*", default-features = false }}
+        [workspace]
+    """)
+    # This pins the version.
+    shutil.copy(ROOT / "Cargo.lock", package)
+    return _cargo_build(f"--manifest-path={package / 'Cargo.toml'}")
+
+
+def _cargo_build(*arguments: str) -> Path:
+    output = _compile(
+        "cargo", "build", "--release", "--message-format=json-render-diagnostics", *arguments
+    )
+    built = (json.loads(line).get("executable") for line in output.splitlines())
+    return Path(next(filter(None, built)))
 
 
 def _compile(*command: str) -> str:

@@ -37,10 +37,15 @@ class Traffic:
     cycle: int = KEYS
     path: str = "/v1/items"
     header: str = f"{KEY_HEADER}: {KEY_TEMPLATE}"
+    json: str = ""
+    """With a body, the request is a POST."""
 
     @property
     def request(self) -> str:
-        return f"GET {self.path} HTTP/1.1\r\nHost: api.test\r\n{self.header}\r\n\r\n"
+        method, lines = "POST" if self.json else "GET", ["Host: api.test", self.header]
+        if self.json:
+            lines += ["Content-Type: application/json", f"Content-Length: {len(self.json)}"]
+        return "\r\n".join([f"{method} {self.path} HTTP/1.1", *lines, "", self.json])
 
 
 def numbered(template: str, number: int) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 
 from .. import results
 from ..errors import expect
+from .traffic import KINDS
 
 NAMES = {"headgate": "headgate", "nginx": "nginx", "haproxy": "HAProxy"}
 CASES = {"forwarded": "Forwarded", "refused": "Refused"}
@@ -45,15 +46,20 @@ def chart(source: Path, output: Path) -> None:
 
 def draw(saved: dict[str, Any]) -> str:
     title = "Proxy CPU per request, in microseconds"
-    longest = max(row["cpu_us"] for case in CASES for row in saved[case]["rows"].values())
+    kinds = {case: kind.title for case, kind in KINDS.items() if case in saved}
     parts = [
         _text(MARGIN, 34, title, "title"),
         _text(
-            MARGIN, 54, "Shorter is better. The solid part is user time, the rest kernel.", "faint"
+            MARGIN,
+            54,
+            "Shorter is better. Solid is user time, the rest kernel. Scales differ by traffic.",
+            "faint",
         ),
     ]
     y = TOP
-    for case, heading in CASES.items():
+    for case, heading in (CASES | kinds).items():
+        same_scale = CASES if case in CASES else [case]
+        longest = max(row["cpu_us"] for one in same_scale for row in saved[one]["rows"].values())
         parts.append(_text(MARGIN, y + HEADING - 8, heading, "heading"))
         y += HEADING
         for name in (name for name in NAMES if name in saved[case]["rows"]):

@@ -37,7 +37,7 @@ def start(lab: Lab, name: str, core: int, http: str, server: str) -> Proxy:
     return Proxy(process, port)
 
 
-def priced(lab: Lab, origin_port: int, limits: Limits) -> Proxy:
+def priced(lab: Lab, origin_port: int, limits: Limits, server: str = "") -> Proxy:
     """nginx has no quota, so a third zone counts by account. Nor can it say what remains."""
     accounts = "\n".join(f"{key(n)} {account(n)};" for n in range(KEYS))
     http = f"""
@@ -61,7 +61,7 @@ def priced(lab: Lab, origin_port: int, limits: Limits) -> Proxy:
         add_header X-Quota-Reset 2027-01-01T00:00:00Z always;
         proxy_set_header X-Headgate-Account $account;
     """
-    return _proxy(lab, origin_port, http, location)
+    return _proxy(lab, origin_port, http, location, server)
 
 
 def per_second(lab: Lab, origin_port: int, rate: int, at_once: int) -> Proxy:
@@ -73,7 +73,7 @@ def _at_once(count: int) -> str:
     return f"burst={count - 1} nodelay" if count > 1 else ""
 
 
-def _proxy(lab: Lab, origin_port: int, http: str, location: str) -> Proxy:
+def _proxy(lab: Lab, origin_port: int, http: str, location: str, more: str = "") -> Proxy:
     upstream = f"""
         upstream origin {{
             server {HOST}:{origin_port};
@@ -83,6 +83,7 @@ def _proxy(lab: Lab, origin_port: int, http: str, location: str) -> Proxy:
         }}
     """
     server = f"""
+        {more}
         location / {{
             {location}
             limit_req_status 429;
