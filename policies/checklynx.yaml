@@ -21,15 +21,12 @@ limits:
     charge: [2xx]
     alert_at: [80%]               # ours
 
-  # A transaction has at most 100 parties: those with a 101st are allowed none.
   parties:
     routes: [POST /transactions]
-    when: { "$.transaction.parties[100]": { present: true } }
-    per: account
-    rate: 0/s
+    max: 100
+    cost: { count: "$.transaction.parties[*]" }
     refusal:
-      status: 400                 # ours, with the body
-      body: { error: too_many_parties, message: A transaction has at most 100 parties. }
+      body: { error: too_many_parties, message: A transaction has at most 100 parties. }    # ours
 
 # Checklynx signs as headgate does by default: the base64 HMAC-SHA256 of the raw body, in
 # X-Webhook-Signature.

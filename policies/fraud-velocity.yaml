@@ -10,30 +10,34 @@ store: headgate-data/fraud-velocity
 auth:
   public: [/*]                    # no key is needed, even if a keys file is given
 
+anchors:
+  # A bulk call's entries each count as a transaction. Its shape is ours, and it is flagged as a whole.
+  transactions: &transactions
+    routes: [POST /api/v1/transactions/, POST /api/v1/transactions/bulk]
+    each: { POST /api/v1/transactions/bulk: "$.transactions[*]" }
+    per: "@.user_id"
+
 limits:
   # More than 10 transactions over 100,000 in 24 hours.
   high_velocity:
-    routes: [POST /api/v1/transactions/]
-    per: $.user_id
-    when: { $.amount: { gt: 100000 } }
+    <<: *transactions
+    when: { "@.amount": { gt: 100000 } }
     rate: 10/24h
     action: flag
     score: 80
 
   # Any one transaction over 500,000.
   large_transaction:
-    routes: [POST /api/v1/transactions/]
-    per: $.user_id
-    when: { $.amount: { gt: 500000 } }
+    <<: *transactions
+    when: { "@.amount": { gt: 500000 } }
     rate: 0/24h
     action: flag
     score: 90
 
   # A sum over 500,000 in 24 hours.
   daily_spending:
-    routes: [POST /api/v1/transactions/]
-    per: $.user_id
-    cost: { sum: $.amount }
+    <<: *transactions
+    cost: { sum: "@.amount" }
     rate: 500,000/24h
     action: flag
     score: 85

@@ -20,6 +20,7 @@ auth:
     requests:write: [POST /api/v1/requests/create, POST /api/v1/requests/:id/cancel]
     merchants:read: [GET /api/v1/merchants, GET /api/v1/merchants/:id]
     merchants:write: [POST /api/v1/merchants]
+    portal: [/api/portal/*]       # ours: no restricted key has it, so only unrestricted ones get in
 
 limits:
   # The partner API: a counter for each key and route.

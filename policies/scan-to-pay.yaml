@@ -13,8 +13,11 @@ auth:
   keys: keys/scan-to-pay.yaml     # an account is a merchant, and may have `limits` of its own
 
 anchors:
-  basket: &basket
+  purchase: &purchase
     routes: [POST /purchase]
+    retries: { by: $.merchantReference, within: 24h }     # the time is ours
+  basket: &basket
+    <<: *purchase
     per: $.msisdn                 # ours
     charge: [2xx]
   airtime: &airtime { sum: "$.cartItems[?@.type == 'AIRTIME'].amount" }
@@ -27,8 +30,8 @@ limits:
   merchant: { action: shadow, per: account, rate: 50/s, algorithm: bucket }
 
   # Velocity. The figures are ours.
-  card_velocity:   { routes: [POST /purchase], per: $.cardToken, rate: 10/10min }
-  msisdn_velocity: { routes: [POST /purchase], per: $.msisdn,    rate: 20/h }
+  card_velocity:   { <<: *purchase, per: $.cardToken, rate: 10/10min }
+  msisdn_velocity: { <<: *purchase, per: $.msisdn,    rate: 20/h }
 
   # Baskets, in rand.
   daily_airtime:   { <<: *basket, cost: *airtime, quota: 1000/day }

@@ -36,6 +36,22 @@ scenarios:
     - wait: 1s
     - { send: *ingest, json: *high, expect: *clean }
 
+  the rules hold for each entry of a bulk call:
+    - { send: *ingest, json: { user_id: u1, amount: 300000 }, expect: *clean }
+    - send: POST /api/v1/transactions/bulk
+      json: { transactions: [{ user_id: u1, amount: 200000 }, { user_id: u2, amount: 400000 }] }
+      expect: *clean
+    - send: POST /api/v1/transactions/bulk
+      json: { transactions: [{ user_id: u3, amount: 1 }, { user_id: u2, amount: 100001 }] }
+      expect: { exceeded: [daily_spending] }
+    - send: POST /api/v1/transactions/bulk
+      json: { transactions: [{ user_id: u3, amount: 1 }, { user_id: u4, amount: 500001 }] }
+      expect: { exceeded: [large_transaction, daily_spending] }
+    - send: POST /api/v1/transactions/bulk
+      json: { transactions: [&big { user_id: u5, amount: 100001 }, *big, *big, *big, *big, *big, *big, *big, *big, *big, *big] }
+      expect: { exceeded: [high_velocity, daily_spending] }
+    - { send: *ingest, json: { user_id: u1, amount: 1 }, expect: { exceeded: [daily_spending] } }
+
   a flagged transaction still counts:
     - { send: *ingest, json: { user_id: u1, amount: 600000 } }
     - wait: 23h

@@ -175,3 +175,10 @@ scenarios:
     - { send: POST /api/portal/fx/refresh, expect: 200 }
     - { send: POST /api/portal/fx/refresh, key: jo_test_sample_acme, expect: 429 }
     - { send: POST /api/portal/fx/refresh, key: jo_live_sample_bolt, expect: 200 }
+
+  a restricted key cannot call the portal's routes:
+    - send: POST /api/portal/invites
+      key: jo_live_sample_write_only
+      expect: { status: 403, json: { error: insufficient_scope, required_scope: portal } }
+    - { send: PUT /api/portal/webhook, key: jo_live_sample_read_only, expect: 403 }
+    - { send: POST /api/portal/invites, key: jo_live_sample_acme, expect: 200 }

@@ -86,3 +86,8 @@ scenarios:
   a purchase that fails spends none of the basket limits:
     - { send: POST /purchase, json: *airtime_1000, origin: 409, expect: 409 }
     - { send: POST /purchase, json: *airtime_1000, expect: 200 }
+
+  a retry with the same merchantReference spends nothing more:
+    - { send: POST /purchase, json: { merchantReference: r1, <<: *airtime_1000 }, times: 30, expect: 200 }
+    - { send: POST /purchase, json: { merchantReference: r2, <<: *airtime_1000 }, expect: *failed }
+    - { send: POST /purchase, json: { merchantReference: r1, <<: *airtime_cent }, expect: *failed }

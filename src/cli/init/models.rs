@@ -27,11 +27,12 @@ macro_rules! model {
     };
 }
 
-pub const MODELS: [Model; 10] = [
+pub const MODELS: [Model; 11] = [
     model!("checklynx"),
     model!("fetchin"),
     model!("fraud-velocity", keys: None),
     model!("jopay"),
+    model!("llm"),
     model!("matchstra"),
     model!("pipl"),
     model!("pipl-client"),

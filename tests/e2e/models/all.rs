@@ -73,6 +73,7 @@ fn signed(model: &str, ask: Ask) -> Ask {
         "fetchin" => ask.header("X-API-Key", "sample-trial"),
         "matchstra" => ask.header("X-API-Key", "sample-starter"),
         "jopay" => ask.bearer("jo_live_sample_acme"),
+        "llm" => ask.bearer("sample-free"),
         "scan-to-pay" => ask.bearer("sample-acme"),
         "vonpay" => ask.bearer("vp_sk_live_sample_acme"),
         "union-bank" => ask.header("Authorization", "ApiKey sk_live_sample_acme"),

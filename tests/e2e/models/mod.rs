@@ -8,6 +8,7 @@ mod checklynx;
 mod fetchin;
 mod fraud_velocity;
 mod jopay;
+mod llm;
 mod matchstra;
 mod pipl;
 mod rig;
