@@ -9,6 +9,7 @@ use crate::auth::{X_FORWARDED_FOR, caller_address, counted_address};
 use crate::gate::Rules;
 pub use crate::http::differential::compare_with_hyper;
 use crate::http::{Decoder, Encoder, Fields, Frame, HeadLimits, Parsed, RequestHead, ResponseHead};
+use crate::json::{Document, EventSink, Found, Path, StreamFormat, StreamReader, Wanted};
 use crate::policy::{
     EscapeContext, Network, Percent, Placeholder, Policy, Purpose, Route, Router, Size, Template,
     units,
@@ -42,6 +43,53 @@ fn reads_back<T: ToString + PartialEq + std::fmt::Debug>(
 
 fn from_text<T: DeserializeOwned>(text: &str) -> Option<T> {
     serde_json::from_value(text.into()).ok()
+}
+
+/// A JSONPath, a line break and a body. The body is valid exactly when `serde_json` says so, and as
+/// a stream it reads the same however it is cut.
+pub fn json(input: &[u8]) {
+    #[derive(Debug, Default, PartialEq)]
+    struct Values(Vec<String>, usize);
+    impl EventSink for Values {
+        fn found(&mut self, found: Found<'_>) {
+            self.0.push(found.value.text().into());
+        }
+
+        fn end_event(&mut self, is_valid: bool) {
+            self.0.truncate(if is_valid { self.0.len() } else { self.1 });
+            self.1 = self.0.len();
+        }
+    }
+    let Some(at) = input.iter().position(|&byte| byte == b'\n') else { return };
+    let (Ok(path), body) = (Path::parse(&String::from_utf8_lossy(&input[..at])), &input[at + 1..])
+    else {
+        return;
+    };
+    if path.to_string().matches("..").count() > 2 || path.to_string().matches(',').count() > 4 {
+        // Such a path selects the same values so many times over that a run would only time out.
+        return;
+    }
+    if let Ok(text) = std::str::from_utf8(body)
+        && !text.trim_ascii().is_empty()
+        && !text.starts_with('\u{feff}')
+        && text.matches(['[', '{']).count() < 127
+    {
+        let read =
+            Document::read(&body.to_vec().into(), [Wanted { path: &path, is_read: true }], 127);
+        assert_eq!(read.is_ok(), serde_json::from_str::<serde::de::IgnoredAny>(text).is_ok());
+        read.iter()
+            .flat_map(|document| document.values(&path))
+            .for_each(|value| drop(value.text()));
+    }
+    for format in [StreamFormat::Document, StreamFormat::ServerSentEvents, StreamFormat::Ndjson] {
+        let [whole, bytes, threes] = [usize::MAX, 1, 3].map(|size| {
+            let (mut reader, mut values) =
+                (StreamReader::new(std::slice::from_ref(&path), format), Values::default());
+            body.chunks(size).for_each(|piece| reader.read(piece, &mut values));
+            (reader.is_done(), reader.finish(&mut values).is_ok(), reader.event_count(), values)
+        });
+        assert_eq!([&bytes, &threes], [&whole; 2]);
+    }
 }
 
 /// A route, a line break and a path. No spelling of the path escapes a route that restricts, and a
