@@ -1,7 +1,7 @@
 //! `retries`: a request that repeats one that stayed charged costs nothing.
 //!
 //! A request is remembered by a marker, an ordinary sliding counter that is named by a hash of the
-//! request. Admission charges it a millionth, which gives it a receipt. Settlement raises that to 1
+//! request. Admission charges it a millionth, which gives it a receipt. Settlement adds 1
 //! if the request stays charged, and refunds it if not. So every store remembers requests as it
 //! does rates, and a copy that is sent while the first is still in flight is charged in full.
 

@@ -61,7 +61,11 @@ impl Corrections {
             let is_own = receipt.is_some_and(|receipt| receipt.counter == markers[at].counter);
             let is_free = due.amount.is_zero() && result.limit.each.is_none();
             let is_set = due.is_kept && is_own && !is_free;
-            self.add(verdict, index, if is_set { Amount::ONE } else { Amount::ZERO });
+            self.add(
+                verdict,
+                index,
+                if is_set { markers[at].cost + Amount::ONE } else { Amount::ZERO },
+            );
         }
     }
 
