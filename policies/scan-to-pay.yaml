@@ -13,11 +13,9 @@ auth:
   keys: keys/scan-to-pay.yaml     # an account is a merchant, and may have `limits` of its own
 
 anchors:
-  purchase: &purchase
+  basket: &basket
     routes: [POST /purchase]
     retries: { by: $.merchantReference, within: 24h }     # the time is ours
-  basket: &basket
-    <<: *purchase
     per: $.msisdn                 # ours
     charge: [2xx]
   airtime: &airtime { sum: "$.cartItems[?@.type == 'AIRTIME'].amount" }
@@ -29,9 +27,9 @@ limits:
   bulk:     { action: shadow, per: account, concurrent: 5, routes: [POST /code/create] }    # "a few"
   merchant: { action: shadow, per: account, rate: 50/s, algorithm: bucket }
 
-  # Velocity. The figures are ours.
-  card_velocity:   { <<: *purchase, per: $.cardToken, rate: 10/10min }
-  msisdn_velocity: { <<: *purchase, per: $.msisdn,    rate: 20/h }
+  # Velocity, which counts retries too, as the page warns. The figures are ours.
+  card_velocity:   { routes: [POST /purchase], per: $.cardToken, rate: 10/10min }
+  msisdn_velocity: { routes: [POST /purchase], per: $.msisdn,    rate: 20/h }
 
   # Baskets, in rand.
   daily_airtime:   { <<: *basket, cost: *airtime, quota: 1000/day }

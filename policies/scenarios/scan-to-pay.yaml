@@ -88,6 +88,6 @@ scenarios:
     - { send: POST /purchase, json: *airtime_1000, expect: 200 }
 
   a retry with the same merchantReference spends nothing more:
-    - { send: POST /purchase, json: { merchantReference: r1, <<: *airtime_1000 }, times: 30, expect: 200 }
+    - { send: POST /purchase, json: { merchantReference: r1, <<: *airtime_1000 }, times: 5, expect: 200 }
     - { send: POST /purchase, json: { merchantReference: r2, <<: *airtime_1000 }, expect: *failed }
     - { send: POST /purchase, json: { merchantReference: r1, <<: *airtime_cent }, expect: *failed }
