@@ -81,7 +81,8 @@ fn thirty_streams_at_once_cannot_overshoot_what_their_reservations_bound() {
             let callers: Vec<_> = (0..30).map(|_| scope.spawn(|| begin(&proxy, "/"))).collect();
             callers.into_iter().map(|caller| caller.join().unwrap()).collect()
         });
-        let admitted: Vec<_> = streams.into_iter().filter(|(_, head)| head.status() == 200).collect();
+        let admitted: Vec<_> =
+            streams.into_iter().filter(|(_, head)| head.status() == 200).collect();
         assert_eq!((admitted.len(), used(&proxy)), (10, json!(1000)));
         may_end.store(true, SeqCst);
         for (mut caller, mut response) in admitted {
@@ -122,13 +123,14 @@ fn a_bad_response_reaches_the_caller_as_it_came_and_is_charged_by_missing() {
     let endless = format!("data: {{\"text\":\"{}", "x".repeat(3 << 20));
     let bodies = [usage_event(5), "data: {\"usage\":{\"n\":-5}}\n\n".into(), endless];
     let sent = bodies.clone();
-    let origin = Origin::answering(move |request, to| match request.target()[1..].parse::<usize>() {
-        Ok(number) => to.write(format!("{STREAM}{}0\r\n\r\n", chunk(&sent[number]))),
-        Err(_) => {
-            to.write(format!("{STREAM}{}", chunk(&usage_event(1))))?;
-            Err(io::ErrorKind::ConnectionAborted.into())
-        }
-    });
+    let origin =
+        Origin::answering(move |request, to| match request.target()[1..].parse::<usize>() {
+            Ok(number) => to.write(format!("{STREAM}{}0\r\n\r\n", chunk(&sent[number]))),
+            Err(_) => {
+                to.write(format!("{STREAM}{}", chunk(&usage_event(1))))?;
+                Err(io::ErrorKind::ConnectionAborted.into())
+            }
+        });
     on_each_store(&yearly(TOKENS), &origin, |setup| {
         let proxy = setup.start();
         for (number, total) in [5, 26, 47].into_iter().enumerate() {
@@ -172,7 +174,10 @@ fn a_retry_is_free_even_with_the_quota_spent_and_after_a_restart() {
         };
         let proxy = setup.start();
         assert_eq!([(); 2].map(|()| buy(&proxy, "/status/500", "a")), [500, 500]);
-        assert_eq!(["a", "a", "b", "c", "b"].map(|it| buy(&proxy, "/", it)), [200, 200, 200, 402, 200]);
+        assert_eq!(
+            ["a", "a", "b", "c", "b"].map(|it| buy(&proxy, "/", it)),
+            [200, 200, 200, 402, 200]
+        );
         proxy.stop();
         let proxy = setup.start();
         assert_eq!((buy(&proxy, "/", "a"), used(&proxy)), (200, json!(1000)));

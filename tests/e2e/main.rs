@@ -7,6 +7,7 @@ mod addresses;
 mod admin;
 mod bodies;
 mod commands;
+mod costs;
 mod deploy;
 mod durability;
 #[path = "../../examples/origin/server.rs"]
