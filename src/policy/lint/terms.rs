@@ -48,6 +48,13 @@ fn findings(policy: &Policy, limit: &Limit, terms: Terms) -> Vec<Finding> {
         Allowance::Quota { quota, .. } if quota.unit == CalendarUnit::Lifetime => Vec::new(),
         Allowance::Quota { quota, .. } => vec![never_fits(limit, "quota", quota.units)],
         Allowance::Concurrent(most) => vec![never_fits(limit, "concurrent", most)],
+        Allowance::Max(most) if matches!(limit.cost, Cost::Fixed(cost) if cost <= most) => {
+            let message = "every request costs the same and fits this `max`; add a cost that \
+                           varies, such as `cost: { count: \"$.items[*]\" }`";
+            // A plan may be what it is for, as a way to close a route to that plan.
+            let has_plans = policy.plans.iter().any(|plan| plan.overrides.get(limit.id).is_some());
+            vec![(!has_plans).then(|| ("max", message.into()))]
+        }
         Allowance::Max(most) => vec![never_fits(limit, "max", most)],
     };
     found.into_iter().flatten().collect()

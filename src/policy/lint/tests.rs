@@ -47,6 +47,8 @@ fn numbers_that_cannot_act() {
             ("per: ip, «rate: 0.5/s, algorithm: bucket", "none can fit"),
             ("per: ip, rate: 0.5/s, algorithm: bucket, capacity: 5", ""),
             ("per: ip, rate: 0/s", ""),
+            ("«max: 5", "fits this `max`"),
+            ("max: 5, cost: { sum: $.n }", ""),
             ("per: ip, «quota: 5/day, costs: { /a: 1, /b: 6 }", "costs 6"),
             ("per: ip, rate: 5/s, «cost: 0", "never reached"),
             ("per: ip, rate: 5/min, «burst: 5/s", "burst of 5/s is never reached"),

@@ -161,6 +161,9 @@ fn weighted_paths(
 
 pub fn cost(spec: &CostSpec, cause: Cause) -> Result<Cost, Problem> {
     let mut parts = Parts::of(spec)?;
+    if spec.len() > 1 && spec.iter().all(|item| matches!(item.value, ShortOr::Short(_))) {
+        return Err(spec.problem("expected one value, but found a list of numbers; write their sum, or `costs` for a cost on each route"));
+    }
     if !parts.needs_response {
         return Ok(parts.measured().request);
     }
@@ -271,4 +274,42 @@ pub fn each(spec: &EachSpec, routes: &[Route], cost: &Cost) -> Result<Each, Prob
         }
     }
     Ok(Each::ByRoute(selectors))
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::policy::Policy;
+    use crate::source::Source;
+
+    #[test]
+    fn a_cost_that_cannot_work_says_what_to_write() {
+        let rate = |fields| format!("per: ip, rate: 9/s, {fields}");
+        for (fields, words) in [
+            (rate("cost: []"), "is empty"),
+            (rate("cost: { sum: $.a, count: $.b }"), "write a list"),
+            (rate("cost: { response: $.a, default: 1 }"), "write `missing`"),
+            (rate("cost: { sum: $.a, reserve: 1 }"), "a cost that the response shows"),
+            (rate("cost: { response: usage.total }"), "starts with `$.`"),
+            (rate("cost: [{ response: $.a }, { response: $.b }]"), "under one `response`"),
+            (
+                rate("cost: { response: $.a, reserve: { response_bytes: 1 } }"),
+                "before the response",
+            ),
+            (rate("cost: { response: $.a, missing: { response: $.b } }"), "reports no cost"),
+            (rate("costs: { /a: { response: $.a } }"), "write it under `cost`"),
+            (rate("cost: { sum: '@.n' }"), "an element of `each`"),
+            (rate("each: '$[*]', cost: { response: $.a }"), "remove `each`"),
+            (rate("routes: /a, each: { /b: '$[*]' }"), "not in the limit's `routes`"),
+            (rate("starts: first_request"), "`algorithm: fixed`"),
+            ("per: ip, concurrent: 1, cost: { response_bytes: 1 }".into(), "before the response"),
+            ("per: ip, concurrent: 1, retries: { by: $.a, within: 1h }".into(), "only a `rate`"),
+            ("per: ip, max: 1".into(), "has no counter"),
+            ("max: 1, action: delay".into(), "waiting cannot"),
+            (rate("max: 1"), "one of its own"),
+        ] {
+            let text = format!("version: 1\nlimits: {{ it: {{ {fields} }} }}");
+            let error = Policy::parse(&Source::new("policy", &text)).err().map(|it| it.to_string());
+            assert!(error.as_ref().is_some_and(|it| it.contains(words)), "{fields}: {error:?}");
+        }
+    }
 }
