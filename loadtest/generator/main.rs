@@ -2,7 +2,7 @@
 //!
 //! It polls its sockets and the clock, and never sleeps. An async runtime's timers are rounded to a
 //! millisecond, which is longer than the latencies being measured, and the kernel's cost more per
-//! wake-up than a request does. It needs only `std`, so `loadtest/run` builds it in seconds.
+//! wake-up than a request does. It needs only `hdrhistogram`, so `loadtest/run` builds it in seconds.
 
 mod connection;
 mod histogram;

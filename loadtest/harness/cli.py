@@ -27,6 +27,7 @@ from .modes import (
     soak,
     stores,
     traffic,
+    usage,
 )
 from .options import PROXIES, Options
 from .table import Table
@@ -89,6 +90,13 @@ MODES = {
         {"size": accounts.size, "requests": accounts.requests, "tokens": accounts.tokens},
         ("rounds", "shrink"),
         needs=("nginx", "generator", "wrk", "redis-server", "openssl"),
+    ),
+    "usage": Mode(
+        "reports on 100,000 accounts with 13 months on record",
+        {"folder": usage.folder, "redis": usage.redis},
+        ("rounds", "shrink"),
+        needs=("nginx", "generator"),
+        seconds=0,
     ),
     "replay": Mode(
         "lines a second through headgate replay",

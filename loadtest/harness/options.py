@@ -16,4 +16,4 @@ class Options:
     rate: int | None = None
     reloads: int = 100
     shrink: int = 1
-    """What to divide the sizes in `scale` and `replay` by."""
+    """What to divide the sizes in `scale`, `usage` and `replay` by."""

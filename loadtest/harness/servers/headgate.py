@@ -27,14 +27,14 @@ class Headgate(Proxy):
         self.process.wait_until("get ready", lambda: get(self.admin_port, "/readyz").status == 200)
 
     def metric(self, name: str) -> float:
-        found = re.search(rf"^{re.escape(name)} (\S+)", self._admin("/metrics"), re.MULTILINE)
+        found = re.search(rf"^{re.escape(name)} (\S+)", self.admin("/metrics"), re.MULTILINE)
         if not found:
             raise self.process.error(f"has no metric {name}")
         return float(found[1])
 
     def usage(self) -> int:
         """The quota used by all accounts together."""
-        return sum(int(row["used"]) for row in json.loads(self._admin("/api/v1/usage")))
+        return sum(int(row["used"]) for row in json.loads(self.admin("/api/v1/usage")))
 
     def replace_file(self, name: str, text: str) -> None:
         draft = self.folder.parent / f"{self.folder.name}.draft"
@@ -50,7 +50,7 @@ class Headgate(Proxy):
         self.replace_file(name, text)
         self.process.wait_until(f"reload {name}", lambda: self.generation() > generation)
 
-    def _admin(self, path: str) -> str:
+    def admin(self, path: str) -> str:
         answer = get(self.admin_port, path, {"Authorization": f"Bearer {self.admin_token}"})
         expect(answer.status == 200, f"GET {path} got {answer.status}: {answer.body}")
         return answer.body
