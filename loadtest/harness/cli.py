@@ -18,6 +18,7 @@ from .modes import (
     accuracy,
     chart,
     compare,
+    costs,
     faults,
     latency,
     memory,
@@ -97,6 +98,16 @@ MODES = {
         ("rounds", "shrink"),
         needs=("nginx", "generator"),
         seconds=0,
+    ),
+    "costs": Mode(
+        "reading a JSON body, and metering a stream of events",
+        {
+            "json-body": costs.json_body,
+            "large-body": costs.large_body,
+            "stream": costs.stream,
+            "stream-burst": costs.stream_burst,
+        },
+        ("rounds",),
     ),
     "replay": Mode(
         "lines a second through headgate replay",
