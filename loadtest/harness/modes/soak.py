@@ -206,6 +206,9 @@ class _Operator:
     def _replace_binary(self) -> None:
         process = self.proxy.process
         Path(shutil.copy(self.binary, self.binary.with_suffix(".new"))).replace(self.binary)
+        # The last edit may have been a bad one, and the replacement would then be declined.
+        self.proxy.replace_file(POLICY_FILE, self._policy())
+        self.proxy.replace_file(KEYS_FILE, self._keys())
         self.dropped_lines += self.proxy.metric(DROPPED_METRIC)
         # A stream that begins after the signal is cut off by design, so none does.
         process.wait_until("relay a stream", self._hold_new_streams)
