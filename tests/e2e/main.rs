@@ -5,7 +5,9 @@
 mod accounts;
 mod addresses;
 mod admin;
+mod agreement;
 mod bodies;
+mod clock;
 mod commands;
 mod costs;
 mod deploy;

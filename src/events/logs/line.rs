@@ -122,9 +122,12 @@ impl LineFormatter {
     fn costs(&mut self, exchange: &Exchange<'_, '_>, sent: &RequestContext<'_>) {
         let mut named = Vec::new();
         let verdict = exchange.verdict;
-        for (limit, amount) in
-            verdict.costs().filter(|(limit, _)| !matches!(limit.cost, Cost::Fixed(_)))
+        let costs = verdict.costs().zip(exchange.admitted_costs);
+        for ((limit, settled), admitted) in
+            costs.filter(|((limit, _), _)| !matches!(limit.cost, Cost::Fixed(_)))
         {
+            // A refund does not change what was counted in the request.
+            let amount = if limit.cost.of_response().is_some() { settled } else { *admitted };
             let is_known = limit.cost.of_response().is_none()
                 || exchange.origin_time.is_some()
                 || verdict.missing_costs().any(|(missing, _)| missing.id == limit.id);

@@ -1,6 +1,7 @@
 //! Selects a request's checks, and has the store decide them.
 
 use super::retries::apply_retries;
+use super::unsettled;
 use crate::auth::Account;
 use crate::gate::queue::QueuePosition;
 use crate::gate::refused::Refused;
@@ -63,7 +64,11 @@ impl<'a, B: BodySource> Admission<'a, '_, '_, B> {
         let Verdict { caller, checks, now, .. } = self.verdict;
         Selection::new(policy, &self.gate.hasher, self.context, caller, *now)
             .add_all(&candidates, checks)?;
-        self.context.forget_parsed_body();
+        unsettled::add_trackers(policy, checks);
+        // Replay and explain read the values again afterwards.
+        if self.context.given().is_none() {
+            self.context.forget_parsed_body();
+        }
         if checks.notes().is_some_and(|notes| !notes.unread_markers.is_empty()) {
             Box::pin(apply_retries(&self.gate.store, checks)).await;
         }
@@ -101,6 +106,9 @@ impl<'a, B: BodySource> Admission<'a, '_, '_, B> {
         let verdict = &mut *self.verdict;
         if verdict.checks.is_empty() {
             return Ok(());
+        }
+        if verdict.checks.iter().any(unsettled::is_tracker) {
+            return Box::pin(unsettled::charge(&self.gate.store, verdict)).await;
         }
         let batch = Batch { checks: &verdict.checks, will_retry: false };
         let decision = self.gate.store.admit_into(batch, verdict.now, &mut verdict.states).await;

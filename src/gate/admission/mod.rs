@@ -7,6 +7,7 @@ mod authenticate;
 mod delay;
 mod limits;
 mod retries;
+mod unsettled;
 
 pub use authenticate::authenticate;
 pub use delay::{admit_or_queue, may_queue};

@@ -9,6 +9,7 @@ use crate::gate::refused::Refused;
 use crate::gate::request::SavedRequest;
 use crate::gate::settlement::{BodyMeter, ConcurrencyPermit, Corrections, Outcome};
 use crate::gate::verdict::Verdict;
+use crate::limit::Amount;
 use crate::policy::Cause;
 use crate::store::Store;
 use crate::time::Span;
@@ -24,6 +25,8 @@ pub struct InFlight<'a> {
     /// Set once the request is decided.
     pub observer: Option<&'a dyn Observer>,
     pub request: Option<Box<SavedRequest>>,
+    /// Kept only with `request`.
+    pub admitted_costs: Vec<Amount>,
     pub status: Option<StatusCode>,
     pub origin_time: Option<Span>,
 }
@@ -53,6 +56,7 @@ impl<'a> InFlight<'a> {
             meter: None,
             observer: None,
             request: None,
+            admitted_costs: Vec::new(),
             status: None,
             origin_time: None,
         }
@@ -98,6 +102,7 @@ impl Drop for InFlight<'_> {
         observer.observe(&LogEntry {
             verdict: &self.verdict,
             request: self.request.as_deref().map(SavedRequest::request),
+            admitted_costs: &self.admitted_costs,
             status: self.status,
             is_unsent: matches!(self.progress, Progress::Permitted | Progress::SendFailed),
             origin_time: self.origin_time,

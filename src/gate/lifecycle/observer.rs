@@ -4,6 +4,7 @@ use http::StatusCode;
 
 use crate::gate::request::Request;
 use crate::gate::verdict::Verdict;
+use crate::limit::Amount;
 use crate::policy::Policy;
 use crate::time::Span;
 
@@ -21,6 +22,8 @@ pub struct LogEntry<'e, 'v> {
     pub verdict: &'e Verdict<'v>,
     /// As the limits saw it, not as the origin did. See [`Observer::reads_requests`].
     pub request: Option<Request<'e>>,
+    /// [`Verdict::costs`] as they were before settlement, if there is a `request`.
+    pub admitted_costs: &'e [Amount],
     /// What the caller got. `None` if it hung up first.
     pub status: Option<StatusCode>,
     /// The request was admitted to the origin, but never sent there.

@@ -96,6 +96,7 @@ impl<'a> Session<'a> {
         request.observer = observer;
         if observer.is_some_and(|observer| observer.reads_requests(&rules.policy)) {
             request.request = Some(SavedRequest::of(context.request).into());
+            request.admitted_costs = request.verdict.costs().map(|(_, cost)| cost).collect();
         }
         match content {
             Content::Refusal if request.verdict.admitted => Decision::Forward(Permit::new(request)),

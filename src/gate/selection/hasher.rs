@@ -6,7 +6,7 @@ use siphasher::sip128::SipHasher13;
 use smallvec::SmallVec;
 
 use crate::auth::{Account, Key, KeyNames, counted_address};
-use crate::limit::Rule;
+use crate::limit::{Amount, Rule};
 use crate::policy::Limit;
 use crate::store::{CounterId, Secret};
 use crate::time::Span;
@@ -123,6 +123,8 @@ pub enum Part {
     /// With `each`, the counter or burst of any owner but the one with least left.
     Element,
     Ban,
+    /// Holds the charges that are not yet settled. See `admission/unsettled.rs`.
+    Unsettled,
     /// Remembers a request for `retries`.
     RetryMarker,
 }
@@ -134,6 +136,7 @@ impl Part {
         match rule {
             Rule::Ban { .. } => Self::Ban,
             _ if is_first_of_limit => Self::Main,
+            Rule::Concurrent { limit: Amount::MAX } => Self::Unsettled,
             _ => Self::Burst,
         }
     }

@@ -25,6 +25,9 @@ impl Corrections {
     ) -> Self {
         let (mut corrections, mut missing) = (Self::default(), Vec::new());
         for result in verdict.results().filter(|result| settled(result.limit)) {
+            if result.part == Part::Unsettled {
+                corrections.add(verdict, result.index, Amount::ZERO);
+            }
             if matches!(result.check.rule, Rule::Concurrent { .. } | Rule::Ban { .. }) {
                 continue;
             }

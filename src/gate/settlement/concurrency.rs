@@ -5,6 +5,7 @@ use std::sync::Arc;
 use smallvec::SmallVec;
 
 use super::charges::settlement;
+use crate::gate::selection::Part;
 use crate::gate::verdict::Verdict;
 use crate::limit::{Amount, Rule};
 use crate::store::{Settlement, Store};
@@ -21,7 +22,9 @@ impl ConcurrencyPermit {
     pub fn of(store: &Arc<Store>, verdict: &Verdict<'_>) -> Option<Box<Self>> {
         let is_slot = |rule: &Rule| matches!(rule, Rule::Concurrent { .. });
         verdict.checks.iter().any(|check| is_slot(&check.rule)).then(|| {
-            let slots = verdict.results().filter(|result| is_slot(&result.check.rule));
+            let slots = verdict
+                .results()
+                .filter(|result| is_slot(&result.check.rule) && result.part != Part::Unsettled);
             let settlements =
                 slots.filter_map(|result| settlement(&result, Amount::ZERO)).collect();
             Box::new(Self { store: store.clone(), settlements })

@@ -73,6 +73,7 @@ impl Rig {
 
     pub fn reload(&mut self, policy: &str, accounts: Option<&str>) {
         self.rules = rules(policy, accounts);
+        self.gate.on_terms_changed(&self.rules);
     }
 
     pub fn now(&self) -> Moment {

@@ -144,7 +144,7 @@ impl Record {
 
     /// Whether headgate's log says that the request got no response from the origin.
     pub fn was_unanswered(&self) -> bool {
-        self.was_admitted == Some(true) && (self.cause.is_some() || self.status.is_none())
+        self.was_admitted.is_some() && (self.cause.is_some() || self.status.is_none())
     }
 
     /// What came of forwarding the request at the time.

@@ -4,6 +4,7 @@ mod alerts;
 mod allowance;
 mod billing;
 mod browser;
+mod changes;
 mod controls;
 mod copy;
 mod counters;
