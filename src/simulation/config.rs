@@ -134,6 +134,8 @@ pub struct Config {
     pub plans: [Plan; PLANS],
     pub address: AddressLimit,
     pub accounts: [Account; ACCOUNTS],
+    /// Whether the accounts are in the store, and so shared by all nodes, and not in a keys file.
+    pub stores_accounts: bool,
 }
 
 /// One edit of the policy or the keys file.
@@ -245,13 +247,19 @@ impl Config {
                 anchor: anchor(rng),
                 ..Account::default()
             }),
+            // From a copy, so that this choice does not change the rest of a seed's history.
+            stores_accounts: rng.clone().bool(),
         }
     }
 
     pub fn apply(&mut self, edit: Edit) {
         match edit {
             Edit::MoveAccount { account, plan } => self.accounts[account].plan = plan,
-            Edit::MoveKey { account, key, plan } => self.accounts[account].key_plans[key] = plan,
+            Edit::MoveKey { account, key, plan } => {
+                self.accounts[account].key_plans[key] = plan;
+                // The API gives a key another plan only by replacing it.
+                self.accounts[account].rotations[key] += u32::from(self.stores_accounts);
+            }
             Edit::RotateKey { account, key } => self.accounts[account].rotations[key] += 1,
             Edit::Anchor { account, anchor } => self.accounts[account].anchor = anchor,
             Edit::Zone(zone) => self.zone = zone,
@@ -277,12 +285,14 @@ impl Config {
         let Self { zone, address: AddressLimit { rate, burst, ban_after, ban_seconds }, .. } = self;
         let algorithm = ["sliding", "fixed", "bucket"][self.algorithm as usize];
         let charge = if self.pace_refunds { "2xx" } else { "always" };
+        let accounts = if self.stores_accounts { "store" } else { "file" };
         let cost = "cost: { sum: query.n }";
         let alert = format!("alert_at: {ALERT_AT}%");
         let quota_header = "'{used} of {limit}'";
         let mut text = format!(
             "version: 1
 timezone: {zone}
+auth: {{ accounts: {accounts} }}
 webhooks: {{ ops: {{ url: 'http://127.0.0.1:1', secret: nothing is ever sent here }} }}
 limits:
   calls: {{ routes: [/calls, /all], per: account, quota: 1/month, resets: anniversary, {cost},

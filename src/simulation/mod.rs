@@ -5,6 +5,7 @@
 //! both the `System` and the `Model`, and compares each decision, header, alert and bill. A history
 //! that fails is shrunk, and printed with its seed. `scripts/simulate` plays any number of seeds.
 
+mod accounts;
 mod config;
 mod history;
 mod model;

@@ -86,6 +86,8 @@ pub fn play(history: &History, stage: &Stage<'_>) -> Result<(), Mismatch> {
         is_disk_full: false,
         has_disk_been_full: false,
     };
+    runtime.block_on(player.nodes[0].write_accounts(None, &history.config));
+    player.follow_accounts();
     let ending = [Step::ReadBills, Step::Restart, Step::ReadBills];
     let played = history.steps.iter().chain(&ending).enumerate().try_for_each(|(index, step)| {
         let at_step = |Mismatch(text)| Mismatch(format!("at step {index}, {step:?}: {text}"));
@@ -107,13 +109,21 @@ impl Player<'_> {
             Step::Start(call) => drop(self.start(call)?),
             Step::Finish(_, _) if self.open.is_empty() => {}
             Step::Finish(index, ending) => self.finish(index % self.open.len(), ending)?,
+            // A full disk refuses a change to an account.
+            Step::Edit(_) if config.stores_accounts && self.has_disk_been_full => {}
             Step::Edit(edit) => {
                 let mut edited = config.clone();
                 edited.apply(edit);
                 self.earlier.push(config);
                 self.reload(edited);
             }
-            Step::RollBack => self.earlier.pop().into_iter().for_each(|config| self.reload(config)),
+            Step::RollBack => {
+                let Some(mut earlier) = self.earlier.pop() else { return Ok(()) };
+                if config.stores_accounts {
+                    earlier.accounts = config.accounts;
+                }
+                self.reload(earlier);
+            }
             Step::RollOut => {
                 self.nodes[1..].iter_mut().for_each(|node| node.reload(config.clone()));
                 self.is_rolled_out = true;
@@ -161,8 +171,18 @@ impl Player<'_> {
     }
 
     fn reload(&mut self, config: Config) {
+        self.runtime.block_on(self.nodes[0].write_accounts(Some(&self.nodes[0].config), &config));
         self.nodes[0].reload(config);
+        self.follow_accounts();
         (self.is_rolled_out, self.changes) = (false, self.changes + 1);
+    }
+
+    /// Stored accounts reach every node, whichever policy it has.
+    fn follow_accounts(&mut self) {
+        let latest = self.nodes[0].config.clone();
+        for node in &mut self.nodes {
+            self.runtime.block_on(node.follow_accounts(&latest));
+        }
     }
 
     /// Says whether the call was admitted.
@@ -302,7 +322,8 @@ impl Player<'_> {
         if !is_clean {
             self.go_to(self.model.now + DOWNTIME_AFTER_KILL)?;
         }
-        self.nodes.insert(0, Node::start(&self.stage.settings, &self.clock, config));
+        self.nodes.insert(0, Node::start(&self.stage.settings, &self.clock, config.clone()));
+        self.runtime.block_on(self.nodes[0].follow_accounts(&config));
         self.has_disk_been_full = false;
         Ok(())
     }

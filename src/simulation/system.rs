@@ -8,9 +8,11 @@ use bytes::Bytes;
 use http::{Method, StatusCode};
 use tokio::sync::oneshot;
 
+use super::accounts::changes;
 use super::config::{Config, LimitName};
 use super::history::{Call, Ending, Sender};
 use super::model::{Alert, Bills, Response, Row};
+use crate::auth::AccountKeys;
 use crate::billing::{GroupBy, Money, UsageQuery, UsageRow, day_rows, rows};
 use crate::events::AlertProbe;
 use crate::gate::{
@@ -48,7 +50,8 @@ pub enum Started {
 fn rules(config: &Config) -> Rc<Rules> {
     let policy = Policy::parse(&Source::new("policy", &config.policy_yaml()));
     let keys = Source::new("keys", &config.keys_yaml());
-    let rules = policy.and_then(|policy| Rules::new(policy, Some(&keys)));
+    let rules =
+        policy.and_then(|policy| Rules::new(policy, (!config.stores_accounts).then_some(&keys)));
     rules.unwrap_or_else(|error| panic!("{error}")).into()
 }
 
@@ -71,6 +74,25 @@ impl Node {
         let old = std::mem::replace(&mut self.rules, rules(&config));
         self.gate.on_reload(&old, &self.rules);
         (self.config, self.changed_at) = (config, self.store().now().seconds_up());
+    }
+
+    /// Takes the stored accounts from `old` to `new`, as the admin API does.
+    pub async fn write_accounts(&self, old: Option<&Config>, new: &Config) {
+        let Some(stored) = self.gate.stored_accounts(&self.rules) else { return };
+        for (name, change) in changes(old, new) {
+            let written =
+                stored.writer().await.change(&name, &change, self.rules.auth().unwrap()).await;
+            written.unwrap_or_else(|failure| panic!("{change:?}: {}", failure.error));
+        }
+    }
+
+    /// Takes up the stored accounts, which are now those of `latest`.
+    pub async fn follow_accounts(&mut self, latest: &Config) {
+        let Some(stored) = self.gate.stored_accounts(&self.rules) else { return };
+        stored.sync().await.unwrap();
+        self.gate.on_terms_changed(&self.rules);
+        self.config.accounts = latest.accounts.clone();
+        self.changed_at = self.store().now().seconds_up();
     }
 
     pub async fn send(&self, call: Call) -> Started {
@@ -97,12 +119,21 @@ impl Node {
         }
     }
 
-    fn check(&self, sender: Sender, limit: LimitName, part: Part) -> Check<'_> {
-        let keys = self.rules.keys.as_ref().unwrap();
-        let account = keys.account_named(&format!("a{}", sender.account)).unwrap();
+    fn account(&self, sender: Sender) -> AccountKeys {
+        self.gate.account(&self.rules, &format!("a{}", sender.account)).unwrap()
+    }
+
+    fn check<'a>(
+        &'a self,
+        owner: &'a AccountKeys,
+        sender: Sender,
+        limit: LimitName,
+        part: Part,
+    ) -> Check<'a> {
+        let id = self.config.key_id(sender.account, sender.key);
         let subject = Subject {
-            account: Some(account),
-            key: Some(&keys.keys_of(account)[sender.key]),
+            account: Some(&owner.account),
+            key: Some(owner.keys.iter().find(|key| *key.id == id).unwrap()),
             address: Some(address(sender)),
             ..Subject::default()
         };
@@ -119,7 +150,8 @@ impl Node {
         part: Part,
         adjustment: Adjustment,
     ) -> Result<(), Unavailable> {
-        let check = self.check(sender, limit, part);
+        let owner = self.account(sender);
+        let check = self.check(&owner, sender, limit, part);
         self.store().adjust(&check, adjustment, None).await?;
         if adjustment == Adjustment::Reset {
             self.alerts.note_reset(&check).await?;
@@ -139,7 +171,11 @@ impl Node {
 
     /// A hang-up is settled in the background, but before the node's next call to the store.
     pub async fn wait_for_settlements(&self, sender: Sender) {
-        self.store().read(&[self.check(sender, LimitName::Calls, Part::Main)]).await.unwrap();
+        let owner = self.account(sender);
+        self.store()
+            .read(&[self.check(&owner, sender, LimitName::Calls, Part::Main)])
+            .await
+            .unwrap();
     }
 
     pub async fn bills(&self) -> Bills {
