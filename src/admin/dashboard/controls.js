@@ -96,7 +96,7 @@ const DIALOGS = {
       });
       const { id, key } = await state.send("POST", `${accountPath(name)}/keys`, fields);
       return {
-        title: `The key ${id} of ${name}`,
+        title: `Issued “${id}” to ${name}`,
         text: "Copy it now. Only its hash is kept, so it cannot be shown again.",
         fields: [element("code.secret", key)],
         verb: "Done",
@@ -105,7 +105,7 @@ const DIALOGS = {
   }),
 
   revokeKey: (name, id) => ({
-    title: `Revoke the key ${id} of ${name}?`,
+    title: `Revoke “${id}” of ${name}?`,
     text: "Its next request is refused, and its open streams end. This cannot be undone.",
     verb: "Revoke the key",
     isDestructive: true,

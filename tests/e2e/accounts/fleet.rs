@@ -152,3 +152,16 @@ fn a_plan_that_a_node_lacks_yet_gets_503_there_and_not_other_terms() {
     old.replace_policy(&next);
     assert_eq!(status(&old, &key), 200);
 }
+
+#[test]
+fn a_stored_record_is_read_and_one_with_a_newer_field_is_refused_not_misread() {
+    let (redis, origin) = (Redis::start(), Origin::plain());
+    let record = include_str!("../../fixtures/account-v1.json").trim();
+    let newer =
+        json!({ "spending_lock": true, "keys": [{ "id": "k", "sha256": sha256("newer") }] });
+    redis.run::<()>(&format!("HSET headgate:{{accounts}}:records acme {record} bolt {newer}"));
+    let [node] = nodes(&redis.url(), &origin);
+    assert_eq!([status(&node, "first-key"), status(&node, "newer")], [401, 503]);
+    assert_eq!(node.send(&get("/").bearer("second-key")).number("x-ratelimit-limit"), 77);
+    node.wait_for_log("unknown field `spending_lock`");
+}

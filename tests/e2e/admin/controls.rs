@@ -77,7 +77,7 @@ fn each_control_acts_only_when_it_is_confirmed() {
     confirm();
     wait_until("the ban to be lifted", || !banned());
 
-    open(&browser, "revokeKey", "Revoke the key key of <b>/shop");
+    open(&browser, "revokeKey", "Revoke “key” of <b>/shop");
     browser.click("#dialog-cancel");
     assert_eq!(status("/read"), 200);
     open(&browser, "revokeKey", "Revoke");
