@@ -10,11 +10,11 @@ use crate::gate::Rules;
 pub use crate::http::differential::compare_with_hyper;
 use crate::http::{Decoder, Encoder, Fields, Frame, HeadLimits, Parsed, RequestHead, ResponseHead};
 use crate::json::{Document, EventSink, Found, Path, StreamFormat, StreamReader, Wanted};
+use crate::policy::units::Size;
 use crate::policy::{
-    EscapeContext, Network, Percent, Placeholder, Policy, Purpose, Route, Router, Size, Template,
-    units,
+    EscapeContext, Network, Percent, Placeholder, Policy, Purpose, Route, Router, Template, units,
 };
-use crate::source::{Source, decode};
+use crate::source::{InvalidValue, Source, decode};
 use crate::store::{BatchBuffer, decode_journal};
 
 /// What is printed reads back as the same value.
@@ -31,12 +31,12 @@ pub fn units(input: &[u8]) {
 
 fn reads_back<T: ToString + PartialEq + std::fmt::Debug>(
     text: &str,
-    parse: fn(&str) -> Result<T, String>,
+    parse: fn(&str) -> Result<T, InvalidValue>,
 ) {
     let Ok(value) = parse(text) else { return };
     match parse(&value.to_string()) {
         // A limit such as 1.234 is printed as it is, and asked about when it is typed.
-        Err(complaint) if complaint.contains("ambiguous") => {}
+        Err(complaint) if complaint.0.contains("ambiguous") => {}
         again => assert_eq!(again, Ok(value)),
     }
 }

@@ -27,4 +27,4 @@ pub use name::{check_name, check_new_name};
 pub use routing::*;
 pub use settings::*;
 pub use spec::{OverrideSpec, PolicySpec, Zone};
-pub use units::{Network, Percent, Quota, Size};
+pub use units::{Network, Percent, Quota};

@@ -6,7 +6,7 @@ use ipnet::IpNet;
 
 use crate::billing::{Currency, Money, Price};
 use crate::limit::{Amount, Rate};
-use crate::source::text_value;
+use crate::source::{InvalidValue, text_value};
 pub use crate::source::{allowance, amount};
 use crate::time::{CalendarUnit, Span};
 
@@ -19,7 +19,7 @@ fn split_number(text: &str) -> (&str, String) {
 }
 
 /// A duration such as `250ms`, `30s`, `15 min`, `24h` or `7 days`. Zero is allowed.
-pub fn duration(text: &str) -> Result<Span, String> {
+pub fn duration(text: &str) -> Result<Span, InvalidValue> {
     let (number, unit) = split_number(text);
     let unit = match unit.as_str() {
         "" if number == "0" => Span::ZERO,
@@ -35,19 +35,21 @@ pub fn duration(text: &str) -> Result<Span, String> {
                 amount(number).map_or(1, Amount::floor).max(1).saturating_mul(days).min(3660);
             return Err(format!(
                 "`{text}` has no fixed length; write it in days, such as `{days}d`"
-            ));
+            )
+            .into());
         }
         _ => {
             return Err(format!(
                 "`{text}` is not a duration; write a number and one of ms, s, min, h, day, week"
-            ));
+            )
+            .into());
         }
     };
     let count = if number.is_empty() { Amount::ONE } else { amount(number)? };
     let micros = u128::from(count.millionths()) * unit.micros() as u128 / 1_000_000;
     match i64::try_from(micros).map(Span::from_micros) {
         Ok(span) if span <= LONGEST => Ok(span),
-        _ => Err(format!("`{text}` is longer than ten years; write less")),
+        _ => Err(format!("`{text}` is longer than ten years; write less").into()),
     }
 }
 
@@ -64,7 +66,7 @@ fn per(text: &str, example: &str) -> Result<(Amount, String), String> {
     Ok((allowance(units.trim())?, window.trim().to_owned()))
 }
 
-pub fn rate(text: &str) -> Result<Rate, String> {
+pub fn rate(text: &str) -> Result<Rate, InvalidValue> {
     let (units, window) = per(text, "100/min")?;
     if matches!(
         calendar_unit(&window),
@@ -72,21 +74,25 @@ pub fn rate(text: &str) -> Result<Rate, String> {
     ) {
         return Err(format!(
             "a {window} has no fixed length, so it cannot be a rate's window; write `quota: {text}`"
-        ));
+        )
+        .into());
     }
     let window = duration(&window).map_err(|error| match window.contains("year") {
         true => {
             format!("{error}, or for a total that never resets write `quota: {units}/lifetime`")
         }
-        false => error,
+        false => error.0,
     })?;
     if window < Span::millis(1) {
-        return Err(format!("the window of `{text}` is under a millisecond; write a longer one"));
+        return Err(
+            format!("the window of `{text}` is under a millisecond; write a longer one").into()
+        );
     }
     if units > Amount::MAX_RATE {
         return Err(format!(
             "`{text}` is above 9,000,000,000 per window; write less, or use a quota"
-        ));
+        )
+        .into());
     }
     Ok(Rate { units, window })
 }
@@ -109,7 +115,7 @@ fn calendar_unit(text: &str) -> Option<CalendarUnit> {
     }
 }
 
-pub fn quota(text: &str) -> Result<Quota, String> {
+pub fn quota(text: &str) -> Result<Quota, InvalidValue> {
     let (units, period) = per(text, "1000/month")?;
     let unit = calendar_unit(&period).ok_or_else(|| {
         format!("a quota's period is day, week, month, year or lifetime, not `{period}`; for other windows write `rate`")
@@ -118,7 +124,7 @@ pub fn quota(text: &str) -> Result<Quota, String> {
 }
 
 /// A sum such as `200 USD` or `EUR 0.0000015`.
-pub fn money(text: &str) -> Result<(Money, Currency), String> {
+pub fn money(text: &str) -> Result<(Money, Currency), InvalidValue> {
     let letters = text.trim_matches(|character: char| !character.is_ascii_alphabetic());
     // The number may have a letter of its own, as in `10k USD`.
     let currency = letters.split_whitespace().find_map(|code| Some((code, Currency::parse(code)?)));
@@ -128,7 +134,9 @@ pub fn money(text: &str) -> Result<(Money, Currency), String> {
     let number = text.replace(code, "");
     let number = number.trim();
     if number.starts_with('-') && amount(number).is_err() {
-        return Err(format!("`{text}` is negative; write 0 or more, and give discounts as credit"));
+        return Err(
+            format!("`{text}` is negative; write 0 or more, and give discounts as credit").into()
+        );
     }
     let precise = || {
         amount(number.split_once('.')?.0).ok().filter(|whole| *whole < Amount::MAX)?;
@@ -139,7 +147,7 @@ pub fn money(text: &str) -> Result<(Money, Currency), String> {
 }
 
 /// A price for one unit, or for many: `0.10 USD`, `5 USD/1000` or `0.15 USD per 1M tokens`.
-pub fn price(text: &str) -> Result<Price, String> {
+pub fn price(text: &str) -> Result<Price, InvalidValue> {
     let spaced = text.replace('\u{a0}', " ");
     let (sum, count) =
         spaced.split_once('/').or_else(|| spaced.split_once(" per ")).unwrap_or((&spaced, "1"));
@@ -158,7 +166,7 @@ pub fn price(text: &str) -> Result<Price, String> {
         format!("`{count}` is not a whole number of units to price; write one as in `5 USD/1000` or `0.15 USD/1M`")
     })?;
     Price::per(sum, units.floor(), currency).ok_or_else(|| {
-        format!("`{text}` has no exact decimal price for one unit, and bills are never rounded; write a price per 1, 1000 or 1M")
+        format!("`{text}` has no exact decimal price for one unit, and bills are never rounded; write a price per 1, 1000 or 1M").into()
     })
 }
 
@@ -217,7 +225,7 @@ fn percent(text: &str) -> Result<Percent, String> {
 pub struct Network(pub IpNet);
 
 impl Network {
-    pub fn parse(text: &str) -> Result<Self, String> {
+    pub fn parse(text: &str) -> Result<Self, InvalidValue> {
         let bare = text.parse::<IpAddr>().map(|address| IpNet::from(address.to_canonical()));
         let network = bare.or_else(|_| text.parse());
         // Addresses are compared in their IPv4 form, so a range of mapped ones must be too.
@@ -231,6 +239,7 @@ impl Network {
             format!(
                 "`{text}` is not an address or a range; write one such as 192.0.2.1 or 10.0.0.0/8"
             )
+            .into()
         })
     }
 
@@ -306,7 +315,7 @@ mod tests {
     #[test]
     fn numbers_that_differ_by_country_are_refused() {
         for text in ["1.000/month", "1,5/month", "1.000.000/month", "0,100/month"] {
-            assert!(quota(text).unwrap_err().contains("ambiguous"), "{text}");
+            assert!(quota(text).unwrap_err().0.contains("ambiguous"), "{text}");
         }
         assert!(quota("0.125/month").is_ok());
     }
@@ -337,7 +346,7 @@ mod tests {
             ("1 USD/1.000", "not a whole number of units"),
             ("9000000000001.0000001 USD", "is above"),
         ] {
-            assert!(price(text).unwrap_err().contains(why), "{text}");
+            assert!(price(text).unwrap_err().0.contains(why), "{text}");
         }
     }
 

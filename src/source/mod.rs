@@ -17,7 +17,7 @@ mod yaml;
 
 pub use edit::without_secrets;
 pub use file::{FileError, Lines, Rewrite, Source, Warning, Warnings, decode, lock_within};
-pub use problem::{Position, Problem, nearest};
+pub use problem::{InvalidValue, Position, Problem, nearest};
 pub use yaml::json::parse_json;
 pub use yaml::number::{allowance, amount};
 pub(crate) use yaml::shapes::text_value;

@@ -30,6 +30,24 @@ impl Problem {
     }
 }
 
+/// A number, duration, route or other value that cannot be read. It is the fault of whoever wrote the
+/// value, in a file, a flag or an admin request, and the message says what to write instead.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct InvalidValue(pub String);
+
+impl<T: AsRef<str>> From<T> for InvalidValue {
+    fn from(message: T) -> Self {
+        Self(message.as_ref().into())
+    }
+}
+
+impl From<InvalidValue> for String {
+    fn from(error: InvalidValue) -> Self {
+        error.0
+    }
+}
+
 /// Advice for a name that is none of `known`: the nearest one, or else the choices.
 pub fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     const MOST_LISTED: usize = 24;

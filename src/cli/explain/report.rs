@@ -35,7 +35,10 @@ pub fn lines(explanation: &Explanation<'_>, decision: Decision<'_>) -> Vec<Strin
                 applying.push(format!("  {}: cannot be decided. {detail}", limit.name));
                 continue;
             }
-            LimitFinding::OtherRoutes => format!("it is only for {}", some_of(&limit.routes)),
+            LimitFinding::OtherRoutes => format!(
+                "it is only for {}",
+                some_of(&limit.routes.iter().map(Route::in_full).collect::<Vec<_>>())
+            ),
             LimitFinding::AllowanceRoute => "the allowance_route spends nothing".into(),
             LimitFinding::Excepted(route) => format!("it has {route} under `except`"),
             LimitFinding::NoKey => "it is per key or account, and this request has no key".into(),
@@ -77,10 +80,13 @@ fn caller(caller: &Caller<'_>) -> String {
 }
 
 fn access(
-    Explanation { needs_key, scopes, .. }: &Explanation<'_>,
+    Explanation { needs_key, is_key_optional, scopes, .. }: &Explanation<'_>,
     verdict: &Verdict<'_>,
 ) -> String {
     let mut line = String::from(if *needs_key { "Needs:  a key" } else { "Needs:  no key" });
+    if *is_key_optional {
+        line += ", but a wrong one is refused";
+    }
     for scope in scopes.iter().filter(|_| *needs_key) {
         let standing = match verdict.caller.key.map(|key| key.scopes.as_deref()) {
             None => "",

@@ -4,7 +4,7 @@ use bytes::Bytes;
 use indexmap::IndexSet;
 
 use crate::gate::refused::Refused;
-use crate::gate::request::{RequestContext, SelectorScope};
+use crate::gate::request::{KeyRule, RequestContext, SelectorScope};
 use crate::gate::selection::{Checks, Selection, Skipped};
 use crate::gate::state::Gate;
 use crate::gate::verdict::Verdict;
@@ -14,6 +14,8 @@ use crate::policy::{Condition, Limit, Purpose, Route, Selector};
 /// Why a request met the limits that it did.
 pub struct Explanation<'a> {
     pub needs_key: bool,
+    /// It needs no key, but a wrong one is refused.
+    pub is_key_optional: bool,
     /// The scopes that the request's routes need.
     pub scopes: Vec<&'a str>,
     /// One for each limit, in the file's order.
@@ -82,7 +84,9 @@ impl<'a> Explanation<'a> {
         let mut scopes: Vec<&str> = scopes.collect();
         scopes.sort_unstable();
         scopes.dedup();
-        Self { needs_key: verdict.keys.is_some() && !is_public, scopes, findings }
+        let verifies_keys = verdict.keys.is_some() || policy.auth.has_accounts();
+        let is_key_optional = verifies_keys && context.key_rule(policy) == KeyRule::Optional;
+        Self { needs_key: verifies_keys && !is_public, is_key_optional, scopes, findings }
     }
 
     async fn examine(

@@ -184,7 +184,9 @@ impl<'r> RequestContext<'r> {
 
     /// A decompressed body can be a thousand times the size that was sent, so none is kept across a wait.
     pub fn forget_parsed_body(&mut self) {
-        if let Some(body) = &mut self.body {
+        // A replay never waits, and names its callers by their values after the decision.
+        let is_replay = self.given().is_some_and(|given| given.skips_queues);
+        if let Some(body) = self.body.as_mut().filter(|_| !is_replay) {
             (body.form, body.json) = (None, None);
         }
     }

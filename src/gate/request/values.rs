@@ -75,9 +75,9 @@ impl RequestContext<'_> {
         let SelectorScope { caller, hit, .. } = scope;
         let known = |value: Option<&'v str>| value.map(Cow::Borrowed).into_iter().collect();
         let given = self.given().map_or(&[][..], |given| given.values);
-        if let Some((_, value)) =
-            given.iter().find(|(given, _)| given.source() == selector.source())
-        {
+        let exact = given.iter().find(|(given, _)| given == selector);
+        let same_source = || given.iter().find(|(given, _)| given.source() == selector.source());
+        if let Some((_, value)) = exact.or_else(same_source) {
             return known(Some(value));
         }
         let unnamed = self.unnamed_key(caller);

@@ -6,7 +6,7 @@ use http::HeaderName;
 
 use super::folding::Folding;
 use crate::json::Path;
-use crate::source::{nearest, text_value};
+use crate::source::{InvalidValue, nearest, text_value};
 
 /// Names a value of a request, for `per`, `when` or `cost`.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -60,9 +60,9 @@ const FORMS: &[&str] = &[
 ];
 
 impl Selector {
-    pub fn parse(text: &str) -> Result<Self, String> {
+    pub fn parse(text: &str) -> Result<Self, InvalidValue> {
         if let Some(ours) = in_our_words(text) {
-            return Err(format!("`{text}` is not a selector; write `{ours}`"));
+            return Err(format!("`{text}` is not a selector; write `{ours}`").into());
         }
         let call = text.strip_suffix(')').and_then(|call| call.split_once('('));
         if let Some((_, inner)) = call.filter(|(name, _)| name.trim().eq_ignore_ascii_case("lower"))
@@ -71,12 +71,12 @@ impl Selector {
         }
         if text.starts_with(['$', '@']) {
             let selector = if text.starts_with('$') { Self::Json } else { Self::Element };
-            return Path::parse(text).map(selector).map_err(|error| error.to_string());
+            return Path::parse(text).map(selector).map_err(|error| error.to_string().into());
         }
         let (kind, name) = text.split_once('.').unwrap_or((text, ""));
         Ok(match (kind.to_ascii_lowercase().as_str(), name.is_empty()) {
             _ if text.contains(',') => {
-                return Err(format!("`{text}` is more than one selector; write `[{text}]`"));
+                return Err(format!("`{text}` is more than one selector; write `[{text}]`").into());
             }
             ("ip", true) => Self::Ip,
             ("key", true) => Self::Key,
@@ -98,18 +98,19 @@ impl Selector {
                 return Err(format!(
                     "`{text}` is not a selector; {}",
                     nearest(&form, FORMS.iter().copied())
-                ));
+                )
+                .into());
             }
         })
     }
 
-    fn lower(inner: &str) -> Result<Self, String> {
+    fn lower(inner: &str) -> Result<Self, InvalidValue> {
         if inner.get(..5).is_some_and(|start| start.eq_ignore_ascii_case("lower")) {
             return Err("`lower` cannot be nested; write it once".into());
         }
         let inner = Self::parse(inner)?;
         if inner == Self::Ip || inner.names_caller() || inner.is_shared_by_many() {
-            return Err(format!("`{inner}` has only one spelling; write it without `lower`"));
+            return Err(format!("`{inner}` has only one spelling; write it without `lower`").into());
         }
         Ok(if inner.folding() == Folding::None { Self::Lower(inner.into()) } else { inner })
     }

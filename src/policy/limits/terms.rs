@@ -9,7 +9,7 @@ use super::selector::Selector;
 use crate::billing::{CountedBy, Tariff, is_billed};
 use crate::limit::{Amount, Rate};
 use crate::policy::units::{self, Quota};
-use crate::source::text_value;
+use crate::source::{InvalidValue, text_value};
 use crate::time::Span;
 
 /// What a limit allows one caller, after any overrides.
@@ -53,7 +53,10 @@ pub enum Algorithm {
 #[derive(Clone, Copy, Debug)]
 pub struct OrNone<T>(pub Option<T>);
 
-fn or_none<T>(text: &str, parse: impl Fn(&str) -> Result<T, String>) -> Result<OrNone<T>, String> {
+fn or_none<T>(
+    text: &str,
+    parse: impl Fn(&str) -> Result<T, InvalidValue>,
+) -> Result<OrNone<T>, InvalidValue> {
     if text.eq_ignore_ascii_case("none") {
         Ok(OrNone(None))
     } else {

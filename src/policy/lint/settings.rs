@@ -61,8 +61,8 @@ fn check_cors(policy: &Policy, warnings: &mut Warnings<'_>) {
     for origin in cors.origins.iter() {
         let PageOrigin::Exactly(origin) = origin else { continue };
         let text = String::from_utf8_lossy(origin.as_bytes());
-        if !text.is_ascii() || text.contains(['?', '#', '@', ',', ' ']) {
-            warnings.add(&["cors", "origins", &text], "a browser never sends this as its `Origin`; write only a scheme, a host in ASCII (punycode) and a port");
+        if text.contains(['?', '#', '@', ',', ' ']) {
+            warnings.add(&["cors", "origins", &text], "a browser never sends this as its `Origin`; write only a scheme, a host and a port");
         }
     }
 }

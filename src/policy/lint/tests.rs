@@ -165,7 +165,7 @@ fn settings_that_cannot_act() {
         ("store: { url: memory, «prefix: a }", "only Redis"),
         ("store: { prefix: a }", ""),
         ("cors: { «origins: [] }", "every page is refused"),
-        ("cors: { origins: [«https://é.example] }", "punycode"),
+        ("cors: { origins: [«https://me@a.example] }", "never sends"),
         ("body: { max_size: 2MiB, «max_total: 1MiB }", "always gets 503"),
         ("listen: { max_connections: 5, «max_connections_per_ip: 6 }", "never reached"),
     ]);

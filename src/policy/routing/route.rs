@@ -9,7 +9,7 @@ use http::Method;
 use super::path::fold_segment;
 use super::pattern::Pattern;
 use super::syntax::{self, Caveat, Token};
-use crate::source::{nearest, text_value};
+use crate::source::{InvalidValue, nearest, text_value};
 
 const METHODS: [&str; 16] = [
     "GET",
@@ -41,7 +41,7 @@ pub struct Route {
 struct RoutePath {
     /// The whole route, as the policy has it.
     written: String,
-    /// In headgate's own syntax, where that can say the same.
+    /// In headgate's own syntax where that has the same shape, and then without any types.
     shown: String,
     identity: String,
     patterns: Vec<Pattern>,
@@ -50,7 +50,7 @@ struct RoutePath {
 }
 
 impl Route {
-    pub fn parse(text: &str) -> Result<Self, String> {
+    pub fn parse(text: &str) -> Result<Self, InvalidValue> {
         let (method, path) = split(text)?;
         let compile = |(tokens, caveats): (Vec<Token>, Vec<Caveat>)| {
             Ok::<_, String>((Pattern::all_of(&tokens)?, tokens, caveats))
@@ -129,6 +129,12 @@ impl Route {
             Some(method) => format!("{method} {}", self.path.identity),
             None => self.path.identity.clone(),
         }
+    }
+
+    /// Like its `Display`, but with the types that restrict what it matches.
+    pub fn in_full(&self) -> String {
+        let has_types = self.patterns().iter().any(Pattern::is_constrained);
+        if has_types { self.written().into() } else { self.to_string() }
     }
 
     pub fn written(&self) -> &str {
@@ -243,7 +249,7 @@ fn in_own_syntax(tokens: &[Token]) -> Option<String> {
         match part {
             [] => {}
             [Token::Text(text)] => shown.extend(["/", text]),
-            [Token::Parameter { name, constraint: None }] if !name.contains('.') => {
+            [Token::Parameter { name, .. }] if !name.is_empty() && !name.contains('.') => {
                 shown.extend(["/:", name])
             }
             [Token::Rest { name, may_be_empty: true }] if name.is_empty() => {

@@ -167,7 +167,7 @@ fn what_is_not_a_route_is_told_what_to_write() {
         ("/a?b=c", "test the query with `when`"),
         ("/:a?/:b?/:c?/:d?/:e?/:f?", "too many optional parts"),
     ] {
-        let error = Route::parse(route).unwrap_err();
+        let error = Route::parse(route).unwrap_err().0;
         assert!(error.contains(words), "{route}: {error}");
     }
 }

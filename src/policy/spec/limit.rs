@@ -123,6 +123,9 @@ impl LimitSpec {
         name: &At<String>,
         refusals: &[Refusal],
     ) -> Result<Limit, Problem> {
+        // These come before the numbers, so that they are still checked when a number is mistyped.
+        let action = self.action()?;
+        let per = if self.max.is_some() { Vec::new() } else { self.per(name)? };
         let terms = self.terms(name)?;
         let cause = match terms.allowance {
             Allowance::Rate { .. } => Cause::Rate,
@@ -130,12 +133,10 @@ impl LimitSpec {
             Allowance::Concurrent(_) => Cause::Concurrent,
             Allowance::Max(_) => Cause::Max,
         };
-        let action = self.action()?;
         if cause == Cause::Max {
             self.check_max(name, action)?;
         }
         self.check_fields_apply(cause, action)?;
-        let per = if cause == Cause::Max { Vec::new() } else { self.per(name)? };
         let is_per_caller = per.iter().any(Selector::names_caller);
         only_if(
             is_per_caller || self.resets.as_deref() != Some(&Resets::Anniversary),
