@@ -11,7 +11,7 @@ use futures_util::stream::{FuturesUnordered, StreamExt};
 use tokio::time::sleep;
 
 use super::client::{Client, ClientState};
-use super::connection::{CallError, Primary, Slot, SlotMap, most_specific};
+use super::connection::{CallError, Primary, Slot, SlotMap, most_specific, within};
 use super::discovery::Discovery;
 use super::protocol::{Handshake, HashTag};
 use crate::store::Unavailable;
@@ -314,12 +314,22 @@ impl Supervisor {
         self.drain().await;
         client.post_now(|state| state.leases.end_by(Moment::NEVER));
         self.drain().await;
-        if client.backlog_len() == 0 {
+        if client.backlog_len() == 0 && !client.has_recent_writes() {
             return Ok(());
         }
-        let found = discovery.refresh().await;
-        let result = self.recover_all().await.and(found);
-        self.drain().await;
+        // Redis may have restarted, and lost recent writes, since the last heartbeat.
+        let check = async |primary: &Arc<Primary>| {
+            if let Err(error) = within(HEARTBEAT, self.heartbeat(primary)).await {
+                self.fail(primary, &error);
+            }
+        };
+        join_all(client.router.primaries().iter().map(check)).await;
+        let mut result = Ok(());
+        if !client.state.lock().breaker.is_all_up() {
+            let found = discovery.refresh().await;
+            result = self.recover_all().await.and(found);
+            self.drain().await;
+        }
         let left = client.backlog_len();
         if left == 0 {
             return Ok(());

@@ -186,6 +186,10 @@ impl Client {
             .extend(backlog.lost.into_iter().chain(backlog.steps).chain(debts).map(operation));
     }
 
+    pub fn has_recent_writes(&self) -> bool {
+        !self.recent.lock().is_empty()
+    }
+
     /// How many changes Redis has yet to be told of.
     pub fn backlog_len(&self) -> usize {
         self.state.lock().backlogs.values().map(|backlog| backlog.len()).sum()

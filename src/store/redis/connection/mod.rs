@@ -15,7 +15,7 @@ mod url;
 
 pub use cluster::{Slot, SlotMap};
 pub use connector::Connector;
-pub use error::{CallError, most_specific};
+pub use error::{CallError, most_specific, within};
 pub use router::{Primary, Router};
 pub use sentinel::Sentinels;
 pub use server_info::ServerRun;

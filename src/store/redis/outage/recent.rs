@@ -61,6 +61,10 @@ impl RecentWrites {
         }
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.calls.is_empty()
+    }
+
     /// Forgets old calls, in the scopes that `is_up`.
     pub fn sweep(&mut self, now: Monotonic, is_up: impl Fn(HashTag) -> bool) {
         let is_old = |call: &ConfirmedCall| call.sent + MAX_AGE <= now;
