@@ -9,6 +9,7 @@ mod accounts;
 mod config;
 mod history;
 mod model;
+mod outages;
 mod player;
 mod seeds;
 mod system;

@@ -16,7 +16,7 @@ use crate::time::Span;
 const MAX_FAILURES: usize = 3;
 
 /// `HEADGATE_SEEDS` is a number of seeds, or a range such as `41..42`.
-fn seeds(usual: u64) -> Range<u64> {
+pub fn seeds(usual: u64) -> Range<u64> {
     let Ok(text) = std::env::var("HEADGATE_SEEDS") else { return 0..usual };
     let (first, end) = text.split_once("..").unwrap_or(("0", &text));
     let number = |text: &str| text.parse().expect("HEADGATE_SEEDS is a number or a range");

@@ -36,6 +36,9 @@ fn the_documented_acl_rule_is_enough_and_a_missing_command_stops_the_start() {
         assert_eq!(node.billed(), 3);
     }
     assert!(setup(redis.url()).with(|s| s.prefix = "other".into()).refusal(SECRET).contains("ACL"));
+    // What is left is the first release's rule.
+    redis.run::<()>("ACL SETUSER headgate -exists -hscan -zrange");
+    assert_eq!(setup(redis.url()).open().admitted(&[check(7, 7, per_minute(5))], 7), 5);
     redis.run::<()>("ACL SETUSER headgate -ltrim");
     let refusal = setup(redis.url()).refusal(SECRET);
     assert!(refusal.contains("ACL") && refusal.contains("LTRIM"), "{refusal}");
