@@ -8,7 +8,7 @@ from ..cost import Trial, cost_table
 from ..lab import Lab
 from ..options import Options
 from ..rounds import interleave, medians
-from ..servers import headgate, nginx
+from ..servers import cluster, headgate, nginx
 from ..servers.origin import Origin
 from ..servers.redis import Redis
 from ..table import Column, Figures, Table
@@ -45,6 +45,7 @@ def redis(lab: Lab, options: Options) -> Table:
     trials: dict[str, Callable[[int], Figures]] = {
         "nginx": yardstick.measure,
         f"{KEYS:,} keys, no leases": _start(lab, origin, UNLEASED, KEYS, True).measure,
+        "the same on a Cluster": _start(lab, origin, UNLEASED, KEYS, True, slots=True).measure,
         "one busy account, leases on": _start(lab, origin, LARGE, 1, True).measure,
         "one busy account, leases off": _start(lab, origin, LARGE, 1, False).measure,
     }
@@ -78,9 +79,15 @@ class _Node:
 
 
 def _start(
-    lab: Lab, origin: Origin, limits: Limits, keys: int, leases: bool, binary: Path | None = None
+    lab: Lab,
+    origin: Origin,
+    limits: Limits,
+    keys: int,
+    leases: bool,
+    binary: Path | None = None,
+    slots: bool = False,
 ) -> _Node:
-    server = Redis(lab)
+    server = cluster.one_primary(lab) if slots else Redis(lab)
     # Falling back to local counts would pass for a saving in Redis calls.
     settings = f"leases: {str(leases).lower()}, on_failure: deny, timeout: 5s"
     policy = headgate.priced(limits, f'store: {{ url: "{server.url}", {settings} }}')

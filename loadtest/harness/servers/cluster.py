@@ -57,6 +57,15 @@ class Cluster:
         )
 
 
+def one_primary(lab: Lab) -> Redis:
+    """A Cluster of one server with no persistence, to measure what a Cluster's slots cost."""
+    server = Redis(lab, "--cluster-enabled", "yes", "--cluster-port", str(lab.free_port()))
+    server.run("CLUSTER", "ADDSLOTSRANGE", 0, SLOTS - 1)
+    server.process.wait_until("form", lambda: "cluster_state:ok" in server.run("CLUSTER", "INFO"))
+    server.url = server.url.replace("redis", "redis+cluster")
+    return server
+
+
 def _start(lab: Lab, bus_port: int) -> Redis:
     return Redis(
         lab,
