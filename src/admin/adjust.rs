@@ -9,7 +9,7 @@ use serde_json::json;
 use tokio::runtime::Handle;
 use tracing::warn;
 
-use super::accounts::Owner;
+use super::accounts::AccountOwner;
 use super::counters::{limits, subject};
 use super::error::ApiError;
 use super::idempotency::{IdempotencyKey, IdempotentCall};
@@ -81,7 +81,7 @@ async fn apply(
     if limits.is_empty() {
         return Err(ApiError::bad_request("no such limit has a `ban`, so there is none to lift"));
     }
-    let owner = Owner::take(node, rules, &mut input).await?;
+    let owner = AccountOwner::take(node, rules, &mut input).await?;
     let subject = subject(&owner, input)?;
     let counters = choose(node.gate.look_up(rules, &subject, limits), change)?;
     // Only a valid request uses its key up.

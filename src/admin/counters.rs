@@ -6,7 +6,7 @@ use std::sync::Arc;
 use axum::extract::State;
 use serde_json::json;
 
-use super::accounts::Owner;
+use super::accounts::AccountOwner;
 use super::error::ApiError;
 use super::input::Input;
 use super::respond::{ApiResult, json};
@@ -21,7 +21,7 @@ pub async fn standing(State(node): State<Arc<Node>>, mut input: Input) -> ApiRes
     let (config, now) = (node.config(), node.store().now());
     let (rules, calendar) = (&config.loaded.rules, &config.loaded.rules.policy.calendar);
     let limits = limits(rules, input.take("limit"))?;
-    let owner = Owner::take(&node, rules, &mut input).await?;
+    let owner = AccountOwner::take(&node, rules, &mut input).await?;
     let subject = subject(&owner, input)?;
     let Lookup { counters, unknown, is_truncated } = node.gate.look_up(rules, &subject, limits);
     let key = |key: &Arc<Key>| describe_key(rules, key, calendar, now);
@@ -66,7 +66,7 @@ pub fn limits(rules: &Rules, name: Option<String>) -> Result<Vec<&Limit>, ApiErr
 }
 
 /// Every field is a selector, as a policy would write it, with the caller's value for it.
-pub fn subject(owner: &Owner, input: Input) -> Result<Subject<'_>, ApiError> {
+pub fn subject(owner: &AccountOwner, input: Input) -> Result<Subject<'_>, ApiError> {
     let mut subject = owner.subject();
     for (name, value) in input.into_rest() {
         let selector = Selector::parse(&name).map_err(ApiError::bad_request)?;

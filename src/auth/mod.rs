@@ -37,7 +37,7 @@ pub use authenticator::{AuthError, Authenticator};
 pub use change::{Change, Changed, NewKey};
 pub use entry::{AccountEntry, KeyEntry, fields_of};
 pub use error::ChangeError;
-pub use file::{Editor, Keys, KeysSpec, Listing};
+pub use file::{Editor, Keys, KeysListing, KeysSpec};
 pub use identity::Identity;
 pub use issue::{KeyContext, SecretOptions};
 pub use rules::AuthRules;

@@ -10,7 +10,7 @@ use axum::extract::Request;
 use axum::response::IntoResponse;
 use http::header::CONTENT_TYPE;
 
-use super::run::{Addresses, serve};
+use super::run::{ListenAddresses, serve};
 use super::{Failure, say};
 use crate::admin::AdminTokens;
 use crate::auth::KeyHash;
@@ -75,7 +75,7 @@ fn if_free(port: u16) -> Address {
     Address::loopback(TcpListener::bind((Ipv4Addr::LOCALHOST, port)).map_or(0, |_| port))
 }
 
-fn introduce(addresses: &Addresses, policy: &Path, token: &str) {
+fn introduce(addresses: &ListenAddresses, policy: &Path, token: &str) {
     let url = format!("http://{}", addresses.callers);
     let curl = format!("curl -i -H 'Authorization: Bearer {KEY}'");
     say(format_args!(

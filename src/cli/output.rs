@@ -4,7 +4,7 @@ use std::io::{self, BufWriter, ErrorKind, Write};
 
 use serde::Serialize;
 
-use super::Failure;
+use super::failure::Failure;
 
 /// A failed write is an error, since half a bill must not pass for a whole one. A reader that stops
 /// early, as `head` does, is not.

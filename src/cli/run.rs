@@ -38,7 +38,7 @@ pub fn run(Args { policy, overrides }: Args) -> Result<(), Failure> {
 }
 
 /// Where a proxy that has started is listening.
-pub struct Addresses {
+pub struct ListenAddresses {
     pub callers: SocketAddr,
     pub admin: Option<SocketAddr>,
 }
@@ -47,7 +47,7 @@ pub struct Addresses {
 pub fn serve(
     files: Files,
     admin_tokens: AdminTokens,
-    on_ready: impl FnOnce(&Addresses),
+    on_ready: impl FnOnce(&ListenAddresses),
 ) -> Result<(), Failure> {
     // This edits the environment, so it comes before any other thread.
     let inherited = listenfd::ListenFd::from_env();
@@ -60,7 +60,7 @@ pub fn serve(
     allow_all_files();
     let sockets = Sockets::open(policy, inherited)?;
     let store = open_store(policy, sockets.are_inherited)?;
-    let addresses = Addresses {
+    let addresses = ListenAddresses {
         callers: sockets.callers[0].local_addr()?,
         admin: sockets.admin.as_ref().map(|admin| admin.local_addr()).transpose()?,
     };

@@ -13,7 +13,7 @@ use crate::auth::{Keys, StoredAccounts};
 use crate::http::Fields;
 use crate::limit::{Amount, Retry};
 use crate::policy::{Action, Cause, Limit, LimitId, Policy, Refusal};
-use crate::store::{Check, CounterState, CounterStates, Decision, JournalOffset, Mode};
+use crate::store::{BatchDecision, Check, CounterState, CounterStates, JournalOffset, Mode};
 use crate::time::Moment;
 
 /// Who called, which counters the request met, and whether it may go to the origin.
@@ -118,7 +118,7 @@ impl<'a> Verdict<'a> {
     /// Takes the store's decision, whose states are already in `states`. A limit's refusal replaces
     /// any earlier one.
     #[inline]
-    pub(super) fn accept(&mut self, decision: Decision<()>) {
+    pub(super) fn accept(&mut self, decision: BatchDecision<()>) {
         self.now = decision.now;
         self.offset = decision.offset;
         if self.checks.notes().is_some_and(|notes| notes.has_elements) {

@@ -9,7 +9,7 @@ use crate::auth::{X_FORWARDED_FOR, caller_address, counted_address};
 use crate::gate::Rules;
 pub use crate::http::differential::compare_with_hyper;
 use crate::http::{Decoder, Encoder, Fields, Frame, HeadLimits, Parsed, RequestHead, ResponseHead};
-use crate::json::{Document, EventSink, Found, Path, StreamFormat, StreamReader, Wanted};
+use crate::json::{Document, EventSink, JsonMatch, Path, StreamFormat, StreamReader, Wanted};
 use crate::policy::units::Size;
 use crate::policy::{
     EscapeContext, Network, Percent, Placeholder, Policy, Purpose, Route, Router, Template, units,
@@ -51,7 +51,7 @@ pub fn json(input: &[u8]) {
     #[derive(Debug, Default, PartialEq)]
     struct Values(Vec<String>, usize);
     impl EventSink for Values {
-        fn found(&mut self, found: Found<'_>) {
+        fn found(&mut self, found: JsonMatch<'_>) {
             self.0.push(found.value.text().into());
         }
 

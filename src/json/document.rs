@@ -7,7 +7,7 @@ use smallvec::SmallVec;
 
 use super::error::JsonError;
 use super::path::Path;
-use super::reader::{Author, Found, Reader, Sink};
+use super::reader::{Author, JsonMatch, MatchSink, Reader};
 use super::scanner::MAX_DEPTH;
 use super::text::JsonValue;
 
@@ -106,7 +106,7 @@ impl Document {
         self.selections.iter().find(|selection| selection.path == *path)
     }
 
-    fn keep(&mut self, found: Found<'_>) -> Result<(), JsonError> {
+    fn keep(&mut self, found: JsonMatch<'_>) -> Result<(), JsonError> {
         let Selection { values: Ok(values), is_read, .. } = &mut self.selections[found.path] else {
             return Ok(());
         };
@@ -132,8 +132,8 @@ impl Document {
     }
 }
 
-impl Sink for Document {
-    fn found(&mut self, found: Found<'_>) {
+impl MatchSink for Document {
+    fn found(&mut self, found: JsonMatch<'_>) {
         if let Err(reason) = self.keep(found) {
             self.ambiguous(found.path, reason);
         }
@@ -146,8 +146,8 @@ impl Sink for Document {
 
 fn check_unique_names(value: &[u8]) -> Result<(), JsonError> {
     struct Outcome(Result<(), JsonError>);
-    impl Sink for Outcome {
-        fn found(&mut self, _: Found<'_>) {}
+    impl MatchSink for Outcome {
+        fn found(&mut self, _: JsonMatch<'_>) {}
 
         fn ambiguous(&mut self, _: usize, reason: JsonError) {
             self.0 = Err(reason);

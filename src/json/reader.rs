@@ -17,7 +17,7 @@ pub const MAX_HELD: usize = 64 * 1024;
 
 /// A value that a path selected.
 #[derive(Clone, Copy, Debug)]
-pub struct Found<'t> {
+pub struct JsonMatch<'t> {
     /// The path's index among the reader's.
     pub path: usize,
     pub value: JsonValue<'t>,
@@ -28,8 +28,8 @@ pub struct Found<'t> {
 }
 
 /// Takes what a [`Reader`] finds. The document may yet turn out to be invalid.
-pub trait Sink {
-    fn found(&mut self, found: Found<'_>);
+pub trait MatchSink {
+    fn found(&mut self, found: JsonMatch<'_>);
 
     /// Another parser could find something else for this path.
     fn ambiguous(&mut self, _path: usize, _reason: JsonError) {}
@@ -116,7 +116,7 @@ impl Reader {
     }
 
     /// Takes the next piece of the document. After an error, only `restart` may be called.
-    pub fn read(&mut self, piece: &[u8], sink: &mut impl Sink) -> Result<(), JsonError> {
+    pub fn read(&mut self, piece: &[u8], sink: &mut impl MatchSink) -> Result<(), JsonError> {
         let piece_start = self.scanner.offset();
         let mut visit = Visit { matching: &mut self.matching, piece, piece_start, sink };
         let scanned = self.scanner.scan(piece, &mut visit);
@@ -127,7 +127,7 @@ impl Reader {
     }
 
     /// The document has ended.
-    pub fn finish(&mut self, sink: &mut impl Sink) -> Result<(), JsonError> {
+    pub fn finish(&mut self, sink: &mut impl MatchSink) -> Result<(), JsonError> {
         if !self.is_complete() && self.read(b"\n", sink).is_err() || !self.is_complete() {
             return Err(JsonError::Incomplete);
         }
@@ -216,7 +216,7 @@ struct Visit<'v, S> {
     sink: &'v mut S,
 }
 
-impl<S: Sink> Visitor for Visit<'_, S> {
+impl<S: MatchSink> Visitor for Visit<'_, S> {
     fn begin(&mut self, offset: usize, first: u8) -> bool {
         let matching = &mut *self.matching;
         let depth = matching.levels.len();
@@ -286,7 +286,7 @@ impl<S: Sink> Visitor for Visit<'_, S> {
     }
 }
 
-impl<S: Sink> Visit<'_, S> {
+impl<S: MatchSink> Visit<'_, S> {
     /// Calls `take` with a part of the document, which may have started in an earlier piece.
     fn with_text(&mut self, range: Range<usize>, take: impl FnOnce(&mut Self, &[u8])) {
         let in_piece = &self.piece[..range.end - self.piece_start];
@@ -363,14 +363,19 @@ impl<S: Sink> Visit<'_, S> {
             None if value.is_null() && path.is_singular() && !is_element => {}
             None => {
                 let offset = Some(capture.start);
-                self.sink.found(Found { path: index, value, offset, is_element });
+                self.sink.found(JsonMatch { path: index, value, offset, is_element });
             }
         }
     }
 }
 
 /// Runs the remainder of a path on the tree of a value that its steps selected.
-fn select(tree: Value, remainder: &Remainder, (index, path): (usize, &Path), sink: &mut impl Sink) {
+fn select(
+    tree: Value,
+    remainder: &Remainder,
+    (index, path): (usize, &Path),
+    sink: &mut impl MatchSink,
+) {
     let tree = if remainder.filters { Value::Array(vec![tree]) } else { tree };
     let values = remainder.query.query(&tree).all();
     let (values, is_element) = match values[..] {
@@ -380,6 +385,6 @@ fn select(tree: Value, remainder: &Remainder, (index, path): (usize, &Path), sin
     };
     for text in values.into_iter().map(Value::to_string) {
         let value = JsonValue(text.as_bytes());
-        sink.found(Found { path: index, value, offset: None, is_element });
+        sink.found(JsonMatch { path: index, value, offset: None, is_element });
     }
 }

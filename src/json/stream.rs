@@ -9,7 +9,7 @@ use smallvec::SmallVec;
 use super::error::JsonError;
 use super::lines::{EventData, EventSplitter, LineSplitter};
 use super::path::Path;
-use super::reader::{Author, Found, Reader, Sink};
+use super::reader::{Author, JsonMatch, MatchSink, Reader};
 
 const BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 
@@ -42,7 +42,7 @@ impl StreamFormat {
 
 /// Takes what a [`StreamReader`] finds.
 pub trait EventSink {
-    fn found(&mut self, found: Found<'_>);
+    fn found(&mut self, found: JsonMatch<'_>);
 
     /// Ends an event or the document. Unless it was valid, what was found in it is to be dropped.
     fn end_event(&mut self, is_valid: bool);
@@ -154,8 +154,8 @@ fn required_text(paths: &[Path]) -> Option<Vec<Finder<'static>>> {
 
 struct Forward<'s, S>(&'s mut S);
 
-impl<S: EventSink> Sink for Forward<'_, S> {
-    fn found(&mut self, found: Found<'_>) {
+impl<S: EventSink> MatchSink for Forward<'_, S> {
+    fn found(&mut self, found: JsonMatch<'_>) {
         self.0.found(found);
     }
 }

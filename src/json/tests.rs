@@ -6,7 +6,7 @@ use proptest::test_runner::{Config, RngAlgorithm, TestRng, TestRunner};
 use serde_json::{Value, json};
 use serde_json_path::JsonPath;
 
-use super::reader::{Author, MAX_HELD, Reader, Sink};
+use super::reader::{Author, MAX_HELD, MatchSink, Reader};
 use super::*;
 
 #[derive(Debug, Default, PartialEq)]
@@ -15,14 +15,14 @@ struct Texts {
     in_event: Vec<String>,
 }
 
-impl Sink for Texts {
-    fn found(&mut self, found: Found<'_>) {
+impl MatchSink for Texts {
+    fn found(&mut self, found: JsonMatch<'_>) {
         self.kept.push(found.value.text().into());
     }
 }
 
 impl EventSink for Texts {
-    fn found(&mut self, found: Found<'_>) {
+    fn found(&mut self, found: JsonMatch<'_>) {
         self.in_event.push(found.value.text().into());
     }
 

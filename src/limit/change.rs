@@ -7,7 +7,7 @@ use super::amount::Amount;
 use super::bucket::Bucket;
 use super::counter::Counter;
 use super::rule::{Rate, Rule};
-use super::sliding::{LogEntry, SlidingLog};
+use super::sliding::{SlidingEntry, SlidingLog};
 use crate::time::{Moment, Span};
 
 impl Counter {
@@ -74,7 +74,8 @@ impl Counter {
     pub fn shift_back(&mut self, step: Span) {
         let shifted = |log: &SlidingLog| {
             let mut moved = SlidingLog::default();
-            log.entries().for_each(|entry| moved.push(LogEntry { at: entry.at - step, ..*entry }));
+            log.entries()
+                .for_each(|entry| moved.push(SlidingEntry { at: entry.at - step, ..*entry }));
             moved
         };
         match self {

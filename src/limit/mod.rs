@@ -20,4 +20,4 @@ pub use counter::Counter;
 pub use fixed::FixedWindow;
 pub use quota::{Balance, quota_retry, settled_count};
 pub use rule::{Rate, Retry, Rule};
-pub use sliding::{LogEntry, SlidingLog};
+pub use sliding::{SlidingEntry, SlidingLog};

@@ -12,7 +12,7 @@ const SLOTS: u64 = 256;
 
 /// An amount that was spent at one moment.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct LogEntry {
+pub struct SlidingEntry {
     pub at: Moment,
     pub amount: Amount,
 }
@@ -21,20 +21,20 @@ pub struct LogEntry {
 #[derive(Clone, Debug)]
 pub enum SlidingLog {
     /// Most callers are seen once, and need no allocation. An amount of zero is an empty log.
-    One(LogEntry),
+    One(SlidingEntry),
     Many(Box<LogEntries>),
 }
 
 #[derive(Clone, Debug, Default)]
 pub struct LogEntries {
-    list: VecDeque<LogEntry>,
+    list: VecDeque<SlidingEntry>,
     /// Wider than an amount, so that it stays the exact sum of the list.
     millionths: u128,
 }
 
 impl Default for SlidingLog {
     fn default() -> Self {
-        Self::One(LogEntry::default())
+        Self::One(SlidingEntry::default())
     }
 }
 
@@ -46,8 +46,8 @@ impl SlidingLog {
         }
     }
 
-    pub fn entries(&self) -> impl DoubleEndedIterator<Item = &LogEntry> {
-        let (front, back): (&[LogEntry], &[LogEntry]) = match self {
+    pub fn entries(&self) -> impl DoubleEndedIterator<Item = &SlidingEntry> {
+        let (front, back): (&[SlidingEntry], &[SlidingEntry]) = match self {
             Self::One(entry) if entry.amount.is_zero() => (&[], &[]),
             Self::One(entry) => (std::slice::from_ref(entry), &[]),
             Self::Many(entries) => entries.list.as_slices(),
@@ -66,7 +66,7 @@ impl SlidingLog {
 
     /// Forgets the entries that have left the window.
     pub fn advance(&mut self, window: Span, now: Moment) {
-        let left = |entry: &mut LogEntry| entry.at + window <= now;
+        let left = |entry: &mut SlidingEntry| entry.at + window <= now;
         match self {
             Self::One(entry) => {
                 if left(entry) {
@@ -90,24 +90,24 @@ impl SlidingLog {
             }
         };
         let Some(newest) = newest else {
-            return self.push(LogEntry { at: now, amount });
+            return self.push(SlidingEntry { at: now, amount });
         };
         // A clock that stepped back must not put the log out of order.
         let at = now.max(newest.at);
         let coarse = rate.units > Amount::units(SLOTS) || length >= SLOTS;
         if at == newest.at || (coarse && same_slot(at, newest.at, rate.window)) {
             let added = (newest.amount + amount) - newest.amount;
-            *newest = LogEntry { at, amount: newest.amount + added };
+            *newest = SlidingEntry { at, amount: newest.amount + added };
             if let Self::Many(entries) = self {
                 entries.millionths += u128::from(added.millionths());
             }
         } else {
-            self.push(LogEntry { at, amount });
+            self.push(SlidingEntry { at, amount });
         }
     }
 
     /// Appends an entry that is no older than the newest.
-    pub fn push(&mut self, entry: LogEntry) {
+    pub fn push(&mut self, entry: SlidingEntry) {
         match self {
             Self::One(only) if only.amount.is_zero() => *only = entry,
             Self::One(only) => {
@@ -125,8 +125,9 @@ impl SlidingLog {
 
     /// Takes back `amount` of a charge made at `charged_at`, if the log still holds that charge.
     pub fn refund(&mut self, window: Span, amount: Amount, charged_at: Moment) {
-        let holds =
-            |entry: &LogEntry| entry.at >= charged_at && same_slot(entry.at, charged_at, window);
+        let holds = |entry: &SlidingEntry| {
+            entry.at >= charged_at && same_slot(entry.at, charged_at, window)
+        };
         match self {
             Self::One(entry) => {
                 if holds(entry) {

@@ -8,7 +8,7 @@ use super::embedded::EmbeddedStore;
 use super::memory::MemoryStore;
 use super::redis::{self, RedisStore};
 use super::{
-    Adjusted, Adjustment, AdjustmentToken, Batch, Check, CounterId, CounterStates, Decision,
+    Adjusted, Adjustment, AdjustmentToken, Batch, BatchDecision, Check, CounterId, CounterStates,
     Document, Health, JournalOffset, Location, Namespace, OpenError, Secret, Settled, Settlement,
     StoreSettings, TermsChange, Unavailable,
 };
@@ -98,7 +98,7 @@ impl Store {
     }
 
     /// Like [`Store::admit_into`], with the states in the decision.
-    pub async fn admit(&self, batch: Batch<'_>, now: Moment) -> Result<Decision, Unavailable> {
+    pub async fn admit(&self, batch: Batch<'_>, now: Moment) -> Result<BatchDecision, Unavailable> {
         let mut states = CounterStates::new();
         Ok(self.admit_into(batch, now, &mut states).await?.swap(states).0)
     }
@@ -108,7 +108,7 @@ impl Store {
         batch: Batch<'_>,
         now: Moment,
         states: &mut CounterStates,
-    ) -> Result<Decision<()>, Unavailable> {
+    ) -> Result<BatchDecision<()>, Unavailable> {
         on_backend!(self, backend => backend.admit_into(batch, now, states).await)
     }
 

@@ -9,7 +9,7 @@
 //! | `embedded` | In a folder | The memory tables, a journal and SQLite |
 //! | `redis` | In Redis, for a fleet | A Lua script, and the memory tables during an outage |
 //!
-//! A request becomes a [`Batch`] of [`Check`]s, one for each counter. The [`Decision`] has a
+//! A request becomes a [`Batch`] of [`Check`]s, one for each counter. The [`BatchDecision`] has a
 //! [`CounterState`] for each, with a [`Receipt`] that a [`Settlement`] can later correct.
 
 mod contract;
@@ -29,9 +29,9 @@ mod usage;
 
 pub use contract::{
     AccountChanges, AccountWrite, AccountWriteError, Adjusted, Adjustment, AdjustmentToken, Batch,
-    Check, CounterState, CounterStates, Decision, Document, Health, JournalOffset, Mode, Namespace,
-    OpenError, Receipt, Revision, ScanCursor, Settled, Settlement, StoredAccount, TermsChange,
-    USAGE_RETENTION, Unavailable,
+    BatchDecision, Check, CounterState, CounterStates, Document, Health, JournalOffset, Mode,
+    Namespace, OpenError, Receipt, Revision, ScanCursor, Settled, Settlement, StoredAccount,
+    TermsChange, USAGE_RETENTION, Unavailable,
 };
 pub use counter_id::{CounterId, Secret};
 pub use embedded::wait_until_free;

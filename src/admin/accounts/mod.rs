@@ -7,4 +7,4 @@ mod params;
 pub mod read;
 pub mod write;
 
-pub use owner::Owner;
+pub use owner::AccountOwner;

@@ -12,7 +12,7 @@ use crate::source::nearest;
 
 /// Holds what a [`Subject`] borrows.
 #[derive(Default)]
-pub struct Owner {
+pub struct AccountOwner {
     account: Option<AccountKeys>,
     key: Option<Arc<Key>>,
     /// The key itself, where callers have no accounts.
@@ -20,7 +20,7 @@ pub struct Owner {
     is_listed: bool,
 }
 
-impl Owner {
+impl AccountOwner {
     /// Takes the fields `account` and `key`. The key may be a secret that was given by mistake, so no
     /// message repeats it.
     pub async fn take(node: &Node, rules: &Rules, input: &mut Input) -> Result<Self, ApiError> {

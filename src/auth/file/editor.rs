@@ -6,7 +6,7 @@ use std::path::Path;
 use serde_json::{Map, Value, json};
 
 use super::keys::Keys;
-use super::listing::Listing;
+use super::listing::KeysListing;
 use crate::auth::entry::{AccountEntry, fields_of};
 use crate::policy::Policy;
 use crate::source::edit::{self, Step};
@@ -18,7 +18,7 @@ const EMPTY_FILE: &str = "version: 1\naccounts: {}\n";
 pub struct Editor {
     original: Source,
     text: String,
-    pub listing: Listing,
+    pub listing: KeysListing,
 }
 
 impl Editor {
@@ -29,7 +29,7 @@ impl Editor {
         if original.text.lines().map(str::trim).all(is_blank) {
             original.text = original.text.trim_start().to_owned() + EMPTY_FILE;
         }
-        Ok(Self { text: original.text.clone(), listing: Listing::parse(&original)?, original })
+        Ok(Self { text: original.text.clone(), listing: KeysListing::parse(&original)?, original })
     }
 
     /// Writes the fields and keys that `new` adds or changes. A setting that it lacks is emptied.
@@ -63,7 +63,7 @@ impl Editor {
     /// The new text, checked in full if there is a policy to check it against.
     pub fn finish(self, policy: Option<&Policy>) -> Result<Source, FileError> {
         let edited = Source { path: self.original.path.clone(), text: self.text };
-        if Listing::parse(&edited).ok() != Some(self.listing) {
+        if KeysListing::parse(&edited).ok() != Some(self.listing) {
             return Err(cannot_edit(&edited.path));
         }
         if let Some(policy) = policy {

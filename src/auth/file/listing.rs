@@ -9,12 +9,12 @@ use crate::source::{FileError, Source};
 
 /// All the accounts of a keys file.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize)]
-pub struct Listing {
+pub struct KeysListing {
     #[serde(default)]
     pub accounts: IndexMap<String, AccountEntry>,
 }
 
-impl Listing {
+impl KeysListing {
     pub fn parse(source: &Source) -> Result<Self, FileError> {
         source.parse(|_: KeysSpec| Ok(()))?;
         source.parse(Ok)

@@ -1,6 +1,6 @@
 //! The keys file.
 //!
-//! A [`KeysSpec`] compiles to [`Keys`], which requests are looked up in. A [`Listing`] is the same
+//! A [`KeysSpec`] compiles to [`Keys`], which requests are looked up in. A [`KeysListing`] is the same
 //! file read without a policy, and an [`Editor`] changes its text.
 
 mod editor;
@@ -10,4 +10,4 @@ mod listing;
 
 pub use editor::Editor;
 pub use keys::{Keys, KeysSpec};
-pub use listing::Listing;
+pub use listing::KeysListing;

@@ -27,14 +27,14 @@ const FOREIGN_KEYS_PER_SECOND: u32 = 10;
 
 /// The accounts of `auth.accounts: store`. No lookup calls the store.
 pub struct StoredAccounts {
-    pub(super) shared: Arc<Shared>,
+    pub(super) shared: Arc<AccountsState>,
     /// Only where other nodes can write to the store.
     poller: Option<Refresher>,
     /// The start of the current second, and how many foreign keys have been looked for in it.
     foreign_keys: Mutex<(Instant, u32)>,
 }
 
-pub(super) struct Shared {
+pub(super) struct AccountsState {
     pub store: Arc<Store>,
     pub replica: RwLock<Replica>,
     /// What the replica holds. Whoever changes the replica or the store holds this lock throughout.
@@ -48,7 +48,7 @@ pub(super) type RevisionGuard = OwnedMutexGuard<Option<Revision>>;
 
 impl StoredAccounts {
     pub fn new(store: Arc<Store>) -> Self {
-        let shared = Arc::new(Shared {
+        let shared = Arc::new(AccountsState {
             store,
             replica: RwLock::default(),
             revision: Arc::default(),
@@ -171,7 +171,7 @@ impl StoredAccounts {
     }
 }
 
-impl Shared {
+impl AccountsState {
     pub async fn lock(&self) -> RevisionGuard {
         self.revision.clone().lock_owned().await
     }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::accounts::{RevisionGuard, Shared, StoredAccounts};
+use super::accounts::{AccountsState, RevisionGuard, StoredAccounts};
 use super::compiled::compile;
 use crate::auth::account::Key;
 use crate::auth::change::{Change, Changed};
@@ -174,7 +174,7 @@ impl AccountWriter<'_> {
     async fn write<T>(
         &mut self,
         is_exclusive: bool,
-        prepare: impl Fn(&Shared) -> Result<(Vec<StoredAccount>, T), ChangeError>,
+        prepare: impl Fn(&AccountsState) -> Result<(Vec<StoredAccount>, T), ChangeError>,
     ) -> Result<T, WriteFailure<T>> {
         let shared = &self.accounts.shared;
         for _ in 0..MAX_ATTEMPTS {
@@ -250,7 +250,7 @@ fn check_imported(
 }
 
 /// No other account, in the file or the store, may have the key's hash.
-fn check_hash(key: &Key, shared: &Shared, rules: AuthRules<'_>) -> Result<(), ChangeError> {
+fn check_hash(key: &Key, shared: &AccountsState, rules: AuthRules<'_>) -> Result<(), ChangeError> {
     let replica = shared.replica.read();
     let stored = match (&key.sha256, &key.argon2id) {
         (Some(hash), _) => replica.owner_of_sha256(hash),

@@ -17,7 +17,7 @@ const RSA_MODULUS_BYTES: std::ops::RangeInclusive<usize> = 256..=1024;
 /// public key can never be used as a shared secret (RFC 8725, 2.1).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize)]
 #[serde(rename_all = "UPPERCASE")]
-pub enum Algorithm {
+pub enum SignatureAlgorithm {
     Rs256,
     Rs384,
     Rs512,
@@ -49,7 +49,7 @@ pub enum KeySetError {
 pub struct PublicKey {
     pub id: Option<String>,
     /// If the key set names an algorithm, the key verifies no other (RFC 8725, 3.1).
-    algorithm: Option<Algorithm>,
+    algorithm: Option<SignatureAlgorithm>,
     material: Material,
     is_withdrawn: AtomicBool,
 }
@@ -66,7 +66,7 @@ enum Material {
 struct Jwk {
     kty: String,
     kid: Option<String>,
-    alg: Option<Algorithm>,
+    alg: Option<SignatureAlgorithm>,
     #[serde(rename = "use")]
     purpose: Option<String>,
     key_ops: Option<Vec<String>>,
@@ -119,17 +119,17 @@ impl PublicKey {
         Some(Self { id: jwk.kid, algorithm: jwk.alg, material, is_withdrawn: false.into() })
     }
 
-    pub fn supports(&self, algorithm: Algorithm) -> bool {
+    pub fn supports(&self, algorithm: SignatureAlgorithm) -> bool {
         let fits = match self.material {
             Material::Rsa { .. } => algorithm.rsa_parameters().is_some(),
-            Material::P256(_) => algorithm == Algorithm::Es256,
-            Material::P384(_) => algorithm == Algorithm::Es384,
-            Material::Ed25519(_) => algorithm == Algorithm::EdDsa,
+            Material::P256(_) => algorithm == SignatureAlgorithm::Es256,
+            Material::P384(_) => algorithm == SignatureAlgorithm::Es384,
+            Material::Ed25519(_) => algorithm == SignatureAlgorithm::EdDsa,
         };
         fits && self.algorithm.is_none_or(|own| own == algorithm)
     }
 
-    pub fn verifies(&self, algorithm: Algorithm, message: &[u8], signed: &[u8]) -> bool {
+    pub fn verifies(&self, algorithm: SignatureAlgorithm, message: &[u8], signed: &[u8]) -> bool {
         let with = |scheme: &'static dyn signature::VerificationAlgorithm, key: &[u8]| {
             UnparsedPublicKey::new(scheme, key).verify(message, signed).is_ok()
         };
@@ -160,7 +160,7 @@ impl PublicKey {
     }
 }
 
-impl Algorithm {
+impl SignatureAlgorithm {
     fn rsa_parameters(self) -> Option<&'static signature::RsaParameters> {
         Some(match self {
             Self::Rs256 => &signature::RSA_PKCS1_2048_8192_SHA256,

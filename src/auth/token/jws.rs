@@ -6,7 +6,7 @@ use serde::Deserialize;
 use serde::de::IgnoredAny;
 use serde_json::{Map, Value};
 
-use super::jwk::{Algorithm, PublicKey};
+use super::jwk::{PublicKey, SignatureAlgorithm};
 
 pub const MAX_TOKEN_LENGTH: usize = 16 << 10;
 
@@ -21,7 +21,7 @@ pub struct SignedToken<'t> {
 /// `jku`, `x5u` and `jwk` are not read: a token cannot choose its own key (RFC 8725, 3.10).
 #[derive(Deserialize)]
 struct Header {
-    alg: Algorithm,
+    alg: SignatureAlgorithm,
     kid: Option<String>,
     typ: Option<String>,
     crit: Option<IgnoredAny>,

@@ -6,7 +6,7 @@ use serde_json::{Map, Value};
 
 use super::select::quoted;
 use super::target::Target;
-use crate::auth::{Imported, Keys, Listing, fields_of};
+use crate::auth::{Imported, Keys, KeysListing, fields_of};
 use crate::cli::Failure;
 use crate::cli::output::{counted, note};
 use crate::source::Source;
@@ -20,7 +20,7 @@ pub fn run(target: &Target, path: &Path) -> Result<(), Failure> {
     let source = Source::read(path)?;
     // With a policy, a mistake anywhere in the file is found before anything is written.
     target.policy.as_ref().map(|policy| Keys::parse(&source, policy)).transpose()?;
-    let listing = Listing::parse(&source)?;
+    let listing = KeysListing::parse(&source)?;
     let (mut store, _) = target.store()?;
     let (mut total, mut accounts) = (Imported::default(), listing.accounts.iter().peekable());
     while accounts.peek().is_some() {

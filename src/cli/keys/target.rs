@@ -6,7 +6,7 @@ use std::time::Duration;
 use indexmap::IndexMap;
 
 use super::accounts::{Accounts, InFile, InStore, StoreAccounts, ThroughApi};
-use crate::auth::{AccountEntry, ChangeError, Editor, KeyContext, Keys, Listing};
+use crate::auth::{AccountEntry, ChangeError, Editor, KeyContext, Keys, KeysListing};
 use crate::cli::Failure;
 use crate::cli::client::{AdminClient, ClientError};
 use crate::cli::env::variable;
@@ -131,9 +131,9 @@ impl Target {
         Ok(all)
     }
 
-    fn listing(&self) -> Result<Listing, FileError> {
-        let parse = |path: &Path| Listing::parse(&Source::read(path)?);
-        self.keys.as_deref().map_or(Ok(Listing::default()), parse)
+    fn listing(&self) -> Result<KeysListing, FileError> {
+        let parse = |path: &Path| KeysListing::parse(&Source::read(path)?);
+        self.keys.as_deref().map_or(Ok(KeysListing::default()), parse)
     }
 
     fn file_for(&self, name: &str) -> Result<Option<&Path>, FileError> {

@@ -10,7 +10,7 @@ use tokio::sync::mpsc::Sender;
 
 use super::event::{Event, Threshold};
 use super::metrics::WebhookMetrics;
-use super::resets::Resets;
+use super::resets::ResetTimes;
 use crate::events::exchange::Exchange;
 use crate::events::pseudonym::Pseudonym;
 use crate::events::scrub::Scrubber;
@@ -48,7 +48,7 @@ pub struct ThresholdDetector {
     /// Incremented when a full outbox dropped events, so that they are raised again.
     dedup_epoch: Arc<AtomicU64>,
     known_epoch: u64,
-    resets: Arc<Resets>,
+    resets: Arc<ResetTimes>,
 }
 
 impl ThresholdDetector {
@@ -57,7 +57,7 @@ impl ThresholdDetector {
         queue: Sender<Event>,
         metrics: WebhookMetrics,
         dedup_epoch: Arc<AtomicU64>,
-        resets: Arc<Resets>,
+        resets: Arc<ResetTimes>,
     ) -> Self {
         Self { hasher, queue, metrics, raised: HashSet::new(), dedup_epoch, known_epoch: 0, resets }
     }

@@ -11,7 +11,7 @@ use super::event::{Event, Threshold};
 use super::metrics::WebhookMetrics;
 use super::outbox::{Delivery, LONGEST_WAIT, claim_expiry};
 use super::receiver::{DeliveryError, Receiver};
-use super::resets::Resets;
+use super::resets::ResetTimes;
 use crate::limit::Amount;
 use crate::policy::EventKind;
 use crate::store::{Document, Namespace, Secret, Store, Unavailable};
@@ -30,7 +30,7 @@ pub struct Dispatcher {
     store: Arc<Store>,
     metrics: WebhookMetrics,
     dedup_epoch: Arc<AtomicU64>,
-    resets: Arc<Resets>,
+    resets: Arc<ResetTimes>,
     /// Random, so that no other node's deliveries have this one's names.
     identity: String,
     accepted: u64,
@@ -80,7 +80,7 @@ impl Dispatcher {
         store: Arc<Store>,
         metrics: WebhookMetrics,
         dedup_epoch: Arc<AtomicU64>,
-        resets: Arc<Resets>,
+        resets: Arc<ResetTimes>,
     ) -> Self {
         let identity = Secret::generate_text().unwrap_or_default().chars().take(12).collect();
         Self {

@@ -13,7 +13,7 @@ use super::event::Event;
 use super::metrics::WebhookMetrics;
 use super::outbox::Delivery;
 use super::receiver::Receiver;
-use super::resets::Resets;
+use super::resets::ResetTimes;
 use crate::events::exchange::Exchange;
 use crate::events::metrics::Metrics;
 use crate::gate::{CounterHasher, LogEntry, Observer};
@@ -23,7 +23,7 @@ use crate::store::{Check, Namespace, Store, Unavailable};
 /// One node's webhooks. The policy needs a `webhooks` entry with an `http://` loopback URL.
 pub struct AlertProbe {
     store: Arc<Store>,
-    resets: Arc<Resets>,
+    resets: Arc<ResetTimes>,
     detector: RefCell<ThresholdDetector>,
     dispatching: tokio::sync::Mutex<(Dispatcher, mpsc::Receiver<Event>)>,
 }
@@ -31,7 +31,8 @@ pub struct AlertProbe {
 impl AlertProbe {
     pub fn new(store: Arc<Store>, policy: &Policy) -> Self {
         let metrics = WebhookMetrics::of(&Metrics::new().unwrap());
-        let (epoch, resets) = (Arc::<AtomicU64>::default(), Arc::new(Resets::new(store.clone())));
+        let (epoch, resets) =
+            (Arc::<AtomicU64>::default(), Arc::new(ResetTimes::new(store.clone())));
         let (hasher, (sender, queue)) = (CounterHasher::new(store.secret()), mpsc::channel(4096));
         let detector =
             ThresholdDetector::new(hasher, sender, metrics.clone(), epoch.clone(), resets.clone());

@@ -12,14 +12,14 @@ use crate::time::{Moment, Span};
 /// This node's copy of [`Namespace::Resets`], which workers read without waiting.
 ///
 /// A document's name is the counter's id, and its text the time in microseconds since the epoch.
-pub struct Resets {
+pub struct ResetTimes {
     store: Arc<Store>,
     latest: ArcSwap<HashMap<CounterId, Moment>>,
     /// When the store was last read. Held while the copy is replaced, so no update is lost.
     last_read: tokio::sync::Mutex<Moment>,
 }
 
-impl Resets {
+impl ResetTimes {
     pub fn new(store: Arc<Store>) -> Self {
         Self { store, latest: ArcSwap::default(), last_read: Moment::EPOCH.into() }
     }

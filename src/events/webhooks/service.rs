@@ -16,7 +16,7 @@ use super::dispatcher::{Dispatcher, PendingEvent};
 use super::event::Event;
 use super::metrics::WebhookMetrics;
 use super::receiver::Receiver;
-use super::resets::Resets;
+use super::resets::ResetTimes;
 use crate::events::metrics::Metrics;
 use crate::gate::CounterHasher;
 use crate::store::{Check, Store, Unavailable};
@@ -34,7 +34,7 @@ pub struct Webhooks {
     metrics: WebhookMetrics,
     /// Incremented to make every detector forget what it has raised.
     dedup_epoch: Arc<AtomicU64>,
-    resets: Arc<Resets>,
+    resets: Arc<ResetTimes>,
     queue: mpsc::Sender<Event>,
     /// `None` stops the thread.
     receivers: watch::Sender<Option<Vec<Receiver>>>,
@@ -47,7 +47,7 @@ impl Webhooks {
     pub fn new(store: Arc<Store>, metrics: &Metrics) -> Self {
         let (queue, unread) = mpsc::channel(MAX_QUEUED);
         Self {
-            resets: Arc::new(Resets::new(store.clone())),
+            resets: Arc::new(ResetTimes::new(store.clone())),
             store,
             metrics: WebhookMetrics::of(metrics),
             dedup_epoch: Arc::default(),

@@ -10,7 +10,7 @@ use super::dispatcher::{Dispatcher, MAX_DELIVERIES};
 use super::event::Event;
 use super::metrics::WebhookMetrics;
 use super::receiver::Receiver;
-use super::resets::Resets;
+use super::resets::ResetTimes;
 use crate::events::metrics::Metrics;
 use crate::http::server;
 use crate::policy::{EventKind, Policy};
@@ -72,7 +72,7 @@ impl Rig {
             self.store.clone(),
             self.metrics.clone(),
             self.dedup_epoch.clone(),
-            Arc::new(Resets::new(self.store.clone())),
+            Arc::new(ResetTimes::new(self.store.clone())),
         );
         dispatcher.set_receivers(std::slice::from_ref(&self.receiver));
         dispatcher

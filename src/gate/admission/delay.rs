@@ -6,7 +6,7 @@ use crate::gate::request::{BodySource, RequestContext};
 use crate::gate::verdict::Verdict;
 use crate::limit::{Retry, Rule};
 use crate::policy::{Action, Cause, Limit, LimitId, Policy, Selector};
-use crate::store::{Batch, Check, CounterId, Decision, Mode};
+use crate::store::{Batch, BatchDecision, Check, CounterId, Mode};
 use crate::time::{Moment, Span};
 
 /// When a request in flight will end is unknown, so the first in a queue tries this often.
@@ -54,7 +54,10 @@ pub fn may_queue(verdict: &Verdict<'_>, context: &RequestContext<'_>) -> bool {
 }
 
 /// Where and until when a refused request should wait, if only limits that delay refused it.
-fn next_attempt<'a>(verdict: &Verdict<'a>, decision: &Decision) -> Option<(Queue<'a>, Moment)> {
+fn next_attempt<'a>(
+    verdict: &Verdict<'a>,
+    decision: &BatchDecision,
+) -> Option<(Queue<'a>, Moment)> {
     let mut longest: Option<(Queue<'_>, Moment)> = None;
     for (check, state) in verdict.checks.iter().zip(&decision.states) {
         if state.fits || check.mode != Mode::Enforce {

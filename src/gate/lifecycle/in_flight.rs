@@ -15,7 +15,7 @@ use crate::store::Store;
 use crate::time::Span;
 
 /// It is over a kilobyte, so the phases pass it on in a box.
-pub struct InFlight<'a> {
+pub struct RequestState<'a> {
     pub store: &'a Arc<Store>,
     pub verdict: Verdict<'a>,
     pub progress: Progress,
@@ -45,7 +45,7 @@ pub enum Progress {
     Settled,
 }
 
-impl<'a> InFlight<'a> {
+impl<'a> RequestState<'a> {
     #[inline]
     pub fn new(store: &'a Arc<Store>, verdict: Verdict<'a>) -> Self {
         Self {
@@ -91,7 +91,7 @@ impl<'a> InFlight<'a> {
     }
 }
 
-impl Drop for InFlight<'_> {
+impl Drop for RequestState<'_> {
     fn drop(&mut self) {
         if matches!(self.progress, Progress::Permitted | Progress::Sent) || self.meter.is_some() {
             self.settle_unfinished();

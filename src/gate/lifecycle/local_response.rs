@@ -2,7 +2,7 @@
 
 use http::StatusCode;
 
-use super::in_flight::InFlight;
+use super::in_flight::RequestState;
 use crate::gate::admission::Recheck;
 use crate::gate::verdict::Verdict;
 use crate::http::ResponseHead;
@@ -10,7 +10,7 @@ use crate::http::ResponseHead;
 /// A refusal, a failure to forward, a preflight's answer or the caller's allowance.
 #[must_use]
 pub struct LocalResponse<'a> {
-    pub(super) request: Box<InFlight<'a>>,
+    pub(super) request: Box<RequestState<'a>>,
     pub(super) content: Content,
 }
 
@@ -25,7 +25,7 @@ pub(super) enum Content {
 }
 
 impl<'a> LocalResponse<'a> {
-    pub(super) fn refusal(request: Box<InFlight<'a>>) -> Self {
+    pub(super) fn refusal(request: Box<RequestState<'a>>) -> Self {
         Self { request, content: Content::Refusal }
     }
 

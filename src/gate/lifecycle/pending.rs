@@ -1,6 +1,6 @@
 //! The origin's response, from its head to its last byte.
 
-use super::in_flight::InFlight;
+use super::in_flight::RequestState;
 use crate::gate::settlement::ConcurrencyPermit;
 use crate::http::Frame;
 
@@ -10,7 +10,7 @@ use crate::http::Frame;
 pub struct Pending<'a> {
     slots: Option<Box<ConcurrencyPermit>>,
     /// Kept while its charges wait for the body.
-    metered: Option<Box<InFlight<'a>>>,
+    metered: Option<Box<RequestState<'a>>>,
 }
 
 /// The store's fault: it could not record a final cost, so the response must not be completed.
@@ -20,7 +20,7 @@ pub struct NotRecorded;
 impl<'a> Pending<'a> {
     /// With no meter the charges are final, so this logs the request.
     #[inline]
-    pub(super) fn new(mut request: Box<InFlight<'a>>) -> Self {
+    pub(super) fn new(mut request: Box<RequestState<'a>>) -> Self {
         let slots = request.slots.take();
         Self { slots, metered: request.meter.is_some().then_some(request) }
     }
@@ -43,7 +43,8 @@ impl<'a> Pending<'a> {
 
     /// Sees one frame of the body before the caller does. It never changes data.
     pub fn on_frame(&mut self, frame: &mut Frame<'_>) {
-        if let Some(InFlight { verdict, meter: Some(meter), .. }) = self.metered.as_deref_mut() {
+        if let Some(RequestState { verdict, meter: Some(meter), .. }) = self.metered.as_deref_mut()
+        {
             meter.on_frame(verdict, frame);
         }
     }

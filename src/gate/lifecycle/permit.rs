@@ -1,6 +1,6 @@
 //! An admitted request, until the origin answers.
 
-use super::in_flight::{InFlight, Progress};
+use super::in_flight::{Progress, RequestState};
 use super::local_response::LocalResponse;
 use super::pending::Pending;
 use crate::gate::refused::Refused;
@@ -14,11 +14,11 @@ use crate::http::{Fields, Length, ResponseHead};
 /// A request that has been charged and may go to the origin. Drop it if the caller hangs up: the
 /// request is refunded unless it was sent.
 #[must_use]
-pub struct Permit<'a>(Box<InFlight<'a>>);
+pub struct Permit<'a>(Box<RequestState<'a>>);
 
 impl<'a> Permit<'a> {
     #[inline]
-    pub(super) fn new(mut request: Box<InFlight<'a>>) -> Self {
+    pub(super) fn new(mut request: Box<RequestState<'a>>) -> Self {
         request.progress = Progress::Permitted;
         request.slots = ConcurrencyPermit::of(request.store, &request.verdict);
         Self(request)
@@ -57,7 +57,7 @@ impl<'a> Permit<'a> {
         if request.observer.is_some() {
             request.origin_time = Some(request.store.now() - request.verdict.now);
         }
-        let InFlight { store, verdict, meter, .. } = &mut *request;
+        let RequestState { store, verdict, meter, .. } = &mut *request;
         verdict.read_grpc_status(&head.fields);
         *meter = BodyMeter::for_response(verdict, head, length);
         let outcome =
@@ -82,7 +82,7 @@ impl<'a> Permit<'a> {
             ForwardFailure::NoResponse(_) => Progress::Settled,
         };
         request.verdict.refused = Some(Refused::because(failure.cause()));
-        let InFlight { store, verdict, .. } = &mut *request;
+        let RequestState { store, verdict, .. } = &mut *request;
         Corrections::of(verdict, Outcome::Failure(failure), |_| true).settle(store, verdict).await;
         LocalResponse::refusal(request)
     }

@@ -1,6 +1,6 @@
 //! The first phase: from a request to a decision.
 
-use super::in_flight::InFlight;
+use super::in_flight::RequestState;
 use super::local_response::{Content, LocalResponse};
 use super::observer::Observer;
 use super::permit::Permit;
@@ -64,7 +64,7 @@ impl<'a> Session<'a> {
     ) -> Decision<'s> {
         let Self { gate, rules, observer, .. } = *self;
         let verdict = Verdict::new(rules, context.request.headers, gate.store.now());
-        let mut request = Box::new(InFlight::new(&gate.store, verdict));
+        let mut request = Box::new(RequestState::new(&gate.store, verdict));
         let verdict = &mut request.verdict;
         if let Some(answer) = preflight(verdict, context.request) {
             let content = Content::Preflight(answer.into());

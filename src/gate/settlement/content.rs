@@ -6,7 +6,7 @@ use flate2::write::{MultiGzDecoder, ZlibDecoder};
 
 use crate::gate::selection::MissingCost;
 use crate::http::Fields;
-use crate::json::{EventSink, Found, Path, StreamFormat, StreamReader};
+use crate::json::{EventSink, JsonMatch, Path, StreamFormat, StreamReader};
 use crate::limit::Amount;
 
 /// The content codings that a [`ContentReader`] can undo.
@@ -155,7 +155,7 @@ impl Write for Content {
 
 impl EventSink for PathValues {
     /// Several values of one path add up, but of a member that is repeated the last one counts.
-    fn found(&mut self, found: Found<'_>) {
+    fn found(&mut self, found: JsonMatch<'_>) {
         if found.value.is_null() {
             return;
         }

@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use hashbrown::HashMap;
 
-use super::record::{Address, LoggedCaller, Record};
+use super::record::{LoggedAddress, LoggedCaller, Record};
 use super::report::CallerReport;
 use crate::auth::counted_address;
 use crate::events::Pseudonym;
@@ -89,7 +89,7 @@ fn describe(
 ) {
     let value = || context.limit_values(limit, selector, caller).pop().unwrap_or("(none)".into());
     let _ = match (selector, record.address, caller.account) {
-        (Selector::Ip, Address::Hashed(hash), _) => write!(out, "{hash}"),
+        (Selector::Ip, LoggedAddress::Hashed(hash), _) => write!(out, "{hash}"),
         (Selector::Ip, address, _) => {
             match counted_address(address.synthetic_ip()).to_canonical() {
                 IpAddr::V6(network) if network.to_bits() as u64 == 0 => write!(out, "{network}/64"),

@@ -7,7 +7,7 @@ use http::{Method, StatusCode};
 use serde::Deserialize;
 use serde::de::{DeserializeSeed, Deserializer, Error, IgnoredAny, MapAccess, Visitor};
 
-use super::record::{Address, Format, LoggedCaller, Record, Skip};
+use super::record::{LogKind, LoggedAddress, LoggedCaller, Record, Skip};
 use crate::events::{ACCESS_LOG_VERSION, Pseudonym};
 use crate::gate::GrpcStatus;
 
@@ -16,7 +16,7 @@ use crate::gate::GrpcStatus;
 struct Text<'l>(#[serde(borrow)] Cow<'l, str>);
 
 pub fn read(line: &str, record: &mut Record) -> Result<(), Skip> {
-    record.clear(Format::Headgate);
+    record.clear(LogKind::Headgate);
     let (mut reader, mut skip) = (
         serde_json::Deserializer::from_str(line),
         Skip::Unreadable("it is not a line of headgate's log"),
@@ -114,8 +114,10 @@ impl<'l> Visitor<'l> for Members<'_> {
     }
 }
 
-fn address(text: &str) -> Option<Address> {
-    Pseudonym::parse(text).map(Address::Hashed).or_else(|| text.parse().ok().map(Address::Real))
+fn address(text: &str) -> Option<LoggedAddress> {
+    Pseudonym::parse(text)
+        .map(LoggedAddress::Hashed)
+        .or_else(|| text.parse().ok().map(LoggedAddress::Real))
 }
 
 /// An object inside a line, which is read straight into the record.

@@ -15,11 +15,11 @@ use crate::time::Moment;
 /// One request. Records are reused, so that reading a line allocates nothing.
 #[derive(Debug, Default)]
 pub struct Record {
-    pub format: Format,
+    pub format: LogKind,
     /// Bounds the memory that this record holds.
     pub line_length: usize,
     pub time: Moment,
-    pub address: Address,
+    pub address: LoggedAddress,
     pub method: Method,
     /// The path and query.
     pub target: String,
@@ -54,7 +54,7 @@ pub enum Forwarding {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Format {
+pub enum LogKind {
     #[default]
     Headgate,
     /// Another server's log, which says nothing of keys or verdicts.
@@ -62,7 +62,7 @@ pub enum Format {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Address {
+pub enum LoggedAddress {
     #[default]
     Unknown,
     Real(IpAddr),
@@ -89,7 +89,7 @@ pub enum Skip {
     Newer(u64),
 }
 
-impl Address {
+impl LoggedAddress {
     /// An address that gets a counter of its own, as the real one did.
     pub fn synthetic_ip(self) -> IpAddr {
         match self {
@@ -101,7 +101,7 @@ impl Address {
 }
 
 impl Record {
-    pub fn clear(&mut self, format: Format) {
+    pub fn clear(&mut self, format: LogKind) {
         self.target.clear();
         self.names.clear();
         self.plan.clear();
@@ -109,7 +109,7 @@ impl Record {
             fields.clear();
         }
         (self.format, self.address, self.caller) =
-            (format, Address::Unknown, LoggedCaller::Unknown);
+            (format, LoggedAddress::Unknown, LoggedCaller::Unknown);
         (self.body, self.mode, self.was_admitted) = (None, None, None);
         (self.cause, self.status, self.is_unsent) = (None, None, false);
     }

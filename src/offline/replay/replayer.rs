@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::callers::TopCallers;
-use super::record::{Format, Forwarding, LoggedCaller, Record};
+use super::record::{Forwarding, LogKind, LoggedCaller, Record};
 use super::report::{LimitReport, Report};
 use super::required_fields::RequiredFields;
 use crate::auth::{Account, Identity, Key};
@@ -167,7 +167,7 @@ fn logged_caller(
     rules: &Rules,
     context: &RequestContext<'_>,
 ) -> Option<CallerSource> {
-    if record.format != Format::Headgate {
+    if record.format != LogKind::Headgate {
         // Such a log has a key only if that was in the query or in a header that it keeps.
         return (!matches!(context.key(&rules.policy), Ok(None))).then_some(CallerSource::Request);
     }

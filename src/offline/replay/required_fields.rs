@@ -2,7 +2,7 @@
 
 use http::Method;
 
-use super::record::{Address, Format, Record};
+use super::record::{LogKind, LoggedAddress, Record};
 use crate::events::{Pseudonym, REMOVED, cost_name};
 use crate::gate::{RequestContext, Rules};
 
@@ -147,7 +147,7 @@ impl<'r> RequiredFields<'r> {
                 FieldKind::Body => record.body.is_some(),
                 FieldKind::Caller => knows_caller,
                 FieldKind::Duration => false,
-                FieldKind::FineTime => record.format != Format::Server { has_fine_time: false },
+                FieldKind::FineTime => record.format != LogKind::Server { has_fine_time: false },
             };
             *was_missed |= !is_known;
             is_lacking |= !is_known;
@@ -179,8 +179,8 @@ fn logged_as(
 ) -> Logged {
     let plainly_if = |is_known| if is_known { Logged::Plainly } else { Logged::Not };
     let of_value = |value: &str| match record.format {
-        Format::Headgate if value == REMOVED => Logged::Not,
-        Format::Headgate if Pseudonym::parse(value).is_some() => Logged::Hashed,
+        LogKind::Headgate if value == REMOVED => Logged::Not,
+        LogKind::Headgate if Pseudonym::parse(value).is_some() => Logged::Hashed,
         _ => Logged::Plainly,
     };
     let in_query = |wanted: &str| {
@@ -195,9 +195,9 @@ fn logged_as(
             hit.and_then(|hit| matches.segment(hit, wanted)).map_or(Logged::Plainly, of_value)
         }
         Selector::Ip => match record.address {
-            Address::Unknown => Logged::Not,
-            Address::Hashed(_) => Logged::Hashed,
-            Address::Real(_) => Logged::Plainly,
+            LoggedAddress::Unknown => Logged::Not,
+            LoggedAddress::Hashed(_) => Logged::Hashed,
+            LoggedAddress::Real(_) => Logged::Plainly,
         },
         Selector::Key | Selector::Account | Selector::Plan | Selector::Mode => {
             plainly_if(knows_caller)

@@ -6,7 +6,7 @@ use super::expect::Observed;
 use super::origin::{OriginBehavior, ScriptedResponse};
 use super::spec::{ScenarioStep, SendStep};
 use super::time::Time;
-use super::usage::Usage;
+use super::usage::UsageExpectation;
 use crate::billing::{Periods, UsageQuery};
 use crate::gate::{Decision, Gate, Pending, RequestContext, Rules, Session};
 use crate::offline::sandbox::Sandbox;
@@ -65,7 +65,7 @@ impl<'a> Runner<'a> {
                 self.rules = rules;
                 self.gate.on_terms_changed(rules);
             }
-            ScenarioStep::Usage(usage) => self.check_usage(usage).await?,
+            ScenarioStep::UsageExpectation(usage) => self.check_usage(usage).await?,
         }
         Ok(())
     }
@@ -165,7 +165,7 @@ impl<'a> Runner<'a> {
         (observed, None)
     }
 
-    async fn check_usage(&self, usage: &Usage) -> Result<(), StepFailure> {
+    async fn check_usage(&self, usage: &UsageExpectation) -> Result<(), StepFailure> {
         let query = UsageQuery {
             account: Some(usage.account.value.clone()),
             limit: Some(usage.limit.value.clone()),

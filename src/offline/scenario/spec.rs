@@ -12,7 +12,7 @@ use super::expect::{Expect, Status};
 use super::origin::{AnswerSpec, OriginBehavior};
 use super::rule_files::{Inputs, RuleFiles, Substitutes};
 use super::time::Time;
-use super::usage::Usage;
+use super::usage::UsageExpectation;
 use crate::auth::KeysSpec;
 use crate::gate::Rules;
 use crate::offline::request::{
@@ -88,7 +88,7 @@ struct StepSpec {
     /// Puts another policy or other keys in force. What was spent stays spent.
     reload: Option<Inputs>,
     /// Checks what an account would be billed for.
-    usage: Option<Usage>,
+    usage: Option<UsageExpectation>,
 }
 
 /// A named list of steps.
@@ -104,7 +104,7 @@ pub enum ScenarioStep {
     At(Time),
     Release(String),
     Reload(Box<Rules>),
-    Usage(Usage),
+    UsageExpectation(UsageExpectation),
 }
 
 /// A request, how the origin answers it, and what is expected.
@@ -206,7 +206,7 @@ impl Script<'_> {
             }
             (None, None, None, None, None, Some(usage)) => {
                 usage.check_names(self.rules()).map_err(located)?;
-                ScenarioStep::Usage(usage)
+                ScenarioStep::UsageExpectation(usage)
             }
             _ => {
                 return Err(mistake(

@@ -15,7 +15,7 @@ use crate::source::{At, Problem, nearest, text_value};
 /// What is on record for one account and quota in the present period, over all its keys.
 #[derive(Debug, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
-pub struct Usage {
+pub struct UsageExpectation {
     pub account: At<String>,
     pub limit: At<String>,
     used: Amount,
@@ -44,7 +44,7 @@ text_value!(
     "An amount of money, such as 25.00 USD"
 );
 
-impl Usage {
+impl UsageExpectation {
     pub fn check_names(&self, rules: &Rules) -> Result<(), Problem> {
         if limit_named(&rules.policy, &self.limit)?.cause != Cause::Quota {
             return Err(self.limit.problem("only a quota's use is on record; name a quota"));

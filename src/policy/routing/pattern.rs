@@ -6,7 +6,7 @@ use regex::Regex;
 
 use super::constraint;
 use super::path::fold_segment;
-use super::syntax::{Token, cannot_match};
+use super::syntax::{RouteToken, cannot_match};
 
 /// Bounds the depth of the router, which is searched by recursion.
 const MAX_SEGMENTS: usize = 64;
@@ -15,12 +15,12 @@ const MAX_PATTERNS: usize = 32;
 
 #[derive(Clone, Debug)]
 pub struct Pattern {
-    pub segments: Vec<Segment>,
+    pub segments: Vec<RouteSegment>,
     pub rest: Option<Rest>,
 }
 
 #[derive(Clone, Debug)]
-pub enum Segment {
+pub enum RouteSegment {
     /// As written.
     Literal(String),
     /// Any segment.
@@ -48,15 +48,15 @@ pub struct Rest {
 
 impl Pattern {
     /// One pattern for each choice of optional parts, the fullest first.
-    pub fn all_of(tokens: &[Token]) -> Result<Vec<Self>, String> {
+    pub fn all_of(tokens: &[RouteToken]) -> Result<Vec<Self>, String> {
         expand(tokens)?.iter().map(|tokens| Self::of(tokens)).collect()
     }
 
-    fn of(tokens: &[&Token]) -> Result<Self, String> {
-        let mut parts: Vec<_> = tokens.split(|token| **token == Token::Slash).collect();
+    fn of(tokens: &[&RouteToken]) -> Result<Self, String> {
+        let mut parts: Vec<_> = tokens.split(|token| **token == RouteToken::Slash).collect();
         parts.retain(|part| !part.is_empty());
         let rest = match parts.last() {
-            Some([Token::Rest { name, may_be_empty }]) => {
+            Some([RouteToken::Rest { name, may_be_empty }]) => {
                 Some(Rest { name: name.clone(), may_be_empty: *may_be_empty })
             }
             _ => None,
@@ -67,18 +67,21 @@ impl Pattern {
                 "this route has more than {MAX_SEGMENTS} segments; end it sooner, with `/*`"
             ));
         }
-        Ok(Self { segments: parts.into_iter().map(Segment::of).collect::<Result<_, _>>()?, rest })
+        Ok(Self {
+            segments: parts.into_iter().map(RouteSegment::of).collect::<Result<_, _>>()?,
+            rest,
+        })
     }
 
     /// Whether the router must ask [`Pattern::accepts`] about a path that has the right literals.
     pub fn is_constrained(&self) -> bool {
-        self.segments.iter().any(|segment| matches!(segment, Segment::Constrained(_)))
+        self.segments.iter().any(|segment| matches!(segment, RouteSegment::Constrained(_)))
     }
 
     /// Whether each constrained segment matches the normalized segment in its place.
     pub fn accepts(&self, normalized: &[impl AsRef<str>]) -> bool {
         self.segments.iter().zip(normalized).all(|pair| match pair {
-            (Segment::Constrained(segment), part) => segment.wide.is_match(part.as_ref()),
+            (RouteSegment::Constrained(segment), part) => segment.wide.is_match(part.as_ref()),
             _ => true,
         })
     }
@@ -88,10 +91,10 @@ impl Pattern {
         let mut parts = path.strip_prefix('/').unwrap_or(path).split('/');
         let fixed_part_matches =
             self.segments.iter().all(|segment| match (segment, parts.next()) {
-                (Segment::Literal(literal), Some(part)) => literal == part,
-                (Segment::Named(_), Some(part)) => !part.is_empty(),
+                (RouteSegment::Literal(literal), Some(part)) => literal == part,
+                (RouteSegment::Named(_), Some(part)) => !part.is_empty(),
                 // An origin may end the path at a `#`, before the text that made it match.
-                (Segment::Constrained(segment), Some(part)) => {
+                (RouteSegment::Constrained(segment), Some(part)) => {
                     segment.narrow.is_match(part) && !part.contains('#')
                 }
                 (_, None) => false,
@@ -114,8 +117,8 @@ impl Pattern {
             if self.rest.is_some() { own <= theirs } else { own == theirs && other.rest.is_none() };
         is_long_enough
             && self.segments.iter().zip(&other.segments).all(|pair| match pair {
-                (Segment::Named(_), _) => true,
-                (Segment::Literal(own), Segment::Literal(theirs)) => own == theirs,
+                (RouteSegment::Named(_), _) => true,
+                (RouteSegment::Literal(own), RouteSegment::Literal(theirs)) => own == theirs,
                 _ => false,
             })
     }
@@ -128,7 +131,7 @@ impl Pattern {
         reaches(self, other)
             && reaches(other, self)
             && self.segments.iter().zip(&other.segments).all(|pair| match pair {
-                (Segment::Literal(own), Segment::Literal(theirs)) => {
+                (RouteSegment::Literal(own), RouteSegment::Literal(theirs)) => {
                     fold_segment(own) == fold_segment(theirs)
                 }
                 _ => true,
@@ -137,9 +140,9 @@ impl Pattern {
 
     pub fn names(&self) -> impl Iterator<Item = &str> {
         let in_segments = self.segments.iter().flat_map(|segment| match segment {
-            Segment::Literal(_) => &[],
-            Segment::Named(name) => std::slice::from_ref(name),
-            Segment::Constrained(segment) => &segment.names[..],
+            RouteSegment::Literal(_) => &[],
+            RouteSegment::Named(name) => std::slice::from_ref(name),
+            RouteSegment::Constrained(segment) => &segment.names[..],
         });
         in_segments.chain(self.rest.as_ref().map(|rest| &rest.name)).map(String::as_str)
     }
@@ -147,8 +150,8 @@ impl Pattern {
     /// The value of a parameter that is within one segment of a path that matched.
     pub fn value<'p>(&self, name: &str, normalized: &'p [impl AsRef<str>]) -> Option<&'p str> {
         self.segments.iter().zip(normalized).find_map(|(segment, part)| match segment {
-            Segment::Named(own) if own == name => Some(part.as_ref()),
-            Segment::Constrained(segment) => {
+            RouteSegment::Named(own) if own == name => Some(part.as_ref()),
+            RouteSegment::Constrained(segment) => {
                 let index = segment.names.iter().position(|own| own == name)?;
                 Some(segment.wide.captures(part.as_ref())?.name(&format!("_{index}"))?.as_str())
             }
@@ -157,21 +160,21 @@ impl Pattern {
     }
 }
 
-impl Segment {
-    fn of(tokens: &[&Token]) -> Result<Self, String> {
-        if let [Token::Parameter { name, constraint: None }] = tokens {
+impl RouteSegment {
+    fn of(tokens: &[&RouteToken]) -> Result<Self, String> {
+        if let [RouteToken::Parameter { name, constraint: None }] = tokens {
             return Ok(Self::Named(name.clone()));
         }
         let (mut literal, mut names) = (String::new(), Vec::new());
         let (mut wide, mut narrow) = (String::new(), String::new());
         for token in tokens {
             match token {
-                Token::Text(text) => {
+                RouteToken::Text(text) => {
                     literal.push_str(text);
                     wide.push_str(&regex::escape(&fold_segment(text)));
                     narrow.push_str(&regex::escape(text));
                 }
-                Token::Parameter { name, constraint } => {
+                RouteToken::Parameter { name, constraint } => {
                     let (any, index) = (".+", names.len());
                     let _ = write!(
                         wide,
@@ -208,15 +211,15 @@ impl Segment {
 }
 
 /// Each list of tokens that a choice of optional parts gives.
-fn expand(tokens: &[Token]) -> Result<Vec<Vec<&Token>>, String> {
-    let mut lists: Vec<Vec<&Token>> = vec![Vec::new()];
+fn expand(tokens: &[RouteToken]) -> Result<Vec<Vec<&RouteToken>>, String> {
+    let mut lists: Vec<Vec<&RouteToken>> = vec![Vec::new()];
     for token in tokens {
-        let Token::Optional(inner) = token else {
+        let RouteToken::Optional(inner) = token else {
             lists.iter_mut().for_each(|list| list.push(token));
             continue;
         };
         // A wildcard already covers the `(.:format)` that Rails prints after it.
-        if lists.iter().all(|list| matches!(list.last(), Some(Token::Rest { .. }))) {
+        if lists.iter().all(|list| matches!(list.last(), Some(RouteToken::Rest { .. }))) {
             continue;
         }
         let mut choices = expand(inner)?;

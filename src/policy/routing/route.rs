@@ -8,7 +8,7 @@ use http::Method;
 
 use super::path::fold_segment;
 use super::pattern::Pattern;
-use super::syntax::{self, Caveat, Token};
+use super::syntax::{self, Caveat, RouteToken};
 use crate::source::{InvalidValue, nearest, text_value};
 
 const METHODS: [&str; 16] = [
@@ -52,7 +52,7 @@ struct RoutePath {
 impl Route {
     pub fn parse(text: &str) -> Result<Self, InvalidValue> {
         let (method, path) = split(text)?;
-        let compile = |(tokens, caveats): (Vec<Token>, Vec<Caveat>)| {
+        let compile = |(tokens, caveats): (Vec<RouteToken>, Vec<Caveat>)| {
             Ok::<_, String>((Pattern::all_of(&tokens)?, tokens, caveats))
         };
         let (patterns, tokens, caveats) =
@@ -60,7 +60,7 @@ impl Route {
                 let tokens = read_plainly(&path).ok_or_else(|| message.clone())?;
                 compile((tokens, vec![Caveat { message, only_if_exempting: false }]))
             })?;
-        let has_trailing_slash = tokens.last() == Some(&Token::Slash);
+        let has_trailing_slash = tokens.last() == Some(&RouteToken::Slash);
         let path = RoutePath {
             written: text.into(),
             shown: in_own_syntax(&tokens).unwrap_or(path),
@@ -221,60 +221,63 @@ fn method_named(name: &str) -> Result<Option<Method>, String> {
 
 /// Reads each segment as a whole parameter or as plain text. A path that [`syntax::read`] refuses
 /// still loads if this can read it, with a warning.
-fn read_plainly(path: &str) -> Option<Vec<Token>> {
+fn read_plainly(path: &str) -> Option<Vec<RouteToken>> {
     let mut parts: Vec<&str> = path.strip_prefix('/')?.split('/').collect();
     let rest = parts.pop_if(|last| matches!(*last, "*" | "**"));
     let mut tokens = Vec::new();
     for part in parts {
         let between = |open, close| part.strip_prefix(open)?.strip_suffix(close);
-        tokens.push(Token::Slash);
+        tokens.push(RouteToken::Slash);
         tokens.extend(match part.strip_prefix(':').or(between('{', '}')).or(between('<', '>')) {
             _ if part.contains(['?', '#']) => return None,
             Some(name) if name.is_empty() || name.contains(['*', '{', '}']) => return None,
-            Some(name) => Some(Token::Parameter { name: name.into(), constraint: None }),
+            Some(name) => Some(RouteToken::Parameter { name: name.into(), constraint: None }),
             None if part.contains(['*', '{', '}', '<', '>']) => return None,
-            None => (!part.is_empty()).then(|| Token::Text(part.into())),
+            None => (!part.is_empty()).then(|| RouteToken::Text(part.into())),
         });
     }
     if rest.is_some() {
-        tokens.extend([Token::Slash, Token::Rest { name: String::new(), may_be_empty: true }]);
+        tokens.extend([
+            RouteToken::Slash,
+            RouteToken::Rest { name: String::new(), may_be_empty: true },
+        ]);
     }
     Some(tokens)
 }
 
 /// `None` unless the path has only literals, whole parameters and a final `*`.
-fn in_own_syntax(tokens: &[Token]) -> Option<String> {
+fn in_own_syntax(tokens: &[RouteToken]) -> Option<String> {
     let mut shown = String::new();
-    for part in tokens.split(|token| *token == Token::Slash) {
+    for part in tokens.split(|token| *token == RouteToken::Slash) {
         match part {
             [] => {}
-            [Token::Text(text)] => shown.extend(["/", text]),
-            [Token::Parameter { name, .. }] if !name.is_empty() && !name.contains('.') => {
+            [RouteToken::Text(text)] => shown.extend(["/", text]),
+            [RouteToken::Parameter { name, .. }] if !name.is_empty() && !name.contains('.') => {
                 shown.extend(["/:", name])
             }
-            [Token::Rest { name, may_be_empty: true }] if name.is_empty() => {
+            [RouteToken::Rest { name, may_be_empty: true }] if name.is_empty() => {
                 return Some(shown + "/*");
             }
             _ => return None,
         }
     }
-    Some(shown + if tokens.last() == Some(&Token::Slash) { "/" } else { "" })
+    Some(shown + if tokens.last() == Some(&RouteToken::Slash) { "/" } else { "" })
 }
 
 /// Stored counters are named by this, so the text for a route must never change.
-fn identity(tokens: &[Token]) -> String {
+fn identity(tokens: &[RouteToken]) -> String {
     let mut text = String::new();
     for token in tokens {
         match token {
-            Token::Slash if text.ends_with('/') => {}
-            Token::Slash => text.push('/'),
-            Token::Text(literal) => text.push_str(&fold_segment(literal)),
-            Token::Parameter { .. } => text.push(':'),
-            Token::Rest { .. } => text.push('*'),
-            Token::Optional(inner) => text.extend(["(", &identity(inner), ")"]),
+            RouteToken::Slash if text.ends_with('/') => {}
+            RouteToken::Slash => text.push('/'),
+            RouteToken::Text(literal) => text.push_str(&fold_segment(literal)),
+            RouteToken::Parameter { .. } => text.push(':'),
+            RouteToken::Rest { .. } => text.push('*'),
+            RouteToken::Optional(inner) => text.extend(["(", &identity(inner), ")"]),
         }
     }
-    if tokens.last() == Some(&Token::Slash) {
+    if tokens.last() == Some(&RouteToken::Slash) {
         text.pop();
     }
     text

@@ -8,7 +8,7 @@ use http::Method;
 use smallvec::SmallVec;
 
 use super::path::{PathVariants, Segments, fold_segment};
-use super::pattern::{Pattern, Segment};
+use super::pattern::{Pattern, RouteSegment};
 use super::route::Route;
 use crate::policy::limit_id::LimitId;
 
@@ -101,10 +101,10 @@ impl Router {
             let mut branch = &mut self.root;
             for segment in &pattern.segments {
                 branch = match segment {
-                    Segment::Literal(literal) => {
+                    RouteSegment::Literal(literal) => {
                         branch.literals.entry(fold_segment(literal).into_owned()).or_default()
                     }
-                    Segment::Named(_) | Segment::Constrained(_) => {
+                    RouteSegment::Named(_) | RouteSegment::Constrained(_) => {
                         branch.named.get_or_insert_default()
                     }
                 };
@@ -202,7 +202,7 @@ impl Router {
         for hit in &matches.hits {
             let Pattern { segments, rest } = hit.listing.pattern();
             has_parameters |=
-                segments.iter().any(|segment| !matches!(segment, Segment::Literal(_)));
+                segments.iter().any(|segment| !matches!(segment, RouteSegment::Literal(_)));
             if rest.as_ref().is_some_and(|rest| !rest.name.is_empty()) {
                 let taken = variants.get(hit.variant)[segments.len()..].join("/");
                 matches.rests.push(((hit.variant, segments.len()), taken));

@@ -1,6 +1,6 @@
 //! Reads a route's path in the syntax of the common frameworks and gateways.
 //!
-//! [`read`] gives a list of [`Token`]s. Where a form cannot be matched as its framework would, or
+//! [`read`] gives a list of [`RouteToken`]s. Where a form cannot be matched as its framework would, or
 //! means different things in two frameworks, it also gives a [`Caveat`], which becomes a warning.
 
 use super::constraint::Constraint;
@@ -9,7 +9,7 @@ use super::constraint::Constraint;
 const MAX_NESTING: usize = 4;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Token {
+pub enum RouteToken {
     Slash,
     Text(String),
     /// Part or all of one segment.
@@ -22,7 +22,7 @@ pub enum Token {
         name: String,
         may_be_empty: bool,
     },
-    Optional(Vec<Token>),
+    Optional(Vec<RouteToken>),
 }
 
 /// Why a route may not match what its author expects, and what to write instead.
@@ -33,7 +33,7 @@ pub struct Caveat {
     pub only_if_exempting: bool,
 }
 
-pub fn read(path: &str) -> Result<(Vec<Token>, Vec<Caveat>), String> {
+pub fn read(path: &str) -> Result<(Vec<RouteToken>, Vec<Caveat>), String> {
     let mut reader = PathReader { rest: path, caveats: Vec::new() };
     let tokens = reader.tokens(0)?;
     Ok((tokens, reader.caveats))
@@ -52,13 +52,13 @@ struct PathReader<'p> {
 }
 
 impl<'p> PathReader<'p> {
-    fn tokens(&mut self, depth: usize) -> Result<Vec<Token>, String> {
+    fn tokens(&mut self, depth: usize) -> Result<Vec<RouteToken>, String> {
         let mut tokens = Vec::new();
         while let Some(letter) = self.rest.chars().next() {
             let segment = self.rest.split('/').next().unwrap_or_default();
-            let is_whole = tokens.last() == Some(&Token::Slash);
+            let is_whole = tokens.last() == Some(&RouteToken::Slash);
             match letter {
-                '/' => self.take_as(1, Token::Slash, &mut tokens),
+                '/' => self.take_as(1, RouteToken::Slash, &mut tokens),
                 ':' if may_start_parameter(&tokens) => self.colon(&mut tokens)?,
                 '*' if is_whole => self.star(&mut tokens),
                 '{' => self.braces(depth, &mut tokens)?,
@@ -77,7 +77,7 @@ impl<'p> PathReader<'p> {
             }
         }
         let texts = tokens.iter().filter_map(|token| match token {
-            Token::Text(text) => Some(text),
+            RouteToken::Text(text) => Some(text),
             _ => None,
         });
         for text in texts.filter(|text| looks_like_pattern(text)) {
@@ -95,16 +95,16 @@ impl<'p> PathReader<'p> {
         taken
     }
 
-    fn take_as(&mut self, length: usize, token: Token, tokens: &mut Vec<Token>) {
+    fn take_as(&mut self, length: usize, token: RouteToken, tokens: &mut Vec<RouteToken>) {
         self.take(length);
         tokens.push(token);
     }
 
-    fn text(&mut self, length: usize, tokens: &mut Vec<Token>) {
+    fn text(&mut self, length: usize, tokens: &mut Vec<RouteToken>) {
         let taken = self.take(length);
         match tokens.last_mut() {
-            Some(Token::Text(text)) => text.push_str(taken),
-            _ => tokens.push(Token::Text(taken.into())),
+            Some(RouteToken::Text(text)) => text.push_str(taken),
+            _ => tokens.push(RouteToken::Text(taken.into())),
         }
     }
 
@@ -131,7 +131,7 @@ impl<'p> PathReader<'p> {
     }
 
     /// Express, Rails and Next.js: `:id`, `:id?`, `:id(\d+)`, `:path*` and `:path+`.
-    fn colon(&mut self, tokens: &mut Vec<Token>) -> Result<(), String> {
+    fn colon(&mut self, tokens: &mut Vec<RouteToken>) -> Result<(), String> {
         self.take(1);
         let end = self.rest.find(|letter| !is_word(letter) && letter != '-');
         let name = &self.rest[..end.unwrap_or(self.rest.len())];
@@ -165,14 +165,14 @@ impl<'p> PathReader<'p> {
     }
 
     /// `*`, Spring's `**`, and `*name` of Rails, Express and Gin.
-    fn star(&mut self, tokens: &mut Vec<Token>) {
+    fn star(&mut self, tokens: &mut Vec<RouteToken>) {
         self.take(if self.rest.starts_with("**") { 2 } else { 1 });
         let name = self.take(self.rest.find(|letter| !is_word(letter)).unwrap_or(self.rest.len()));
         tokens.push(rest(name, name.is_empty()));
     }
 
     /// OpenAPI, FastAPI, Go, Spring, ASP.NET, AWS and Google, and the optional groups of Express.
-    fn braces(&mut self, depth: usize, tokens: &mut Vec<Token>) -> Result<(), String> {
+    fn braces(&mut self, depth: usize, tokens: &mut Vec<RouteToken>) -> Result<(), String> {
         let inside = self.enclosed('{', '}')?;
         if is_group(inside) && inside.contains([':', '*']) {
             tokens.push(self.group(inside, depth)?);
@@ -222,7 +222,7 @@ impl<'p> PathReader<'p> {
     }
 
     /// Flask and Django: `<id>`, `<int:id>` and `<path:rest>`.
-    fn angles(&mut self, tokens: &mut Vec<Token>) -> Result<(), String> {
+    fn angles(&mut self, tokens: &mut Vec<RouteToken>) -> Result<(), String> {
         let inside = self.enclosed('<', '>')?;
         tokens.push(match inside.rsplit_once(':').unwrap_or(("str", inside)) {
             (_, "") => return Err("a named segment has no name; write one such as `:id`".into()),
@@ -233,7 +233,7 @@ impl<'p> PathReader<'p> {
     }
 
     /// Next.js: `[id]`, `[...slug]` and `[[...slug]]`.
-    fn brackets(&mut self, segment: &str, tokens: &mut Vec<Token>) {
+    fn brackets(&mut self, segment: &str, tokens: &mut Vec<RouteToken>) {
         let (inside, is_optional) = (segment.trim_matches(['[', ']']), segment.starts_with("[["));
         let name = inside.strip_prefix("...").unwrap_or(inside);
         // ASP.NET replaces these with the name of a class or method, which is not known here.
@@ -254,9 +254,9 @@ impl<'p> PathReader<'p> {
 
     /// Rails' `(.:format)` and `(/:id)`, and `(.*)` or `(a|b)` as a whole segment. Returns false
     /// for any other parenthesis, which is plain text, as in OData's `/Products(1)`.
-    fn parentheses(&mut self, depth: usize, tokens: &mut Vec<Token>) -> Result<bool, String> {
+    fn parentheses(&mut self, depth: usize, tokens: &mut Vec<RouteToken>) -> Result<bool, String> {
         let Some(inside) = between(self.rest, '(', ')') else { return Ok(false) };
-        let starts_segment = tokens.last() == Some(&Token::Slash);
+        let starts_segment = tokens.last() == Some(&RouteToken::Slash);
         let token = match inside {
             ".*" | ".+" if starts_segment => rest("", inside == ".*"),
             _ if is_group(inside) || (starts_segment && inside.starts_with(':')) => {
@@ -269,18 +269,18 @@ impl<'p> PathReader<'p> {
         Ok(true)
     }
 
-    fn group(&mut self, inside: &'p str, depth: usize) -> Result<Token, String> {
+    fn group(&mut self, inside: &'p str, depth: usize) -> Result<RouteToken, String> {
         if depth == MAX_NESTING {
             return Err(cannot_match(inside));
         }
         let after = std::mem::replace(&mut self.rest, inside);
         let tokens = self.tokens(depth + 1)?;
         self.rest = after;
-        Ok(Token::Optional(tokens))
+        Ok(RouteToken::Optional(tokens))
     }
 
     /// `rule` is a type's name, a call such as `regex(...)` or `min(1)`, or a regular expression.
-    fn with_rule(&mut self, name: &str, rule: &str) -> Token {
+    fn with_rule(&mut self, name: &str, rule: &str) -> RouteToken {
         let (kind, arguments) =
             rule.split_at(rule.find(|letter| !is_word(letter)).unwrap_or(rule.len()));
         let call =
@@ -311,7 +311,7 @@ impl<'p> PathReader<'p> {
         }
     }
 
-    fn with_regex(&mut self, name: &str, regex: &str) -> Token {
+    fn with_regex(&mut self, name: &str, regex: &str) -> RouteToken {
         let constraint = Constraint::of_regex(regex);
         match &constraint {
             None => self.warn(format!(
@@ -328,25 +328,25 @@ impl<'p> PathReader<'p> {
     }
 }
 
-fn parameter(name: &str, constraint: Option<Constraint>) -> Token {
-    Token::Parameter { name: name.into(), constraint }
+fn parameter(name: &str, constraint: Option<Constraint>) -> RouteToken {
+    RouteToken::Parameter { name: name.into(), constraint }
 }
 
-fn rest(name: &str, may_be_empty: bool) -> Token {
-    Token::Rest { name: name.into(), may_be_empty }
+fn rest(name: &str, may_be_empty: bool) -> RouteToken {
+    RouteToken::Rest { name: name.into(), may_be_empty }
 }
 
 /// An optional parameter takes the dot before it along, as in `/:file.:ext?`.
-fn push(token: Token, is_optional: bool, tokens: &mut Vec<Token>) {
+fn push(token: RouteToken, is_optional: bool, tokens: &mut Vec<RouteToken>) {
     if !is_optional {
         return tokens.push(token);
     }
-    let has_dot = matches!(tokens.last(), Some(Token::Text(text)) if text.ends_with('.'));
-    if let (true, Some(Token::Text(text))) = (has_dot, tokens.last_mut()) {
+    let has_dot = matches!(tokens.last(), Some(RouteToken::Text(text)) if text.ends_with('.'));
+    if let (true, Some(RouteToken::Text(text))) = (has_dot, tokens.last_mut()) {
         text.pop();
     }
-    let dot = has_dot.then(|| Token::Text(".".into()));
-    tokens.push(Token::Optional(dot.into_iter().chain([token]).collect()));
+    let dot = has_dot.then(|| RouteToken::Text(".".into()));
+    tokens.push(RouteToken::Optional(dot.into_iter().chain([token]).collect()));
 }
 
 fn is_word(letter: char) -> bool {
@@ -362,11 +362,13 @@ fn is_group(inside: &str) -> bool {
 }
 
 /// After a letter or a parameter, a colon is plain text, as in `/items:batchGet`.
-fn may_start_parameter(before: &[Token]) -> bool {
+fn may_start_parameter(before: &[RouteToken]) -> bool {
     match before {
-        [.., Token::Slash, Token::Text(text)] if text == "v" => true,
-        [.., Token::Text(text)] => text.ends_with(['.', '-', '_', '@', '(', '~', ',', '=', '\'']),
-        [] | [.., Token::Slash] => true,
+        [.., RouteToken::Slash, RouteToken::Text(text)] if text == "v" => true,
+        [.., RouteToken::Text(text)] => {
+            text.ends_with(['.', '-', '_', '@', '(', '~', ',', '=', '\''])
+        }
+        [] | [.., RouteToken::Slash] => true,
         _ => false,
     }
 }

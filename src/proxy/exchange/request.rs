@@ -12,7 +12,7 @@ use super::call::{Aborted, Call, has_hung_up};
 use super::forward::ForwardError;
 use super::headers::{self, ConnectionOptions};
 use super::rejection::Rejection;
-use super::response::{BodyObserver, ResponseBody};
+use super::response::{BodyObserver, RelayedBody};
 use crate::auth::caller_address;
 use crate::gate::{Decision, Pending, Recheck, Request, RequestContext, Session};
 use crate::http::{Frame, Length, RequestHead};
@@ -25,7 +25,7 @@ use crate::proxy::worker::WorkerConfig;
 enum Started<'s> {
     /// headgate's own response, which is queued whole.
     Local,
-    Relayed(ResponseBody, Pending<'s>),
+    Relayed(RelayedBody, Pending<'s>),
     /// Nothing is queued: the rules were replaced while the request waited.
     Recheck(Box<Recheck>),
 }

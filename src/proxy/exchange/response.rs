@@ -21,7 +21,7 @@ use crate::proxy::worker::WorkerConfig;
 use crate::time::Span;
 
 /// A response whose head is queued.
-pub struct ResponseBody {
+pub struct RelayedBody {
     answer: OriginResponse,
     /// A stream must not keep the idle connections of a pool that a reload has replaced.
     pool: Weak<Pool>,
@@ -35,7 +35,7 @@ pub struct ResponseBody {
     interrupt: Option<Rc<Interrupt>>,
 }
 
-impl ResponseBody {
+impl RelayedBody {
     pub fn has_upload_left(&self) -> bool {
         self.wants_whole_upload && self.answer.upload == Upload::Sending
     }
@@ -70,7 +70,7 @@ impl Call<'_> {
         current: &WorkerConfig,
         permit: Permit<'s>,
         mut answer: OriginResponse,
-    ) -> Result<(ResponseBody, Pending<'s>), LocalResponse<'s>> {
+    ) -> Result<(RelayedBody, Pending<'s>), LocalResponse<'s>> {
         let head = &mut self.heads.response;
         let is_tunnel = head.status == StatusCode::SWITCHING_PROTOCOLS;
         let protocol = is_tunnel.then(|| head.fields.get("upgrade").unwrap_or_default().to_vec());
@@ -100,7 +100,7 @@ impl Call<'_> {
             self.caller.expect_rest_of_body();
         }
         self.caller.respond(head, answer.length);
-        let body = ResponseBody {
+        let body = RelayedBody {
             answer,
             pool: Rc::downgrade(&current.pool),
             kind: if is_endless { StreamKind::OpenEnded } else { StreamKind::Finite },
@@ -115,7 +115,7 @@ impl Call<'_> {
     /// Relays a body that a cost depends on. Its end is sent once that cost is on record.
     pub(super) async fn stream_metered(
         &mut self,
-        mut body: ResponseBody,
+        mut body: RelayedBody,
         pending: Pending<'_>,
         caller_timeout: Span,
     ) -> Result<(), Aborted> {
@@ -143,7 +143,7 @@ impl Call<'_> {
     /// Relays the response's body, and meanwhile any of the request's that is left.
     pub(super) async fn stream(
         &mut self,
-        body: &mut ResponseBody,
+        body: &mut RelayedBody,
         mut observer: BodyObserver<'_, '_>,
         caller_timeout: Span,
     ) -> Result<(), Aborted> {
@@ -193,7 +193,7 @@ impl Call<'_> {
     /// Relays the rest of the request's body after the response has ended.
     pub(super) async fn finish_upload(
         &mut self,
-        body: &mut ResponseBody,
+        body: &mut RelayedBody,
         timeout: Span,
     ) -> Result<(), Aborted> {
         let OriginResponse { origin, upload, .. } = &mut body.answer;

@@ -28,12 +28,12 @@ pub enum Shape {
     },
     Map {
         is_flow: bool,
-        fields: Vec<Field>,
+        fields: Vec<OutlineField>,
     },
 }
 
 #[derive(Debug)]
-pub struct Field {
+pub struct OutlineField {
     pub name: String,
     pub name_span: Range<usize>,
     pub value: Outline,
@@ -102,7 +102,7 @@ impl Outline {
         }
     }
 
-    pub fn field(&self, name: &str) -> Option<&Field> {
+    pub fn field(&self, name: &str) -> Option<&OutlineField> {
         match &self.shape {
             Shape::Map { fields, .. } => fields.iter().find(|field| field.name == name),
             _ => None,
@@ -133,7 +133,7 @@ impl OpenCollection {
     }
 }
 
-fn fields(text: &str, children: Vec<Outline>) -> Vec<Field> {
+fn fields(text: &str, children: Vec<Outline>) -> Vec<OutlineField> {
     let (mut children, mut fields) = (children.into_iter(), Vec::new());
     while let (Some(name), Some(mut value)) = (children.next(), children.next()) {
         if value.span.is_empty() {
@@ -146,7 +146,7 @@ fn fields(text: &str, children: Vec<Outline>) -> Vec<Field> {
             Shape::Text(name) => name,
             _ => text[name_span.clone()].into(),
         };
-        fields.push(Field { name, name_span, value });
+        fields.push(OutlineField { name, name_span, value });
     }
     fields
 }

@@ -87,10 +87,10 @@ impl Batch<'_> {
 /// One state for each check of a batch, in order.
 pub type CounterStates = SmallVec<[CounterState; 4]>;
 
-/// Whether a batch was admitted. In a `Decision<()>` the states were written to the caller's
+/// Whether a batch was admitted. In a `BatchDecision<()>` the states were written to the caller's
 /// buffer, since they are slow to copy.
 #[derive(Clone, Debug)]
-pub struct Decision<R = CounterStates> {
+pub struct BatchDecision<R = CounterStates> {
     pub admitted: bool,
     /// The store's time of the decision.
     pub now: Moment,
@@ -99,11 +99,11 @@ pub struct Decision<R = CounterStates> {
     pub offset: JournalOffset,
 }
 
-impl<R> Decision<R> {
+impl<R> BatchDecision<R> {
     /// Replaces the states, and returns the old ones.
-    pub fn swap<S>(self, states: S) -> (Decision<S>, R) {
+    pub fn swap<S>(self, states: S) -> (BatchDecision<S>, R) {
         let Self { admitted, now, offset, .. } = self;
-        (Decision { admitted, now, states, offset }, self.states)
+        (BatchDecision { admitted, now, states, offset }, self.states)
     }
 }
 

@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use super::check::{
-    Adjusted, Adjustment, AdjustmentToken, Batch, Check, CounterStates, Decision, JournalOffset,
-    Settled, Settlement,
+    Adjusted, Adjustment, AdjustmentToken, Batch, BatchDecision, Check, CounterStates,
+    JournalOffset, Settled, Settlement,
 };
 use super::error::Unavailable;
 use crate::billing::{Usage, UsageQuery};
@@ -28,7 +28,7 @@ pub trait CounterStore {
         batch: Batch<'_>,
         now: Moment,
         states: &mut CounterStates,
-    ) -> Result<Decision<()>, Unavailable>;
+    ) -> Result<BatchDecision<()>, Unavailable>;
 
     /// Corrects charges. A store that is unavailable applies the corrections when it recovers.
     async fn settle(&self, settlements: &[Settlement]) -> Settled;

@@ -15,8 +15,8 @@ pub use accounts::{
     ScanCursor, StoredAccount,
 };
 pub use check::{
-    Adjusted, Adjustment, AdjustmentToken, Batch, Check, CounterState, CounterStates, Decision,
-    JournalOffset, Mode, Receipt, Settled, Settlement,
+    Adjusted, Adjustment, AdjustmentToken, Batch, BatchDecision, Check, CounterState,
+    CounterStates, JournalOffset, Mode, Receipt, Settled, Settlement,
 };
 pub use counters::{CounterStore, Health, TermsChange, USAGE_RETENTION, UsageKey};
 pub use documents::{Document, DocumentStore, Namespace};

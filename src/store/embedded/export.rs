@@ -10,14 +10,16 @@ use super::quota_row::read_quota;
 use super::recovery::{Journaled, replay};
 use super::windows;
 use crate::store::memory::{QuotaCounter, SHARDS};
-use crate::store::transfer::{Exporter, Identity, Record, Scope, Sink, TransferError};
+use crate::store::transfer::{
+    Exporter, RecordSink, Scope, StoreIdentity, TransferError, TransferRecord,
+};
 use crate::store::{CounterId, Namespace, OpenError, ScanCursor, Secret, USAGE_RETENTION};
 use crate::time::Moment;
 
 /// A folder as it was when this was opened.
 pub struct FolderExporter {
     contents: FolderContents,
-    identity: Identity,
+    identity: StoreIdentity,
     folder: Folder,
 }
 
@@ -42,12 +44,12 @@ impl FolderExporter {
         let secret_file = fs::read_to_string(folder.file(SECRET)).ok();
         let secret_file =
             secret_file.filter(|text| Secret::from_text(text).fingerprint() == fingerprint);
-        Ok(Self { contents, identity: Identity { fingerprint, secret_file }, folder })
+        Ok(Self { contents, identity: StoreIdentity { fingerprint, secret_file }, folder })
     }
 }
 
 impl Exporter for FolderExporter {
-    fn identity(&self) -> &Identity {
+    fn identity(&self) -> &StoreIdentity {
         &self.identity
     }
 
@@ -55,7 +57,7 @@ impl Exporter for FolderExporter {
         &mut self,
         scope: Scope,
         now: Moment,
-        sink: &mut Sink<'_>,
+        sink: &mut RecordSink<'_>,
     ) -> Result<(), TransferError> {
         self.contents.export(&self.folder, scope, now, sink)
     }
@@ -85,11 +87,11 @@ impl FolderContents {
         folder: &Folder,
         scope: Scope,
         now: Moment,
-        sink: &mut Sink<'_>,
+        sink: &mut RecordSink<'_>,
     ) -> Result<(), TransferError> {
         let failed = |error| read_error(folder, &error);
         self.export_quotas(folder, &mut |quota| match quota.expires(USAGE_RETENTION) > now {
-            true => sink(Record::Quota(quota)),
+            true => sink(TransferRecord::Quota(quota)),
             false => Ok(()),
         })?;
         if scope == Scope::Quotas {
@@ -100,17 +102,17 @@ impl FolderContents {
             let counters =
                 counters.ok_or_else(|| damaged(folder, "its saved rates cannot be read"))?;
             let live = counters.into_iter().filter(|timed| timed.expires > now);
-            live.map(Record::Timed).try_for_each(&mut *sink)?;
+            live.map(TransferRecord::Timed).try_for_each(&mut *sink)?;
         }
         for namespace in Namespace::ALL {
             for document in self.database.list(namespace, now).map_err(failed)? {
-                sink(Record::Document(namespace, document))?;
+                sink(TransferRecord::Document(namespace, document))?;
             }
         }
         let mut cursor = self.has_accounts().map_err(failed)?.then(ScanCursor::default);
         while let Some(position) = cursor {
             let page = self.database.scan_accounts(&position).map_err(failed)?;
-            page.accounts.into_iter().map(Record::Account).try_for_each(&mut *sink)?;
+            page.accounts.into_iter().map(TransferRecord::Account).try_for_each(&mut *sink)?;
             cursor = page.next;
         }
         Ok(())

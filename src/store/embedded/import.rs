@@ -11,7 +11,7 @@ use super::quota_row::save_quota;
 use super::windows::{self, Windows};
 use crate::store::StoredAccount;
 use crate::store::memory::{QuotaCounter, SHARDS, Tables};
-use crate::store::transfer::{Identity, Importer, Record, Scope, TransferError};
+use crate::store::transfer::{Importer, Scope, StoreIdentity, TransferError, TransferRecord};
 use crate::time::{Moment, Span};
 
 /// The marker guards the folder until the end, so SQLite need not guard against a crash.
@@ -33,14 +33,18 @@ pub struct FolderImporter {
 
 impl FolderImporter {
     /// What an earlier copy left unfinished, or a store that never counted anything, is replaced.
-    pub fn begin(path: &Path, identity: &Identity, now: Moment) -> Result<Self, TransferError> {
+    pub fn begin(
+        path: &Path,
+        identity: &StoreIdentity,
+        now: Moment,
+    ) -> Result<Self, TransferError> {
         let is_new_folder = !path.exists();
         let folder = Folder::own(path)?;
         let has_store = folder.length(DATABASE)?.is_some() || !folder.segments()?.is_empty();
         if has_store && folder.length(COPY_MARKER)?.is_none() {
             let contents = FolderContents::read(&folder, false)?;
             contents.export(&folder, Scope::Everything, now, &mut |record| match record {
-                Record::Document(..) => Ok(()),
+                TransferRecord::Document(..) => Ok(()),
                 _ => Err(TransferError::NotEmpty(path.display().to_string())),
             })?;
         }
@@ -51,7 +55,7 @@ impl FolderImporter {
         Ok(importer)
     }
 
-    fn create_database(&self, identity: &Identity) -> Result<Database, TransferError> {
+    fn create_database(&self, identity: &StoreIdentity) -> Result<Database, TransferError> {
         survive_file_size_limit().map_err(|error| self.failed(error))?;
         self.folder.create_atomically(COPY_MARKER, |_| Ok(()))?;
         self.remove_store()?;
@@ -71,14 +75,14 @@ impl FolderImporter {
         removed.map_err(|error| self.failed(error))
     }
 
-    fn write(&mut self, record: Record) -> rusqlite::Result<()> {
+    fn write(&mut self, record: TransferRecord) -> rusqlite::Result<()> {
         let Some(database) = &mut self.database else { return Ok(()) };
         match record {
             // The new folder's shards start at version 0, and no counter may be ahead of its shard.
-            Record::Quota(quota) => {
+            TransferRecord::Quota(quota) => {
                 save_quota(&database.connection, &QuotaCounter { version: 0, ..quota })
             }
-            Record::Timed(timed) => {
+            TransferRecord::Timed(timed) => {
                 // Redis can hold a counter under two algorithms, after an edit.
                 let mut shard = self.timed.lock(Tables::shard_of(timed.id));
                 if !shard.is_live(timed.id, self.now) {
@@ -86,8 +90,8 @@ impl FolderImporter {
                 }
                 Ok(())
             }
-            Record::Document(namespace, document) => database.put(namespace, &document),
-            Record::Account(StoredAccount { name, record }) => {
+            TransferRecord::Document(namespace, document) => database.put(namespace, &document),
+            TransferRecord::Account(StoredAccount { name, record }) => {
                 let mut insert =
                     database.connection.prepare_cached("REPLACE INTO accounts VALUES (?, ?)")?;
                 insert.execute((name, record)).map(drop)
@@ -111,7 +115,7 @@ impl FolderImporter {
 }
 
 impl Importer for FolderImporter {
-    fn import(&mut self, record: Record) -> Result<(), TransferError> {
+    fn import(&mut self, record: TransferRecord) -> Result<(), TransferError> {
         self.write(record).map_err(|error| self.failed(error))
     }
 

@@ -17,7 +17,7 @@ use crate::store::contract::TermsChange;
 use crate::store::contract::{CounterStore, DocumentStore, Revision, UsageKey};
 use crate::store::memory::{QuotaCounter, Tables};
 use crate::store::{
-    Adjusted, Adjustment, AdjustmentToken, Batch, Check, CounterId, CounterStates, Decision,
+    Adjusted, Adjustment, AdjustmentToken, Batch, BatchDecision, Check, CounterId, CounterStates,
     Document, Health, JournalOffset, Namespace, OnFailure, OpenError, Secret, Settled, Settlement,
     StoreSettings, Unavailable,
 };
@@ -75,12 +75,12 @@ impl EmbeddedStore {
         batch: Batch<'_>,
         now: Moment,
         states: &mut CounterStates,
-    ) -> Result<Decision<()>, Unavailable> {
+    ) -> Result<BatchDecision<()>, Unavailable> {
         let mut offset = JournalOffset::default();
         if self.on_failure != OnFailure::Local
             && let Err(cause) = self.checkpointer.journal.check()
         {
-            let unchecked = Decision { admitted: true, now, states: (), offset };
+            let unchecked = BatchDecision { admitted: true, now, states: (), offset };
             return if self.on_failure == OnFailure::Allow { Ok(unchecked) } else { Err(cause) };
         }
         let mut decision =
@@ -142,7 +142,7 @@ impl CounterStore for EmbeddedStore {
         batch: Batch<'_>,
         now: Moment,
         states: &mut CounterStates,
-    ) -> Result<Decision<()>, Unavailable> {
+    ) -> Result<BatchDecision<()>, Unavailable> {
         self.admit_now(batch, now, states)
     }
 

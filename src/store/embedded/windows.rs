@@ -6,7 +6,7 @@
 //! ```
 
 use super::encoding::{ByteReader, put_amount, put_id, put_moment, put_varint};
-use crate::limit::{BanState, Bucket, Counter, FixedWindow, LogEntry, SlidingLog};
+use crate::limit::{BanState, Bucket, Counter, FixedWindow, SlidingEntry, SlidingLog};
 use crate::store::memory::{Shard, TimedCounter};
 use crate::time::Moment;
 
@@ -97,7 +97,7 @@ fn read_log(reader: &mut ByteReader<'_>) -> Option<SlidingLog> {
     let mut last = 0i64;
     for _ in 0..reader.varint()? {
         last = last.wrapping_add(reader.varint()? as i64);
-        log.push(LogEntry { at: Moment::from_micros(last), amount: reader.amount()? });
+        log.push(SlidingEntry { at: Moment::from_micros(last), amount: reader.amount()? });
     }
     Some(log)
 }

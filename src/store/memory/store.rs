@@ -11,7 +11,7 @@ use crate::limit::Balance;
 use crate::store::contract::TermsChange;
 use crate::store::contract::{CounterStore, DocumentStore, Revision, UsageKey};
 use crate::store::{
-    Adjusted, Adjustment, AdjustmentToken, Batch, Check, CounterId, CounterStates, Decision,
+    Adjusted, Adjustment, AdjustmentToken, Batch, BatchDecision, Check, CounterId, CounterStates,
     Document, Health, JournalOffset, Namespace, Settled, Settlement, USAGE_RETENTION, Unavailable,
 };
 use crate::time::{Clock, Moment};
@@ -52,7 +52,7 @@ impl CounterStore for MemoryStore {
         batch: Batch<'_>,
         now: Moment,
         states: &mut CounterStates,
-    ) -> Result<Decision<()>, Unavailable> {
+    ) -> Result<BatchDecision<()>, Unavailable> {
         Ok(self.tables.admit_into(batch, now, states, |_| {}))
     }
 

@@ -13,7 +13,7 @@ use crate::limit::{Amount, Counter, Rule};
 use crate::store::contract::TermsChange;
 use crate::store::contract::UsageKey;
 use crate::store::{
-    Adjusted, Adjustment, Batch, Check, CounterId, CounterState, CounterStates, Decision,
+    Adjusted, Adjustment, Batch, BatchDecision, Check, CounterId, CounterState, CounterStates,
     JournalOffset, Receipt, Settlement,
 };
 use crate::time::{LARGEST_SLEW, Moment, Span};
@@ -94,7 +94,7 @@ impl Tables {
         batch: Batch<'_>,
         now: Moment,
         changed: impl FnMut(&mut QuotaCounter),
-    ) -> Decision {
+    ) -> BatchDecision {
         let mut states = CounterStates::new();
         self.admit_into(batch, now, &mut states, changed).swap(states).0
     }
@@ -106,7 +106,7 @@ impl Tables {
         now: Moment,
         states: &mut CounterStates,
         mut changed: impl FnMut(&mut QuotaCounter),
-    ) -> Decision<()> {
+    ) -> BatchDecision<()> {
         let shards = || batch.checks.iter().map(|check| Self::shard_of(check.counter));
         let mut locks: SmallVec<[LockedShard<'_>; 2]> = SmallVec::new();
         let (mut now, mut next) = (now, shards().min());
@@ -159,7 +159,7 @@ impl Tables {
             });
             states.push(CounterState { fits: placement.fits, receipt, ..state });
         }
-        Decision { admitted, now, states: (), offset: JournalOffset::default() }
+        BatchDecision { admitted, now, states: (), offset: JournalOffset::default() }
     }
 
     /// Chooses between a new counter and the shared one, for a caller that has none of its own.

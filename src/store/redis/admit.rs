@@ -4,17 +4,17 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use super::cache::{LeaseCache, LeasePlan};
-use super::client::{Client, ClientState, Outcome, Purpose, Receiver, channel};
+use super::client::{Client, ClientState, OperationKind, OperationResult, Receiver, channel};
 use super::cross_slot;
 use super::protocol::Step;
 use crate::limit::Amount;
-use crate::store::{Batch, CounterStates, Decision, JournalOffset, Unavailable};
+use crate::store::{Batch, BatchDecision, CounterStates, JournalOffset, Unavailable};
 use crate::time::Moment;
 
 /// A decision on its way to a request. If the request is dropped first, its charges are refunded.
 struct RefundGuard<'a> {
     client: &'a Arc<Client>,
-    receiver: Option<Receiver<Outcome>>,
+    receiver: Option<Receiver<OperationResult>>,
 }
 
 impl Drop for RefundGuard<'_> {
@@ -37,9 +37,13 @@ impl Client {
         self: &Arc<Self>,
         batch: Batch<'_>,
         now: Moment,
-    ) -> Result<Decision, Unavailable> {
-        let decided =
-            |admitted, states| Decision { admitted, now, states, offset: JournalOffset::default() };
+    ) -> Result<BatchDecision, Unavailable> {
+        let decided = |admitted, states| BatchDecision {
+            admitted,
+            now,
+            states,
+            offset: JournalOffset::default(),
+        };
         if batch.checks.is_empty() {
             return Ok(decided(true, CounterStates::new()));
         }
@@ -61,7 +65,7 @@ impl Client {
                 let state = &mut *self.state.lock();
                 match state.leases.plan(batch.checks, monotonic, may_wait) {
                     LeasePlan::Spent(states) => return Ok(decided(true, states)),
-                    LeasePlan::Call { releases, asks } => {
+                    LeasePlan::PendingCall { releases, asks } => {
                         self.post(state, releases);
                         let steps = self.check_steps(batch, &asks);
                         break self.start_decision(state, steps, batch.will_retry);
@@ -95,10 +99,10 @@ impl Client {
         state: &mut ClientState,
         steps: Vec<Step>,
         will_retry: bool,
-    ) -> Receiver<Outcome> {
+    ) -> Receiver<OperationResult> {
         let scope = |step: &Step| self.scope(step.target.id);
         if steps.iter().all(|step| scope(step) == scope(&steps[0])) {
-            return self.submit(state, steps, Purpose::Decide { will_retry });
+            return self.submit(state, steps, OperationKind::Decide { will_retry });
         }
         // On the store's thread, it runs to its end even if the request is dropped.
         let (sender, receiver) = channel();

@@ -8,7 +8,7 @@ use crate::billing::{Usage, UsageQuery};
 use crate::store::TermsChange;
 use crate::store::contract::{CounterStore, DocumentStore, UsageKey};
 use crate::store::{
-    Adjusted, Adjustment, AdjustmentToken, Batch, Check, CounterId, CounterStates, Decision,
+    Adjusted, Adjustment, AdjustmentToken, Batch, BatchDecision, Check, CounterId, CounterStates,
     Document, Health, JournalOffset, Namespace, Settled, Settlement, Unavailable,
 };
 use crate::time::Moment;
@@ -23,7 +23,7 @@ impl CounterStore for RedisStore {
         batch: Batch<'_>,
         now: Moment,
         states: &mut CounterStates,
-    ) -> Result<Decision<()>, Unavailable> {
+    ) -> Result<BatchDecision<()>, Unavailable> {
         let decision;
         (decision, *states) = self.client.admit(batch, now).await?.swap(());
         Ok(decision)

@@ -4,8 +4,8 @@
 //! request may find less room than there really is, but never more. Under `on_failure: local`, only
 //! the checks of a slot that is down are decided locally.
 
-use super::client::{Client, Completed, Outcome, Purpose};
-use super::protocol::{Action, HashTag, Step};
+use super::client::{Client, Completed, OperationKind, OperationResult};
+use super::protocol::{HashTag, Step, StepAction};
 use crate::limit::Amount;
 use crate::store::{Batch, CounterState};
 use crate::time::Moment;
@@ -18,7 +18,7 @@ struct SlotGroup {
 }
 
 /// Decides as one call with all the `checks` would.
-pub async fn decide(client: &Client, checks: Vec<Step>, will_retry: bool) -> Outcome {
+pub async fn decide(client: &Client, checks: Vec<Step>, will_retry: bool) -> OperationResult {
     let sent = client.time.monotonic();
     let outcome = reserve(client, &checks, will_retry).await;
     client.end_wait_for_leases(&mut client.state.lock(), &checks);
@@ -27,12 +27,12 @@ pub async fn decide(client: &Client, checks: Vec<Step>, will_retry: bool) -> Out
     Ok(Completed { steps: checks, ..completed })
 }
 
-async fn reserve(client: &Client, checks: &[Step], will_retry: bool) -> Outcome {
+async fn reserve(client: &Client, checks: &[Step], will_retry: bool) -> OperationResult {
     let (groups, mut parts) = (group_by_slot(checks), Vec::<Completed>::new());
     let mut admitted = true;
     for group in &groups {
-        let action = if admitted { Action::Check } else { Action::Read };
-        match client.execute(group.steps(checks, |_| action), Purpose::DecidePart).await {
+        let action = if admitted { StepAction::Check } else { StepAction::Read };
+        match client.execute(group.steps(checks, |_| action), OperationKind::DecidePart).await {
             Ok(part) if !part.decision.states.is_empty() => {
                 admitted &= part.decision.admitted;
                 parts.push(part);
@@ -64,14 +64,14 @@ async fn refuse(
     part: &mut Completed,
     is_charged: impl Fn(usize) -> bool,
 ) {
-    let has_reserved = part.steps[0].action == Action::Check && part.decision.admitted;
+    let has_reserved = part.steps[0].action == StepAction::Check && part.decision.admitted;
     if !has_reserved && !group.indexes.iter().copied().any(&is_charged) {
         return;
     }
     client.post(&mut client.state.lock(), part.refunds());
-    let action = |index| if is_charged(index) { Action::Charge } else { Action::Read };
+    let action = |index| if is_charged(index) { StepAction::Charge } else { StepAction::Read };
     // The refusal stands even if the slot goes down now. Its refunds are then sent later.
-    let later = client.execute(group.steps(checks, action), Purpose::DecidePart).await.ok();
+    let later = client.execute(group.steps(checks, action), OperationKind::DecidePart).await.ok();
     for (position, state) in part.decision.states.iter_mut().enumerate() {
         let later = later.as_ref().and_then(|later| later.decision.states.get(position));
         let unreserved = CounterState { receipt: None, ..*state };
@@ -110,7 +110,7 @@ fn combine(groups: &[SlotGroup], parts: &[Completed], admitted: bool) -> Complet
 }
 
 impl SlotGroup {
-    fn steps(&self, checks: &[Step], action: impl Fn(usize) -> Action) -> Vec<Step> {
+    fn steps(&self, checks: &[Step], action: impl Fn(usize) -> StepAction) -> Vec<Step> {
         let step = |&index: &usize| Step { action: action(index), ..checks[index].clone() };
         self.indexes.iter().map(step).collect()
     }

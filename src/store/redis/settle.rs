@@ -2,8 +2,8 @@
 
 use futures_util::future::{join_all, try_join_all};
 
-use super::client::{Client, ClientState, Outcome, Purpose, Receiver};
-use super::protocol::{Action, CounterSpec, HoldId, Step};
+use super::client::{Client, ClientState, OperationKind, OperationResult, Receiver};
+use super::protocol::{CounterSpec, HoldId, Step, StepAction};
 use crate::limit::Amount;
 use crate::store::{
     Adjusted, Adjustment, AdjustmentToken, Check, CounterState, CounterStates, Settlement,
@@ -14,7 +14,7 @@ use crate::store::{
 enum Settling {
     /// It needed no call.
     Done(CounterState),
-    Submitted(Receiver<Outcome>),
+    Submitted(Receiver<OperationResult>),
 }
 
 impl Client {
@@ -26,7 +26,7 @@ impl Client {
             }
             let step = Step::settle(settlement);
             if self.prepare_settlement(state, &step) {
-                Settling::Submitted(self.submit(state, vec![step], Purpose::Settle))
+                Settling::Submitted(self.submit(state, vec![step], OperationKind::Settle))
             } else {
                 Settling::Done(self.fallback.tables.read(&step.as_check(), self.time.now()))
             }
@@ -69,8 +69,8 @@ impl Client {
 
     pub async fn read(&self, checks: &[Check<'_>]) -> Result<CounterStates, Unavailable> {
         let read = |check: &Check<'_>| {
-            let step = Step::new(Action::Read, CounterSpec::of(check), check.cost);
-            self.execute(vec![step], Purpose::Admin)
+            let step = Step::new(StepAction::Read, CounterSpec::of(check), check.cost);
+            self.execute(vec![step], OperationKind::Admin)
         };
         let completed = try_join_all(checks.iter().map(read)).await?;
         Ok(completed.into_iter().flat_map(|completed| completed.decision.states).collect())
@@ -85,11 +85,11 @@ impl Client {
         self.post_now(|state| state.leases.end(check.counter).into_iter().collect());
         let target = CounterSpec::of(check);
         let change = match adjustment {
-            Adjustment::Credit(credit) => Step::new(Action::Credit, target.clone(), credit),
-            Adjustment::Reset => Step::new(Action::Reset, target.clone(), Amount::ZERO),
+            Adjustment::Credit(credit) => Step::new(StepAction::Credit, target.clone(), credit),
+            Adjustment::Reset => Step::new(StepAction::Reset, target.clone(), Amount::ZERO),
         };
-        let steps = vec![Step { token, ..change }, Step::new(Action::Read, target, check.cost)];
-        let mut completed = self.execute(steps, Purpose::Admin).await?;
+        let steps = vec![Step { token, ..change }, Step::new(StepAction::Read, target, check.cost)];
+        let mut completed = self.execute(steps, OperationKind::Admin).await?;
         self.refusals.write().forget_all();
         let results = completed.adjusted.zip(completed.decision.states.pop());
         let ((before, is_repeat), state) =

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot, watch};
 
 use super::client::{Client, Task};
-use super::connection::{CallError, Connector};
+use super::connection::{CallError, RedisConnector};
 use super::discovery::Discovery;
 use super::supervisor::Supervisor;
 use crate::store::{Health, OpenError, Secret, StoreSettings, Unavailable};
@@ -25,7 +25,7 @@ pub struct RedisStore {
 
 /// Finds what is wrong with a URL and its certificates, without connecting.
 pub fn check(url: &str, settings: &StoreSettings) -> Result<(), OpenError> {
-    Connector::new(url, settings).map(drop)
+    RedisConnector::new(url, settings).map(drop)
 }
 
 impl RedisStore {
@@ -37,7 +37,8 @@ impl RedisStore {
         clock: &Clock,
     ) -> Result<Self, OpenError> {
         let (tasks, queue) = mpsc::unbounded_channel();
-        let client = Arc::new(Client::new(Connector::new(url, settings)?, settings, clock, tasks)?);
+        let client =
+            Arc::new(Client::new(RedisConnector::new(url, settings)?, settings, clock, tasks)?);
         let (closing, mut is_closing) = watch::channel(false);
         let (alive, dropped) = oneshot::channel();
         let cannot_start = |error| OpenError(format!("cannot start the store: {error}"));

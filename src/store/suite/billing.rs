@@ -315,7 +315,7 @@ fn usage_comes_in_pages_by_account(node: &Node) {
 }
 
 #[derive(Clone, Copy, Debug)]
-enum Action {
+enum StepAction {
     Send { terms: usize, days_ago: i32, cost: Amount },
     Settle { back: usize, due: Amount },
     Adjust { terms: usize, adjustment: Adjustment },
@@ -341,10 +341,10 @@ fn compare(cases: u32, reopen: bool, fresh: impl Fn(u32) -> Setup) {
     let adjustment =
         prop_oneof![1 => Just(Adjustment::Reset), 8 => cost().prop_map(Adjustment::Credit)];
     let action = prop_oneof![
-        12 => (any_terms(), 0..12, cost()).prop_map(|(terms, days, cost)| Action::Send { terms, days_ago: days / 11, cost }),
-        5 => (0..40usize, prop_oneof![Just(Amount::ZERO), cost()]).prop_map(|(back, due)| Action::Settle { back, due }),
-        1 => (any_terms(), adjustment).prop_map(|(terms, adjustment)| Action::Adjust { terms, adjustment }),
-        1 => Just(Action::NextDay),
+        12 => (any_terms(), 0..12, cost()).prop_map(|(terms, days, cost)| StepAction::Send { terms, days_ago: days / 11, cost }),
+        5 => (0..40usize, prop_oneof![Just(Amount::ZERO), cost()]).prop_map(|(back, due)| StepAction::Settle { back, due }),
+        1 => (any_terms(), adjustment).prop_map(|(terms, adjustment)| StepAction::Adjust { terms, adjustment }),
+        1 => Just(StepAction::NextDay),
     ];
     let config = ProptestConfig { cases, rng_seed: RngSeed::Fixed(1), ..Default::default() };
     let config = ProptestConfig { failure_persistence: None, max_shrink_time: 20_000, ..config };
@@ -361,29 +361,29 @@ fn compare(cases: u32, reopen: bool, fresh: impl Fn(u32) -> Setup) {
             // Past any refusal that a node remembers.
             nodes[0].wait(Span::seconds(2));
             match action {
-                Action::Send { terms: index, days_ago, cost } => {
+                StepAction::Send { terms: index, days_ago, cost } => {
                     let check = Check { cost, ..on_day(today - days_ago, terms[index]) };
                     let [expected, found] =
                         nodes.each_ref().map(|node| node.ask(&[check]).states[0]);
                     prop_assert_eq!(expected, found);
                     open.extend(found.receipt.map(|receipt| (check, receipt)));
                 }
-                Action::Settle { back, due } if back < open.len() => {
+                StepAction::Settle { back, due } if back < open.len() => {
                     let (check, receipt) = open.remove(open.len() - 1 - back);
                     let [expected, found] = nodes
                         .each_ref()
                         .map(|node| node.settle(Settlement::new(&check, receipt, due)));
                     prop_assert_eq!(expected, found);
                 }
-                Action::Adjust { terms: index, adjustment } => {
+                StepAction::Adjust { terms: index, adjustment } => {
                     let check = on_day(today, terms[index]);
                     prop_assert_eq!(
                         nodes[0].adjust(check, adjustment),
                         nodes[1].adjust(check, adjustment)
                     );
                 }
-                Action::NextDay => today += 1,
-                Action::Settle { .. } => {}
+                StepAction::NextDay => today += 1,
+                StepAction::Settle { .. } => {}
             }
             prop_assert_eq!(usage(&nodes[0]), usage(&nodes[1]));
         }

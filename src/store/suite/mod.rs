@@ -116,12 +116,12 @@ impl Node {
         block_on(self.0.clock().sleep(span));
     }
 
-    fn try_ask(&self, checks: &[Check<'_>]) -> Result<Decision, Unavailable> {
+    fn try_ask(&self, checks: &[Check<'_>]) -> Result<BatchDecision, Unavailable> {
         block_on(self.0.admit(Batch { checks, will_retry: false }, self.0.now()))
     }
 
     #[track_caller]
-    fn ask(&self, checks: &[Check<'_>]) -> Decision {
+    fn ask(&self, checks: &[Check<'_>]) -> BatchDecision {
         self.try_ask(checks).unwrap()
     }
 

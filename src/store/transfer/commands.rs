@@ -1,6 +1,6 @@
 //! Copies one store to another, and reads a store's bills.
 
-use super::record::{Exporter, Importer, Record, Scope, TransferError};
+use super::record::{Exporter, Importer, Scope, TransferError, TransferRecord};
 use crate::billing::{Usage, UsageQuery};
 use crate::store::contract::OpenError;
 use crate::store::counter_id::Secret;
@@ -50,10 +50,10 @@ pub fn copy(
     };
     source.export(Scope::Everything, now, &mut |record| {
         *match record {
-            Record::Quota(_) => &mut report.quotas,
-            Record::Timed(_) => &mut report.rates_and_bans,
-            Record::Document(..) => &mut report.documents,
-            Record::Account(_) => &mut report.accounts,
+            TransferRecord::Quota(_) => &mut report.quotas,
+            TransferRecord::Timed(_) => &mut report.rates_and_bans,
+            TransferRecord::Document(..) => &mut report.documents,
+            TransferRecord::Account(_) => &mut report.accounts,
         } += 1;
         target.import(record)
     })?;
@@ -68,7 +68,7 @@ pub fn read_bills(
 ) -> Result<Vec<Usage>, TransferError> {
     let mut bills = Vec::new();
     exporter(settings)?.export(Scope::Quotas, now, &mut |record| {
-        if let Record::Quota(quota) = record
+        if let TransferRecord::Quota(quota) = record
             && let Some(billing) = quota.billing.filter(|billing| query.selects(&billing.bill))
         {
             bills.push(Usage { bill: billing.bill, used: quota.used });

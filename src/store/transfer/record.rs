@@ -6,7 +6,7 @@ use crate::time::Moment;
 
 /// One thing that a store holds. Leases and requests in flight belong to running nodes, and are not.
 #[derive(Debug)]
-pub enum Record {
+pub enum TransferRecord {
     Quota(QuotaCounter),
     /// A rate or a ban.
     Timed(TimedCounter),
@@ -16,7 +16,7 @@ pub enum Record {
 
 /// Which secret a store's counters are named under.
 #[derive(Clone)]
-pub struct Identity {
+pub struct StoreIdentity {
     pub fingerprint: String,
     /// The text of a folder's `secret` file, if the folder uses it.
     pub secret_file: Option<String>,
@@ -30,24 +30,24 @@ pub enum Scope {
 }
 
 /// Takes each record of an export.
-pub type Sink<'a> = dyn FnMut(Record) -> Result<(), TransferError> + 'a;
+pub type RecordSink<'a> = dyn FnMut(TransferRecord) -> Result<(), TransferError> + 'a;
 
 /// Reads a store that may be in use.
 pub trait Exporter {
-    fn identity(&self) -> &Identity;
+    fn identity(&self) -> &StoreIdentity;
 
     /// Gives `sink` each record once, in no order, and stops at its first error.
     fn export(
         &mut self,
         scope: Scope,
         now: Moment,
-        sink: &mut Sink<'_>,
+        sink: &mut RecordSink<'_>,
     ) -> Result<(), TransferError>;
 }
 
 /// Fills a store that held no counts. Until [`Importer::finish`], no proxy will start on it.
 pub trait Importer {
-    fn import(&mut self, record: Record) -> Result<(), TransferError>;
+    fn import(&mut self, record: TransferRecord) -> Result<(), TransferError>;
 
     fn finish(self: Box<Self>) -> Result<(), TransferError>;
 }

@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 
-use super::entry::{self, Client, Entry};
+use super::entry::{self, Entry, LoggedClient};
 use super::text::{present, split, words};
 use crate::auth::parse_address;
 use crate::offline::replay::record::Skip;
@@ -30,7 +30,7 @@ pub fn read(line: &str) -> Result<Entry<'_>, Skip> {
     entry.has_fine_time = true;
     entry.status = entry::status(Some(words[STATUS]))?;
     let peer = words[CLIENT].rsplit_once(':').and_then(|(address, _)| parse_address(address));
-    entry.client = peer.map_or(Client::Unknown, Client::Peer);
+    entry.client = peer.map_or(LoggedClient::Unknown, LoggedClient::Peer);
     if let Some(agent) = words.get(USER_AGENT) {
         entry.add_header("User-Agent", present(agent));
     }

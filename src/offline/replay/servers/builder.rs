@@ -4,9 +4,9 @@ use std::net::IpAddr;
 
 use http::{Method, StatusCode};
 
-use super::entry::{Client, Entry};
+use super::entry::{Entry, LoggedClient};
 use crate::auth::{caller_address, parse_address, rightmost_untrusted};
-use crate::offline::replay::record::{Address, Format, Record, Skip};
+use crate::offline::replay::record::{LogKind, LoggedAddress, Record, Skip};
 use crate::policy::{KeySource, Network, Policy, Selector};
 
 pub struct RecordBuilder<'p> {
@@ -41,7 +41,7 @@ impl<'p> RecordBuilder<'p> {
     }
 
     pub fn build(&mut self, entry: &Entry<'_>, record: &mut Record) -> Result<(), Skip> {
-        record.clear(Format::Server { has_fine_time: entry.has_fine_time });
+        record.clear(LogKind::Server { has_fine_time: entry.has_fine_time });
         let (host, target) = entry.split_target()?;
         (record.time, record.method) = (entry.time, entry.method()?);
         // The headers that mark a preflight are rarely logged, but nearly every OPTIONS is one.
@@ -68,7 +68,7 @@ impl<'p> RecordBuilder<'p> {
         }
         let address = self.address(entry, record);
         self.ambiguous_addresses += u64::from(address.is_none());
-        record.address = address.map_or(Address::Unknown, Address::Real);
+        record.address = address.map_or(LoggedAddress::Unknown, LoggedAddress::Real);
         Ok(())
     }
 
@@ -77,8 +77,8 @@ impl<'p> RecordBuilder<'p> {
         let (trusted, header) = (&self.policy.trusted_proxies, &self.policy.client_ip.header);
         let is_proxy = |address: &IpAddr| Network::any_holds(trusted, *address);
         let caller = match &entry.client {
-            Client::Unknown => return None,
-            Client::Peer(peer) => {
+            LoggedClient::Unknown => return None,
+            LoggedClient::Peer(peer) => {
                 let logged = entry
                     .headers
                     .iter()
@@ -96,7 +96,7 @@ impl<'p> RecordBuilder<'p> {
                     }
                 }
             }
-            Client::Hops(list) => {
+            LoggedClient::Hops(list) => {
                 let mut hops = list.rsplit(',').map(parse_address).peekable();
                 match (hops.next()??, hops.peek()) {
                     (only, None) => only,
@@ -104,7 +104,7 @@ impl<'p> RecordBuilder<'p> {
                     _ => return None,
                 }
             }
-            Client::OneOf(addresses) => {
+            LoggedClient::OneOf(addresses) => {
                 let mut others = addresses.iter().filter(|address| !is_proxy(address));
                 *others.next().filter(|first| others.all(|other| other == *first))?
             }

@@ -2,7 +2,7 @@
 
 use serde_json::{Map, Value};
 
-use super::entry::{self, BAD_TIME, Client, Entry};
+use super::entry::{self, BAD_TIME, Entry, LoggedClient};
 use crate::auth::parse_address;
 use crate::offline::replay::record::Skip;
 use crate::time::{Moment, Span};
@@ -39,7 +39,7 @@ pub fn read<'l>(
         status: members
             .get("status")
             .map_or(Ok(None), |status| entry::status(Some(&status.to_string())))?,
-        client: client.and_then(parse_address).map_or(Client::Unknown, Client::Peer),
+        client: client.and_then(parse_address).map_or(LoggedClient::Unknown, LoggedClient::Peer),
         ..Entry::default()
     };
     entry.add_header("Host", text("host"));

@@ -3,7 +3,7 @@
 use percent_encoding::percent_decode_str;
 use smallvec::SmallVec;
 
-use super::entry::{self, Client, Entry};
+use super::entry::{self, Entry, LoggedClient};
 use super::text::present;
 use crate::auth::{X_FORWARDED_FOR, parse_address};
 use crate::offline::replay::record::Skip;
@@ -72,7 +72,9 @@ pub fn read<'l>(field: impl Fn(&str) -> Option<&'l str>) -> Result<Entry<'l>, Sk
         // CloudFront encodes each value once more, so a `%20` that was sent is logged as `%2520`.
         target: target.replace("%25", "%").into(),
         status: entry::status(field("sc-status").or(Some("-")))?,
-        client: field("c-ip").and_then(parse_address).map_or(Client::Unknown, Client::Peer),
+        client: field("c-ip")
+            .and_then(parse_address)
+            .map_or(LoggedClient::Unknown, LoggedClient::Peer),
         ..Entry::default()
     };
     for (column, name) in HEADERS {

@@ -6,7 +6,7 @@ use std::net::IpAddr;
 use jiff::Timestamp;
 use smallvec::SmallVec;
 
-use super::entry::{self, BAD_TIME, Client, Entry};
+use super::entry::{self, BAD_TIME, Entry, LoggedClient};
 use super::text::{present, quoted, unescape};
 use crate::auth::X_FORWARDED_FOR;
 use crate::offline::replay::record::Skip;
@@ -50,13 +50,13 @@ pub fn read<'l>(before: &'l str, time: Moment, after: &'l str) -> Result<Entry<'
 
 /// From the fields before the time. A site's name may come first, as in Apache's vhost_combined,
 /// and a forwarding list may replace the address or stand beside it.
-fn client(before: &str) -> Client<'_> {
+fn client(before: &str) -> LoggedClient<'_> {
     let before = before.trim_ascii();
     // The caller chooses the user's name, which could look like an address.
     let fields = before.rsplit_once(" - ").map_or(before, |(fields, _user)| fields);
     let is_one_list = fields.split(',').all(|hop| !hop.trim_ascii().contains(' '));
     if is_one_list && fields.contains(',') {
-        return Client::Hops(fields);
+        return LoggedClient::Hops(fields);
     }
     let words = fields.split([' ', ',']).map(|word| word.trim_matches(['"', '[', ']', '(', ')']));
     let addresses: SmallVec<[IpAddr; 2]> = words
@@ -64,8 +64,8 @@ fn client(before: &str) -> Client<'_> {
         .map(|address: IpAddr| address.to_canonical())
         .collect();
     match addresses[..] {
-        [] => Client::Unknown,
-        [peer] => Client::Peer(peer),
-        _ => Client::OneOf(addresses),
+        [] => LoggedClient::Unknown,
+        [peer] => LoggedClient::Peer(peer),
+        _ => LoggedClient::OneOf(addresses),
     }
 }

@@ -23,7 +23,7 @@ pub struct Entry<'l> {
     pub target: Cow<'l, str>,
     /// `None` if the caller hung up first.
     pub status: Option<u16>,
-    pub client: Client<'l>,
+    pub client: LoggedClient<'l>,
     /// The request headers that the format logs, each with its value or `None` if it was not sent.
     pub headers: SmallVec<[(&'l str, Option<Cow<'l, str>>); 4]>,
     /// Headers whose values the server hid. If this is set, all the others that were sent are logged.
@@ -32,7 +32,7 @@ pub struct Entry<'l> {
 
 /// What a line says about the caller's address.
 #[derive(Default)]
-pub enum Client<'l> {
+pub enum LoggedClient<'l> {
     #[default]
     Unknown,
     /// The address that connected to the server.

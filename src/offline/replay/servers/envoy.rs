@@ -3,7 +3,7 @@
 //!
 //! Envoy's has no peer address. Its one address is the upstream's.
 
-use super::entry::{self, Client, Entry};
+use super::entry::{self, Entry, LoggedClient};
 use super::text::{present, quoted};
 use crate::auth::{X_FORWARDED_FOR, parse_address};
 use crate::offline::replay::record::Skip;
@@ -32,8 +32,8 @@ pub fn read<'l>(time: &str, after: &'l str) -> Result<Entry<'l>, Skip> {
     };
     let peer = tail.split_ascii_whitespace().nth(PEER_INDEX).and_then(parse_address);
     entry.client = match (present(forwarded_for), peer) {
-        (Some(list), _) => Client::Hops(list),
-        (None, peer) => peer.map_or(Client::Unknown, Client::Peer),
+        (Some(list), _) => LoggedClient::Hops(list),
+        (None, peer) => peer.map_or(LoggedClient::Unknown, LoggedClient::Peer),
     };
     let names = [X_FORWARDED_FOR, "User-Agent", "X-Request-Id", "Host"];
     for (name, value) in names.into_iter().zip([forwarded_for, agent, request_id, authority]) {

@@ -3,7 +3,7 @@
 //!
 //! Captured headers are logged without their names, so they are not read.
 
-use super::entry::{self, Client, Entry};
+use super::entry::{self, Entry, LoggedClient};
 use crate::auth::parse_address;
 use crate::offline::replay::record::Skip;
 
@@ -20,7 +20,8 @@ pub fn read<'l>(before: &str, time: &str, after: &'l str) -> Result<Entry<'l>, S
     entry.status = entry::status(fields.split_ascii_whitespace().nth(STATUS_INDEX))?;
     // An IPv6 address has no brackets, so the port is cut off first.
     let peer = before.split_ascii_whitespace().next_back().and_then(|peer| peer.rsplit_once(':'));
-    entry.client =
-        peer.and_then(|(address, _)| parse_address(address)).map_or(Client::Unknown, Client::Peer);
+    entry.client = peer
+        .and_then(|(address, _)| parse_address(address))
+        .map_or(LoggedClient::Unknown, LoggedClient::Peer);
     Ok(entry)
 }

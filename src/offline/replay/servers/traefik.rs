@@ -2,7 +2,7 @@
 
 use serde_json::{Map, Value};
 
-use super::entry::{self, Client, Entry};
+use super::entry::{self, Entry, LoggedClient};
 use crate::auth::parse_address;
 use crate::offline::replay::record::Skip;
 
@@ -21,9 +21,9 @@ pub fn read(members: &Map<String, Value>) -> Result<Entry<'_>, Skip> {
         // `ClientHost` is the `X-Forwarded-For` list if Traefik kept one, and else the peer.
         client: match (text("ClientHost"), text("ClientAddr").and_then(parse_address)) {
             (Some(hops), peer) if parse_address(hops) != peer || peer.is_none() => {
-                Client::Hops(hops)
+                LoggedClient::Hops(hops)
             }
-            (_, peer) => peer.map_or(Client::Unknown, Client::Peer),
+            (_, peer) => peer.map_or(LoggedClient::Unknown, LoggedClient::Peer),
         },
         ..Entry::default()
     };

@@ -23,9 +23,9 @@ use crate::limit::{Amount, Rate, Rule};
 use crate::store::contract::{CounterStore, DocumentStore};
 use crate::store::memory::{QuotaCounter, Tables};
 use crate::store::{
-    Adjustment, AdjustmentToken, Batch, Check, CounterId, CounterState, CounterStates, Decision,
-    Document, JournalOffset, Location, Namespace, OnFailure, OpenError, Secret, Settlement,
-    StoreSettings, Unavailable, samples,
+    Adjustment, AdjustmentToken, Batch, BatchDecision, Check, CounterId, CounterState,
+    CounterStates, Document, JournalOffset, Location, Namespace, OnFailure, OpenError, Secret,
+    Settlement, StoreSettings, Unavailable, samples,
 };
 use crate::time::{Clock, ManualClock, Moment, Period, Span};
 
@@ -153,12 +153,12 @@ fn ban() -> Check<'static> {
     check(104, Rule::Ban { after: rate(1, Span::SECOND), duration: Span::HOUR })
 }
 
-fn try_ask(store: &EmbeddedStore, checks: &[Check<'_>]) -> Result<Decision, Unavailable> {
+fn try_ask(store: &EmbeddedStore, checks: &[Check<'_>]) -> Result<BatchDecision, Unavailable> {
     store.admit(Batch { checks, will_retry: false }, store.checkpointer.clock.now())
 }
 
 /// Decides without committing.
-fn ask(store: &EmbeddedStore, checks: &[Check<'_>]) -> Decision {
+fn ask(store: &EmbeddedStore, checks: &[Check<'_>]) -> BatchDecision {
     try_ask(store, checks).unwrap()
 }
 
@@ -199,7 +199,7 @@ fn block_on<T>(future: impl Future<Output = T>) -> T {
 }
 
 impl EmbeddedStore {
-    fn admit(&self, batch: Batch<'_>, now: Moment) -> Result<Decision, Unavailable> {
+    fn admit(&self, batch: Batch<'_>, now: Moment) -> Result<BatchDecision, Unavailable> {
         let mut states = CounterStates::new();
         Ok(self.admit_now(batch, now, &mut states)?.swap(states).0)
     }

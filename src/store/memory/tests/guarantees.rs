@@ -70,7 +70,7 @@ impl World {
         (result, checks)
     }
 
-    fn send(&mut self, meets: u8, cost: Amount) -> Decision {
+    fn send(&mut self, meets: u8, cost: Amount) -> BatchDecision {
         let (now, (result, checks)) = (self.now, self.checks(meets, cost));
         let decision = ask(&self.tables, &checks, now);
         let banned = result.iter().any(|&at| self.models[at].is_banned(now));

@@ -8,7 +8,7 @@ mod threads;
 use super::Tables;
 use crate::limit::{Amount, Rate, Rule};
 use crate::store::samples::check;
-use crate::store::{Batch, Check, CounterId, Decision, Mode, Receipt, Settlement};
+use crate::store::{Batch, BatchDecision, Check, CounterId, Mode, Receipt, Settlement};
 use crate::time::{Moment, Period, Span};
 
 const START: Moment = Moment::from_seconds(1_767_225_600);
@@ -30,7 +30,7 @@ fn quota(limit: u64) -> Rule {
     Rule::Quota { limit: Amount::units(limit), period: TODAY }
 }
 
-fn ask(tables: &Tables, checks: &[Check<'_>], now: Moment) -> Decision {
+fn ask(tables: &Tables, checks: &[Check<'_>], now: Moment) -> BatchDecision {
     tables.admit(Batch { checks, will_retry: false }, now, |_| {})
 }
 

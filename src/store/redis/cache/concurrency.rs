@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use crate::store::CounterId;
-use crate::store::redis::protocol::{Action, HoldId, Step};
+use crate::store::redis::protocol::{HoldId, Step, StepAction};
 
 const RENEW_EVERY: Duration = Duration::from_secs(2);
 
@@ -22,7 +22,7 @@ struct HeldSlot {
 impl ConcurrencyHolds {
     /// `step` is the one that took the slot.
     pub fn add(&mut self, step: Step, is_in_redis: bool) {
-        let renewal = Step { action: Action::Renew, ..step };
+        let renewal = Step { action: StepAction::Renew, ..step };
         self.0.insert(renewal.hold, HeldSlot { renewal, renewed: is_in_redis.then(Instant::now) });
     }
 

@@ -7,7 +7,7 @@ use hashbrown::HashMap;
 
 use crate::limit::{Amount, Rule};
 use crate::store::redis::protocol::{
-    Action, CounterSpec, HoldId, LEASE_TIME, Monotonic, Reply, Step, StepResult,
+    CounterSpec, HoldId, LEASE_TIME, Monotonic, Reply, Step, StepAction, StepResult,
 };
 use crate::store::{Check, CounterId, CounterState, CounterStates, Receipt, Settlement};
 use crate::time::Moment;
@@ -68,7 +68,7 @@ pub enum LeasePlan {
     /// Another request has already asked for the leases that it lacks.
     Wait,
     /// Redis decides it, after these releases. Each check asks for the lease at its index, if any.
-    Call { releases: Vec<Step>, asks: Vec<Amount> },
+    PendingCall { releases: Vec<Step>, asks: Vec<Amount> },
 }
 
 impl LeaseCache {
@@ -123,7 +123,7 @@ impl LeaseCache {
         for (check, _) in checks.iter().zip(&asks).filter(|(_, ask)| !ask.is_zero()) {
             self.0.entry(check.counter).or_default().asking = true;
         }
-        LeasePlan::Call { releases, asks }
+        LeasePlan::PendingCall { releases, asks }
     }
 
     /// Stores the lease that `step` got. Returns the release of one that it replaces, or of one that
@@ -254,7 +254,7 @@ impl Lease {
 
     fn release(self) -> Step {
         let at = self.granted_at + (self.last_spent - self.asked);
-        let step = Step::new(Action::Release, self.target, self.spent);
+        let step = Step::new(StepAction::Release, self.target, self.spent);
         Step { back: self.amount, at, hold: self.hold, ..step }
     }
 }

@@ -6,7 +6,7 @@ use smallvec::SmallVec;
 use crate::billing::Tariff;
 use crate::limit::{Amount, Retry, Rule};
 use crate::store::redis::protocol::Monotonic;
-use crate::store::{Batch, CounterId, CounterStates, Decision, Mode};
+use crate::store::{Batch, BatchDecision, CounterId, CounterStates, Mode};
 use crate::time::Span;
 
 /// Another node's refund, credit or reset is noticed this late at most.
@@ -38,7 +38,7 @@ fn terms<'a>(batch: &'a Batch<'_>) -> impl Iterator<Item = CheckTerms> + 'a {
 impl RefusalCache {
     /// Keeps a refusal until any part of it could change by itself. One that was counted, or was a
     /// strike, must reach Redis each time, and a concurrency slot can be freed at any moment.
-    pub fn remember(&mut self, batch: Batch<'_>, decision: &Decision, sent: Monotonic) {
+    pub fn remember(&mut self, batch: Batch<'_>, decision: &BatchDecision, sent: Monotonic) {
         let parts = || batch.checks.iter().zip(&decision.states);
         let unfit = || parts().filter(|(_, state)| !state.fits);
         let Some((first, _)) = unfit().find(|(check, _)| check.mode == Mode::Enforce) else {

@@ -7,14 +7,15 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use super::handoff;
-use super::operation::{Completed, Operation, Purpose};
-use super::shared::{Call, Client, ClientState};
+use super::operation::{Completed, Operation, OperationKind};
+use super::shared::{Client, ClientState, PendingCall};
 use crate::limit::Amount;
 use crate::store::redis::connection::CallError;
 use crate::store::redis::protocol::{
-    Action, HashTag, IdempotencyToken, Reply, ScriptCall, Step, StepGroup, StepResult, StepsCall,
+    HashTag, IdempotencyToken, Reply, ScriptCall, Step, StepAction, StepGroup, StepResult,
+    StepsCall,
 };
-use crate::store::{Batch, CounterState, Decision};
+use crate::store::{Batch, BatchDecision, CounterState};
 use crate::time::Moment;
 
 /// A call takes no further operation once it has this many steps, so none blocks Redis for long.
@@ -45,18 +46,18 @@ impl Client {
 
     fn start_call(self: &Arc<Self>, scope: HashTag, operations: Vec<Operation>) {
         let mut steps = operations.iter().flat_map(|operation| &operation.steps);
-        let writes = steps.any(|step| !matches!(step.action, Action::Read | Action::Renew));
+        let writes = steps.any(|step| !matches!(step.action, StepAction::Read | StepAction::Renew));
         let token = self.state.lock().tokens.issue(scope, writes);
-        let has_request = operations
-            .iter()
-            .any(|operation| operation.reply_to.is_some() && operation.purpose != Purpose::Admin);
+        let has_request = operations.iter().any(|operation| {
+            operation.reply_to.is_some() && operation.purpose != OperationKind::Admin
+        });
         let timeout = if has_request { self.timeout() } else { self.background_timeout() };
         let groups = operations.iter().map(|operation| StepGroup {
             steps: &operation.steps,
             will_retry: operation.purpose.will_retry(),
         });
         let call = self.encode(token, groups);
-        self.state.lock().in_flight.insert(token.serial, Call { token, operations });
+        self.state.lock().in_flight.insert(token.serial, PendingCall { token, operations });
         let client = self.clone();
         tokio::spawn(async move {
             let reply = client.send(token, &call, timeout).await;
@@ -143,7 +144,7 @@ impl Client {
                 foreign.push(Operation { steps, purpose, reply_to });
                 continue;
             }
-            if purpose != Purpose::Repay && self.keeps_fallback() {
+            if purpose != OperationKind::Repay && self.keeps_fallback() {
                 let parts = steps.iter().zip(results);
                 parts.for_each(|(step, result)| self.fallback.learn(step, result, reply.now));
             }
@@ -159,7 +160,7 @@ impl Client {
     fn update_caches(
         &self,
         completed: &Completed,
-        purpose: Purpose,
+        purpose: OperationKind,
         results: &[StepResult],
         reply: &Reply,
     ) {
@@ -176,7 +177,7 @@ impl Client {
             let release = state.leases.learn(step, result, reply);
             self.post(state, release);
         }
-        if let Purpose::Decide { will_retry } = purpose {
+        if let OperationKind::Decide { will_retry } = purpose {
             self.end_wait_for_leases(state, steps);
             self.cache_refusal(steps, decision, will_retry, reply.sent);
         }
@@ -196,7 +197,7 @@ impl Client {
     pub fn cache_refusal(
         &self,
         steps: &[Step],
-        decision: &Decision,
+        decision: &BatchDecision,
         will_retry: bool,
         sent: Moment,
     ) {
@@ -213,12 +214,12 @@ fn completed(steps: Vec<Step>, results: &[StepResult], now: Moment) -> Completed
     completed.adjusted = results[0].adjusted;
     for (step, result) in steps.iter().zip(results) {
         let next_cost = match step.action {
-            Action::Check if !result.is_admitted => step.amount,
-            Action::Read | Action::Charge => step.amount,
+            StepAction::Check if !result.is_admitted => step.amount,
+            StepAction::Read | StepAction::Charge => step.amount,
             _ => Amount::ZERO,
         };
         let state = result.state(&step.target, next_cost, now);
-        let fits = if step.action == Action::Check { result.fits } else { state.fits };
+        let fits = if step.action == StepAction::Check { result.fits } else { state.fits };
         completed.decision.states.push(CounterState {
             fits,
             receipt: result.receipt(step),

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use redis::{Cmd, FromRedisValue};
 
 use super::operation::Operation;
-use super::shared::{Call, Client, ClientState};
+use super::shared::{Client, ClientState, PendingCall};
 use crate::store::redis::connection::{CallError, Slot};
 use crate::store::redis::outage::InDoubtCall;
 use crate::store::redis::protocol::{ScriptCall, Step};
@@ -96,7 +96,7 @@ impl Client {
         let mut ended = Vec::new();
         let failed =
             in_flight.extract_if(.., |_, call| breaker.cause(self.slot(call.token.tag)).is_some());
-        for (serial, Call { token, operations }) in failed {
+        for (serial, PendingCall { token, operations }) in failed {
             if token.is_recorded() {
                 let steps =
                     operations.iter().flat_map(|operation| operation.steps.clone()).collect();

@@ -1,10 +1,10 @@
 //! What becomes of an operation whose slot is down.
 
-use super::operation::{Completed, Operation, Outcome, Purpose};
+use super::operation::{Completed, Operation, OperationKind, OperationResult};
 use super::shared::{Client, ClientState};
 use crate::limit::{Amount, Rule};
 use crate::store::redis::connection::CallError;
-use crate::store::redis::protocol::{Action, CounterSpec, HoldId, Step};
+use crate::store::redis::protocol::{CounterSpec, HoldId, Step, StepAction};
 use crate::store::{Batch, Check, CounterState, Mode, OnFailure, Receipt};
 use crate::time::Moment;
 
@@ -18,14 +18,14 @@ impl Client {
         was_sent: bool,
     ) {
         let Operation { steps, purpose, reply_to } = operation;
-        if let Purpose::Decide { .. } = purpose {
+        if let OperationKind::Decide { .. } = purpose {
             self.end_wait_for_leases(state, &steps);
         }
         let outcome = if purpose.is_decision() {
             self.decide_locally(state, steps, purpose, cause)
         } else {
             let completed = self.defer(state, steps, purpose, was_sent);
-            if purpose == Purpose::Admin { Err(cause.clone().into()) } else { Ok(completed) }
+            if purpose == OperationKind::Admin { Err(cause.clone().into()) } else { Ok(completed) }
         };
         if let Some(sender) = reply_to {
             sender.send(outcome);
@@ -37,20 +37,22 @@ impl Client {
         &self,
         state: &mut ClientState,
         steps: Vec<Step>,
-        purpose: Purpose,
+        purpose: OperationKind,
         was_sent: bool,
     ) -> Completed {
         let now = self.time.now();
         let mut completed = Completed::empty(now);
         for step in steps.into_iter().filter(Step::must_be_delivered) {
             self.refusals.write().forget(step.target.id);
-            if self.keeps_fallback() && purpose == Purpose::Settle && !step.target.is_concurrency()
+            if self.keeps_fallback()
+                && purpose == OperationKind::Settle
+                && !step.target.is_concurrency()
             {
                 completed.decision.states.extend(self.fallback.apply(&step, now));
             }
             if !was_sent {
                 let backlog = state.backlogs.entry(self.scope(step.target.id)).or_default();
-                let is_local = step.hold == HoldId::LOCAL && purpose == Purpose::Settle;
+                let is_local = step.hold == HoldId::LOCAL && purpose == OperationKind::Settle;
                 let step = if is_local { backlog.debts.settle(step, now) } else { Some(step) };
                 backlog.steps.extend(step);
             }
@@ -62,9 +64,9 @@ impl Client {
         &self,
         state: &mut ClientState,
         steps: Vec<Step>,
-        purpose: Purpose,
+        purpose: OperationKind,
         cause: &CallError,
-    ) -> Outcome {
+    ) -> OperationResult {
         if let Some(refusal) = &state.refusal {
             return Err(refusal.clone().into());
         }
@@ -75,7 +77,7 @@ impl Client {
             OnFailure::Local => {}
         }
         let decision = &mut completed.decision;
-        if steps[0].action == Action::Check {
+        if steps[0].action == StepAction::Check {
             let checks: Vec<_> = steps.iter().map(Step::as_check).collect();
             let batch = Batch { checks: &checks, will_retry: purpose.will_retry() };
             *decision = self.fallback.tables.admit(batch, decision.now, |_| {});
@@ -93,7 +95,7 @@ impl Client {
     /// Runs a step of a request that another slot has refused.
     fn charge_or_read(&self, step: &Step, now: Moment) -> CounterState {
         let read = || self.fallback.tables.read(&step.as_check(), now);
-        if step.action != Action::Charge {
+        if step.action != StepAction::Charge {
             return read();
         }
         let check = step.as_check();

@@ -13,5 +13,5 @@ mod recovery;
 mod shared;
 
 pub use handoff::{Receiver, channel};
-pub use operation::{Completed, Outcome, Purpose};
+pub use operation::{Completed, OperationKind, OperationResult};
 pub use shared::{Client, ClientState, Task};

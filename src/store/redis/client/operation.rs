@@ -5,20 +5,20 @@ use smallvec::SmallVec;
 use super::handoff::Sender;
 use crate::limit::{Amount, Balance};
 use crate::store::redis::protocol::Step;
-use crate::store::{CounterStates, Decision, JournalOffset, Unavailable};
+use crate::store::{BatchDecision, CounterStates, JournalOffset, Unavailable};
 use crate::time::Moment;
 
 /// Steps that run together, such as one request's checks. They share a scope, and are not empty.
 pub struct Operation {
     pub steps: Vec<Step>,
-    pub purpose: Purpose,
+    pub purpose: OperationKind,
     /// `None` if nobody waits for the outcome.
-    pub reply_to: Option<Sender<Outcome>>,
+    pub reply_to: Option<Sender<OperationResult>>,
 }
 
 /// Decides an operation's timeout, and what it does when its slot is down.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Purpose {
+pub enum OperationKind {
     /// All of a request's checks. `will_retry` is the batch's.
     Decide { will_retry: bool },
     /// The part of a request that is in one slot. If it refuses, it charges nothing.
@@ -31,20 +31,20 @@ pub enum Purpose {
     Repay,
 }
 
-pub type Outcome = Result<Completed, Unavailable>;
+pub type OperationResult = Result<Completed, Unavailable>;
 
 /// An operation that Redis or the local fallback has run.
 pub struct Completed {
     pub steps: Vec<Step>,
     /// Has a state for each step, or none under `on_failure: allow`.
-    pub decision: Decision,
+    pub decision: BatchDecision,
     /// What each step charged. Only for a bucket can that be less than the step's amount.
     pub taken: SmallVec<[Amount; 4]>,
     /// If the first step was an adjustment: what it found, and whether it was a repeat.
     pub adjusted: Option<(Balance, bool)>,
 }
 
-impl Purpose {
+impl OperationKind {
     pub fn will_retry(self) -> bool {
         matches!(self, Self::Decide { will_retry: true } | Self::DecidePart)
     }
@@ -58,7 +58,7 @@ impl Completed {
     /// Admitted, with no states yet.
     pub fn empty(now: Moment) -> Self {
         let (states, offset) = (CounterStates::new(), JournalOffset::default());
-        let decision = Decision { admitted: true, now, states, offset };
+        let decision = BatchDecision { admitted: true, now, states, offset };
         Self { steps: Vec::new(), decision, taken: SmallVec::new(), adjusted: None }
     }
 

@@ -9,7 +9,7 @@ use futures_util::future::{join_all, try_join_all};
 use redis::cmd;
 
 use super::dispatch::STEPS_PER_CALL;
-use super::operation::{Operation, Purpose};
+use super::operation::{Operation, OperationKind};
 use super::shared::{Client, ClientState};
 use crate::store::redis::connection::{CallError, Slot};
 use crate::store::redis::outage::InDoubtCall;
@@ -180,7 +180,7 @@ impl Client {
         let Some(mut backlog) = state.backlogs.remove(&scope) else { return };
         let debts = backlog.debts.take_steps(&self.fallback, self.time.now());
         let operation =
-            |step| Operation { steps: vec![step], purpose: Purpose::Repay, reply_to: None };
+            |step| Operation { steps: vec![step], purpose: OperationKind::Repay, reply_to: None };
         state
             .queue
             .extend(backlog.lost.into_iter().chain(backlog.steps).chain(debts).map(operation));

@@ -13,12 +13,12 @@ use parking_lot::{Mutex, RwLock};
 use tokio::sync::{Notify, mpsc, oneshot};
 
 use super::handoff::{self, Receiver};
-use super::operation::{Operation, Outcome, Purpose};
+use super::operation::{Operation, OperationKind, OperationResult};
 use crate::store::redis::cache::{ConcurrencyHolds, LeaseCache, RefusalCache};
-use crate::store::redis::connection::{CallError, Connector, Router, Slot};
-use crate::store::redis::outage::{Backlog, Breaker, LocalFallback, RecentWrites};
+use crate::store::redis::connection::{CallError, RedisConnector, Slot, SlotRouter};
+use crate::store::redis::outage::{Backlog, LocalFallback, OutageTracker, RecentWrites};
 use crate::store::redis::protocol::{
-    Action, HashTag, HoldId, IdempotencyToken, KeyNames, ServerClock, Step, TokenPool,
+    HashTag, HoldId, IdempotencyToken, RedisKeys, ServerClock, Step, StepAction, TokenPool,
 };
 use crate::store::{CounterId, OnFailure, OpenError, Secret, StoreSettings, Unavailable};
 use crate::time::Clock;
@@ -32,9 +32,9 @@ pub type Task = Pin<Box<dyn Future<Output = ()> + Send>>;
 /// One node's client of Redis.
 pub struct Client {
     pub settings: StoreSettings,
-    pub keys: KeyNames,
+    pub keys: RedisKeys,
     pub time: ServerClock,
-    pub router: Router,
+    pub router: SlotRouter,
     pub fallback: LocalFallback,
     pub state: Mutex<ClientState>,
     /// Never lock `state` while this is held.
@@ -63,7 +63,7 @@ pub struct Client {
 /// decided locally before the fallback has every unconfirmed charge, and none is sent to Redis ahead
 /// of the debts.
 pub struct ClientState {
-    pub breaker: Breaker,
+    pub breaker: OutageTracker,
     pub leases: LeaseCache,
     pub concurrency: ConcurrencyHolds,
     /// Set if Redis refused this node for its secret or format before it ever accepted it.
@@ -71,27 +71,27 @@ pub struct ClientState {
     /// Operations for slots that are up, in the order that they will be sent.
     pub(super) queue: Vec<Operation>,
     /// By serial number.
-    pub(super) in_flight: BTreeMap<u64, Call>,
+    pub(super) in_flight: BTreeMap<u64, PendingCall>,
     pub(super) backlogs: HashMap<HashTag, Backlog>,
     pub(super) tokens: TokenPool,
 }
 
 /// Operations that were sent in one script call.
-pub(super) struct Call {
+pub(super) struct PendingCall {
     pub token: IdempotencyToken,
     pub operations: Vec<Operation>,
 }
 
 impl Client {
     pub fn new(
-        connector: Connector,
+        connector: RedisConnector,
         settings: &StoreSettings,
         clock: &Clock,
         tasks: mpsc::UnboundedSender<Task>,
     ) -> Result<Self, OpenError> {
-        let router = Router::new(connector);
+        let router = SlotRouter::new(connector);
         let state = ClientState {
-            breaker: Breaker::new(router.slots().count()),
+            breaker: OutageTracker::new(router.slots().count()),
             leases: LeaseCache::default(),
             concurrency: ConcurrencyHolds::default(),
             refusal: None,
@@ -102,7 +102,7 @@ impl Client {
         };
         Ok(Self {
             settings: settings.clone(),
-            keys: KeyNames::new(&settings.prefix)?,
+            keys: RedisKeys::new(&settings.prefix)?,
             time: ServerClock::new(clock),
             terms_changed_at: AtomicI64::new(0),
             router,
@@ -156,8 +156,8 @@ impl Client {
         &self,
         state: &mut ClientState,
         steps: Vec<Step>,
-        purpose: Purpose,
-    ) -> Receiver<Outcome> {
+        purpose: OperationKind,
+    ) -> Receiver<OperationResult> {
         let (sender, receiver) = handoff::channel();
         self.enqueue(state, Operation { steps, purpose, reply_to: Some(sender) });
         receiver
@@ -168,7 +168,10 @@ impl Client {
         for step in steps {
             if self.prepare_settlement(state, &step) {
                 let steps = vec![step];
-                self.enqueue(state, Operation { steps, purpose: Purpose::Settle, reply_to: None });
+                self.enqueue(
+                    state,
+                    Operation { steps, purpose: OperationKind::Settle, reply_to: None },
+                );
             }
         }
     }
@@ -185,7 +188,7 @@ impl Client {
 
     /// Frees a concurrency slot on this node. Returns whether Redis needs the step.
     pub fn prepare_settlement(&self, state: &mut ClientState, step: &Step) -> bool {
-        if step.action != Action::Settle || !step.target.is_concurrency() {
+        if step.action != StepAction::Settle || !step.target.is_concurrency() {
             return true;
         }
         self.fallback.apply(step, self.time.now());
@@ -208,7 +211,7 @@ impl Client {
 
     /// Waits for a submitted operation. The other tasks that are ready on this thread run before
     /// the queue is flushed, so that all of their operations share one call.
-    pub async fn wait(&self, receiver: &mut Receiver<Outcome>) -> Outcome {
+    pub async fn wait(&self, receiver: &mut Receiver<OperationResult>) -> OperationResult {
         let (mut polls, mut flush) = (0, Some(FlushOnDrop(self)));
         let outcome = poll_fn(|cx| {
             let outcome = Pin::new(&mut *receiver).poll(cx);
@@ -223,7 +226,7 @@ impl Client {
     }
 
     /// Submits steps of one scope, and waits for them.
-    pub async fn execute(&self, steps: Vec<Step>, purpose: Purpose) -> Outcome {
+    pub async fn execute(&self, steps: Vec<Step>, purpose: OperationKind) -> OperationResult {
         let mut receiver = self.submit(&mut self.state.lock(), steps, purpose);
         self.wait(&mut receiver).await
     }

@@ -44,7 +44,7 @@ impl Connection {
 }
 
 /// Opens connections with the transport and credentials of one URL.
-pub struct Connector {
+pub struct RedisConnector {
     pub url: RedisUrl,
     tls_files: TlsFiles,
     /// The last that could be read. A half-written renewal does not replace them.
@@ -53,7 +53,7 @@ pub struct Connector {
     has_warned_of_eviction: AtomicBool,
 }
 
-impl Connector {
+impl RedisConnector {
     /// Checks the URL and reads the certificates, without connecting.
     pub fn new(url: &str, settings: &StoreSettings) -> Result<Self, OpenError> {
         let url =

@@ -13,7 +13,7 @@ use tokio::sync::{OnceCell, Semaphore};
 use tokio::time::sleep;
 
 use super::cluster::Slot;
-use super::connector::{Connection, Connector};
+use super::connector::{Connection, RedisConnector};
 use super::error::{CallError, within};
 use super::server_info::ServerRun;
 use super::url::Host;
@@ -29,8 +29,8 @@ pub struct Primary {
 }
 
 /// The owner of each slot, as far as this node knows.
-pub struct Router {
-    pub connector: Arc<Connector>,
+pub struct SlotRouter {
+    pub connector: Arc<RedisConnector>,
     owners: Mutex<Vec<Option<Arc<Primary>>>>,
     primaries: Mutex<HashMap<Host, Weak<Primary>>>,
     moves: Mutex<HashMap<Slot, Weak<SlotMove>>>,
@@ -57,8 +57,8 @@ impl Primary {
     }
 }
 
-impl Router {
-    pub fn new(connector: Connector) -> Self {
+impl SlotRouter {
+    pub fn new(connector: RedisConnector) -> Self {
         let slots = if connector.is_cluster() { Slot::COUNT.into() } else { 1 };
         Self {
             connector: Arc::new(connector),

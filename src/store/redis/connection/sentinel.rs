@@ -9,7 +9,7 @@ use futures_util::stream::{self, BoxStream, SelectAll, StreamExt};
 use redis::cmd;
 use tokio::time::{Instant, sleep, timeout_at};
 
-use super::connector::{CONNECT_TIMEOUT, Connection, Connector};
+use super::connector::{CONNECT_TIMEOUT, Connection, RedisConnector};
 use super::error::{CallError, most_specific, within};
 use super::url::{Credentials, Host};
 
@@ -36,7 +36,7 @@ pub struct Sentinels {
 }
 
 struct Poller {
-    connector: Arc<Connector>,
+    connector: Arc<RedisConnector>,
     host: Host,
     name: String,
     credentials: Credentials,
@@ -44,7 +44,7 @@ struct Poller {
 }
 
 impl Sentinels {
-    pub fn new(connector: &Arc<Connector>, name: &str, credentials: &Credentials) -> Self {
+    pub fn new(connector: &Arc<RedisConnector>, name: &str, credentials: &Credentials) -> Self {
         let poll = |(index, host): (usize, &Host)| {
             let poller = Poller {
                 connector: connector.clone(),

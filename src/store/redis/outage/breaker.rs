@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::store::redis::connection::{CallError, Slot};
 
 /// Which slots are down, and why.
-pub struct Breaker {
+pub struct OutageTracker {
     slots: Vec<SlotState>,
     down: usize,
 }
@@ -17,7 +17,7 @@ struct SlotState {
     generation: u32,
 }
 
-impl Breaker {
+impl OutageTracker {
     /// Every slot starts down.
     pub fn new(slots: usize) -> Self {
         let cause = Arc::new(CallError::Unreachable("Redis has not been reached yet".into()));

@@ -5,8 +5,8 @@
 use std::collections::BTreeMap;
 
 use super::fallback::LocalFallback;
-use crate::limit::{Amount, BanState, Counter, LogEntry, Rule, SlidingLog};
-use crate::store::redis::protocol::{Action, CounterSpec, Step};
+use crate::limit::{Amount, BanState, Counter, Rule, SlidingEntry, SlidingLog};
+use crate::store::redis::protocol::{CounterSpec, Step, StepAction};
 use crate::store::{CounterId, CounterState};
 use crate::time::{Moment, Span};
 
@@ -43,7 +43,7 @@ impl Debts {
     pub fn charge(&mut self, target: CounterSpec, cost: Amount, state: &CounterState, now: Moment) {
         let rule = target.rule;
         match rule {
-            Rule::Quota { .. } => self.owe_quota(Step::new(Action::Repay, target, cost)),
+            Rule::Quota { .. } => self.owe_quota(Step::new(StepAction::Repay, target, cost)),
             // Slots are renewed instead, for as long as their requests last.
             Rule::Concurrent { .. } => {}
             _ => match (&mut self.rate_debt(target, now).charges, rule) {
@@ -89,9 +89,9 @@ impl Debts {
         (debt.amount, debt.back) = (spent - back, back - spent);
         debt.position.overage += step.position.overage;
         if !debt.back.is_zero() {
-            (debt.action, debt.target.bill) = (Action::Settle, None);
-        } else if step.action == Action::Repay {
-            (debt.action, debt.target) = (Action::Repay, step.target);
+            (debt.action, debt.target.bill) = (StepAction::Settle, None);
+        } else if step.action == StepAction::Repay {
+            (debt.action, debt.target) = (StepAction::Repay, step.target);
         }
     }
 
@@ -136,11 +136,14 @@ impl RateDebt {
         let mut entries = match &self.charges {
             Counter::Sliding(log) => coarsen(log, window),
             Counter::Ban(ban) => coarsen(&ban.strikes, window),
-            Counter::Fixed(window) => vec![LogEntry { at: window.start, amount: window.used }],
+            Counter::Fixed(window) => vec![SlidingEntry { at: window.start, amount: window.used }],
             // Redis's bucket has refilled meanwhile too. If it is not yet full, all of the sum is
             // missing from it. If it is full, what the local bucket lacks is missing.
             Counter::Bucket(sum) => {
-                vec![LogEntry { at: now, amount: sum.spent.min(fallback.used(&self.target, now)) }]
+                vec![SlidingEntry {
+                    at: now,
+                    amount: sum.spent.min(fallback.used(&self.target, now)),
+                }]
             }
             Counter::InFlight(_) => Vec::new(),
         };
@@ -148,24 +151,24 @@ impl RateDebt {
         if let Counter::Ban(ban) = &self.charges
             && ban.until > Moment::EPOCH
         {
-            entries.insert(0, LogEntry { at: ban.until, amount: Amount::ZERO });
+            entries.insert(0, SlidingEntry { at: ban.until, amount: Amount::ZERO });
         }
-        let step = |LogEntry { at, amount }| Step {
+        let step = |SlidingEntry { at, amount }| Step {
             at,
-            ..Step::new(Action::Repay, self.target.clone(), amount)
+            ..Step::new(StepAction::Repay, self.target.clone(), amount)
         };
         entries.into_iter().map(step).collect()
     }
 }
 
-fn coarsen(log: &SlidingLog, window: Span) -> Vec<LogEntry> {
+fn coarsen(log: &SlidingLog, window: Span) -> Vec<SlidingEntry> {
     let mut entries: Vec<_> = log.entries().copied().collect();
     if entries.len() > MAX_LOG_STEPS {
         let span = Span::from_micros((window.micros() / MAX_LOG_STEPS as i64).max(1));
         entries.dedup_by(|later, kept| {
             let merges = later.at.align_down(span) == kept.at.align_down(span);
             if merges {
-                *kept = LogEntry { at: later.at, amount: kept.amount + later.amount };
+                *kept = SlidingEntry { at: later.at, amount: kept.amount + later.amount };
             }
             merges
         });

@@ -3,9 +3,9 @@
 //! Redis reports only the total of a sliding window. So the copy logs this node's charges as they
 //! happen, and then matches that total in the way that frees nothing early.
 
-use crate::limit::{Amount, Counter, LogEntry, Rate, Rule, SlidingLog};
+use crate::limit::{Amount, Counter, Rate, Rule, SlidingEntry, SlidingLog};
 use crate::store::memory::{Billing, QuotaCounter, Tables, TimedCounter};
-use crate::store::redis::protocol::{Action, CounterSpec, Step, StepResult};
+use crate::store::redis::protocol::{CounterSpec, Step, StepAction, StepResult};
 use crate::store::{Check, CounterState, Receipt, Settlement};
 use crate::time::{Moment, Span};
 
@@ -71,14 +71,14 @@ impl LocalFallback {
             position: step.position,
             ..Receipt::new(step.target.id, step.at, step.hold.0)
         };
-        let charged = if step.action == Action::Settle { step.back } else { Amount::ZERO };
+        let charged = if step.action == StepAction::Settle { step.back } else { Amount::ZERO };
         let CounterSpec { rule, charge, .. } = step.target;
         let settlement = Settlement { receipt, rule, charged, due: step.amount, charge };
         self.tables.settle(&[settlement], now, |_| {}).pop()
     }
 
     pub fn used(&self, target: &CounterSpec, now: Moment) -> Amount {
-        let step = Step::new(Action::Read, target.clone(), Amount::ZERO);
+        let step = Step::new(StepAction::Read, target.clone(), Amount::ZERO);
         self.tables.read(&Check { overflow: None, ..step.as_check() }, now).used
     }
 }
@@ -92,21 +92,21 @@ fn log_of<'a>(counter: &'a mut Counter, rule: &Rule) -> Option<(&'a mut SlidingL
 }
 
 /// What `step` added to a log in Redis.
-fn own_charge(step: &Step, result: &StepResult, now: Moment) -> LogEntry {
+fn own_charge(step: &Step, result: &StepResult, now: Moment) -> SlidingEntry {
     let (at, amount) = match (step.action, result.taken) {
-        (Action::Release, _) => (step.at.min(now), step.amount),
-        (Action::Settle, _) => (now, step.amount),
+        (StepAction::Release, _) => (step.at.min(now), step.amount),
+        (StepAction::Settle, _) => (now, step.amount),
         (_, Some(_)) if matches!(step.target.rule, Rule::Ban { .. }) => (now, Amount::ONE),
         (_, taken) => (now, taken.unwrap_or_default()),
     };
-    LogEntry { at, amount }
+    SlidingEntry { at, amount }
 }
 
 /// Adds `own` to `log`, and makes its total that of `reported`. Units that are missing are dated as
 /// late as they could be, and a surplus is taken from the oldest.
 fn reconcile(
     mut log: SlidingLog,
-    own: LogEntry,
+    own: SlidingEntry,
     reported: &SlidingLog,
     rate: Rate,
     now: Moment,

@@ -1,6 +1,6 @@
 //! What a node does while a primary is unavailable.
 //!
-//! The [`Breaker`] says which slots are down. The [`LocalFallback`] decides their requests meanwhile.
+//! The [`OutageTracker`] says which slots are down. The [`LocalFallback`] decides their requests meanwhile.
 //! The [`Backlog`] holds what Redis must be told when it is back: calls in doubt, undelivered steps,
 //! and the `Debts` of local decisions. [`RecentWrites`] repeats what a restart or failover lost.
 
@@ -11,6 +11,6 @@ mod fallback;
 mod recent;
 
 pub use backlog::{Backlog, InDoubtCall};
-pub use breaker::Breaker;
+pub use breaker::OutageTracker;
 pub use fallback::LocalFallback;
 pub use recent::RecentWrites;

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use crate::limit::Rule;
 use crate::store::redis::protocol::{
-    Action, HashTag, IdempotencyToken, Monotonic, Reply, Step, StepResult,
+    HashTag, IdempotencyToken, Monotonic, Reply, Step, StepAction, StepResult,
 };
 use crate::time::Span;
 
@@ -101,16 +101,19 @@ fn effect(step: &Step, result: &StepResult, reply: &Reply) -> Option<Step> {
         return None;
     }
     match step.action {
-        Action::Check | Action::Charge => {
+        StepAction::Check | StepAction::Charge => {
             let amount = if step.target.is_quota() {
                 result.taken.and(Some(step.amount))
             } else {
                 result.taken
             }?;
-            Some(Step { at: reply.now, ..Step::new(Action::Repay, step.target.clone(), amount) })
+            Some(Step {
+                at: reply.now,
+                ..Step::new(StepAction::Repay, step.target.clone(), amount)
+            })
         }
-        Action::Read | Action::Renew => None,
-        Action::Credit | Action::Reset
+        StepAction::Read | StepAction::Renew => None,
+        StepAction::Credit | StepAction::Reset
             if result.adjusted.is_some_and(|(_, is_repeat)| is_repeat) =>
         {
             None

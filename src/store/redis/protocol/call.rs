@@ -1,7 +1,7 @@
 //! The keys and arguments of one call of the steps script, as `lua/wire.lua` lays them out.
 
 use super::clock::ServerClock;
-use super::keys::KeyNames;
+use super::keys::RedisKeys;
 use super::script::{STEPS, ScriptCall};
 use super::step::{GroupEnd, Step};
 use super::tokens::IdempotencyToken;
@@ -17,7 +17,7 @@ pub struct StepGroup<'a> {
 
 /// What a call says apart from its steps.
 pub struct StepsCall<'a> {
-    pub keys: &'a KeyNames,
+    pub keys: &'a RedisKeys,
     pub node: &'a str,
     pub time: &'a ServerClock,
     pub token: IdempotencyToken,

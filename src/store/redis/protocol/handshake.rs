@@ -5,9 +5,9 @@ use std::time::Duration;
 use redis::cmd;
 
 use super::clock::ServerClock;
-use super::keys::{HashTag, KeyNames};
+use super::keys::{HashTag, RedisKeys};
 use super::script::{HANDSHAKE, PROBE};
-use crate::store::redis::connection::{CallError, Router};
+use crate::store::redis::connection::{CallError, SlotRouter};
 use crate::time::{Moment, Span};
 
 /// The version of everything under a prefix.
@@ -19,8 +19,8 @@ pub const CLAIM_TIME: Span = Span::DAY.times(800);
 
 /// The checks that a server is usable and that its prefix belongs to this deployment.
 pub struct Handshake<'a> {
-    pub router: &'a Router,
-    pub keys: &'a KeyNames,
+    pub router: &'a SlotRouter,
+    pub keys: &'a RedisKeys,
     pub time: &'a ServerClock,
     /// For each command.
     pub timeout: Duration,

@@ -43,11 +43,11 @@ impl fmt::Display for HashTag {
 
 /// Builds the names of the keys under one prefix.
 #[derive(Debug)]
-pub struct KeyNames {
+pub struct RedisKeys {
     prefix: String,
 }
 
-impl KeyNames {
+impl RedisKeys {
     pub fn new(prefix: &str) -> Result<Self, OpenError> {
         if prefix.is_empty() || prefix.contains(['{', '}']) {
             let text = "`store.prefix` must not be empty or hold a { or }; write a plain name";

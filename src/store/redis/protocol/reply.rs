@@ -4,10 +4,10 @@ use std::borrow::Cow;
 
 use super::bill;
 use super::clock::Monotonic;
-use super::step::{Action, BASE, CounterSpec, HoldId, Step, longest_hold};
+use super::step::{BASE, CounterSpec, HoldId, Step, StepAction, longest_hold};
 use crate::billing::{BillingTerms, Ledger, LedgerPosition};
 use crate::limit::{
-    Amount, Balance, BanState, Bucket, Counter, FixedWindow, LogEntry, Retry, Rule, SlidingLog,
+    Amount, Balance, BanState, Bucket, Counter, FixedWindow, Retry, Rule, SlidingEntry, SlidingLog,
 };
 use crate::store::memory::QuotaCount;
 use crate::store::redis::connection::CallError;
@@ -138,7 +138,7 @@ impl StepResult {
     /// a retry may have been told that it was granted.
     pub fn undo(&self, step: &Step) -> Option<Step> {
         let target = step.target.clone();
-        if step.action == Action::Credit && !step.amount.is_zero() && step.token.is_none() {
+        if step.action == StepAction::Credit && !step.amount.is_zero() && step.token.is_none() {
             return Some(Step {
                 back: step.amount,
                 ..Step::new(step.action, target, Amount::ZERO)
@@ -149,7 +149,7 @@ impl StepResult {
 
     /// The step that releases, unspent, the lease that `step` got.
     pub fn release(&self, step: &Step) -> Option<Step> {
-        let unspent = || Step::new(Action::Release, step.target.clone(), Amount::ZERO);
+        let unspent = || Step::new(StepAction::Release, step.target.clone(), Amount::ZERO);
         (!self.granted.is_zero()).then(|| Step { back: self.granted, hold: step.hold, ..unspent() })
     }
 
@@ -167,7 +167,7 @@ impl StepResult {
         let (total, first, last) = (amount(total), moment(first), moment(last));
         match rule {
             Rule::Sliding(_) => {
-                Counter::Sliding(SlidingLog::One(LogEntry { at: last, amount: total }))
+                Counter::Sliding(SlidingLog::One(SlidingEntry { at: last, amount: total }))
             }
             Rule::Fixed(_) | Rule::FromFirst(_) => {
                 Counter::Fixed(FixedWindow { start: first, used: total })
@@ -175,7 +175,7 @@ impl StepResult {
             Rule::Bucket { .. } => Counter::Bucket(Bucket { since: first, spent: total }),
             Rule::Concurrent { .. } | Rule::Quota { .. } => Counter::InFlight(self.held),
             Rule::Ban { .. } => {
-                let strikes = SlidingLog::One(LogEntry { at: last, amount: total });
+                let strikes = SlidingLog::One(SlidingEntry { at: last, amount: total });
                 Counter::Ban(Box::new(BanState { strikes, until: moment(until) }))
             }
         }

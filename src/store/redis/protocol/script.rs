@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use redis::{Arg, Cmd, FromRedisValue};
 
-use crate::store::redis::connection::{CallError, Router, Slot};
+use crate::store::redis::connection::{CallError, Slot, SlotRouter};
 
 /// The files in `lua/` with these names, joined.
 macro_rules! lua {
@@ -59,7 +59,7 @@ impl Script {
 impl ScriptCall {
     pub async fn send<T: FromRedisValue>(
         &self,
-        router: &Router,
+        router: &SlotRouter,
         slot: Slot,
         timeout: Duration,
     ) -> Result<T, CallError> {

@@ -4,7 +4,7 @@ use jiff::tz::TimeZone;
 use redis::Cmd;
 
 use super::bill;
-use super::keys::{HashTag, KeyNames};
+use super::keys::{HashTag, RedisKeys};
 use crate::billing::{Bill, DatedTerms, LedgerEntry, LedgerPosition};
 use crate::limit::{Amount, Rate, Rule};
 use crate::store::{AdjustmentToken, Check, CounterId, Mode, Receipt, Settlement, USAGE_RETENTION};
@@ -73,7 +73,7 @@ impl CounterSpec {
 
 /// What a step does. The script knows each action by its number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Action {
+pub enum StepAction {
     /// Decides `amount` with the call's other checks, and asks for a lease of `lease`.
     Check = 1,
     /// Reports the counter as a request that costs `amount` would find it.
@@ -102,10 +102,10 @@ pub enum GroupEnd {
     WillRetry = 2,
 }
 
-/// One action on one counter. [`Action`] says what the fields mean for each.
+/// One action on one counter. [`StepAction`] says what the fields mean for each.
 #[derive(Clone, Debug)]
 pub struct Step {
-    pub action: Action,
+    pub action: StepAction,
     pub target: CounterSpec,
     pub amount: Amount,
     pub back: Amount,
@@ -122,7 +122,7 @@ pub struct Step {
 }
 
 impl Step {
-    pub fn new(action: Action, target: CounterSpec, amount: Amount) -> Self {
+    pub fn new(action: StepAction, target: CounterSpec, amount: Amount) -> Self {
         Self {
             action,
             target,
@@ -145,7 +145,7 @@ impl Step {
             mode,
             count_refused,
             group,
-            ..Self::new(Action::Check, CounterSpec::of(check), cost)
+            ..Self::new(StepAction::Check, CounterSpec::of(check), cost)
         }
     }
 
@@ -165,7 +165,7 @@ impl Step {
             at,
             hold,
             position: receipt.position,
-            ..Self::new(Action::Settle, target, amount)
+            ..Self::new(StepAction::Settle, target, amount)
         }
     }
 
@@ -183,7 +183,7 @@ impl Step {
             at,
             hold,
             position: receipt.position,
-            ..Self::new(Action::Settle, target, Amount::ZERO)
+            ..Self::new(StepAction::Settle, target, Amount::ZERO)
         }
     }
 
@@ -208,8 +208,8 @@ impl Step {
     /// Whether Redis must get this step sooner or later, even if nobody waits for the reply.
     pub fn must_be_delivered(&self) -> bool {
         match self.action {
-            Action::Settle | Action::Release | Action::Repay => true,
-            Action::Credit => !self.back.is_zero(),
+            StepAction::Settle | StepAction::Release | StepAction::Repay => true,
+            StepAction::Credit => !self.back.is_zero(),
             _ => false,
         }
     }
@@ -218,9 +218,9 @@ impl Step {
         2 + usize::from(self.target.bill.is_some()) + usize::from(self.token.is_some())
     }
 
-    pub fn write_keys(&self, keys: &KeyNames, command: &mut Cmd) {
+    pub fn write_keys(&self, keys: &RedisKeys, command: &mut Cmd) {
         let counter = keys.counter(self.target.id, &self.target.rule);
-        command.arg(&counter).arg(KeyNames::holds(&counter));
+        command.arg(&counter).arg(RedisKeys::holds(&counter));
         let tag = HashTag::of(self.target.id);
         if let Some(bill) = &self.target.bill {
             command.arg(if bill.period.is_lifetime() {

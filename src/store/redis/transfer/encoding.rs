@@ -1,7 +1,7 @@
 //! Counters as `quota.lua`, `log.lua` and `kinds.lua` store them. A change there needs one here.
 
 use crate::billing::{Bill, UtcOffsets};
-use crate::limit::{Amount, LogEntry, SlidingLog};
+use crate::limit::{Amount, SlidingEntry, SlidingLog};
 use crate::store::memory::{Billing, QuotaCounter};
 use crate::store::redis::protocol::{DECIDING_GRACE, FOREVER, bill};
 use crate::store::{CounterId, USAGE_RETENTION};
@@ -70,7 +70,7 @@ pub fn decode_log(entries: &[Vec<u8>]) -> Option<(SlidingLog, Moment)> {
     let mut log = SlidingLog::default();
     for entry in entries {
         let [at, spent] = unpack(entry)?;
-        log.push(LogEntry { at: to_time(at), amount: to_amount(spent) });
+        log.push(SlidingEntry { at: to_time(at), amount: to_amount(spent) });
     }
     let expires = entries.last().map_or(Some([0.0; 5]), |newest| unpack(newest))?[4];
     Some((log, to_time(expires)))

@@ -11,15 +11,17 @@ use crate::limit::{BanState, Bucket, Counter, FixedWindow};
 use crate::store::memory::TimedCounter;
 use crate::store::redis::connection::CallError;
 use crate::store::redis::documents::parse_stored;
-use crate::store::redis::protocol::{KeyNames, bill, check_format};
-use crate::store::transfer::{Exporter, Identity, Record, Scope, Sink, TransferError};
+use crate::store::redis::protocol::{RedisKeys, bill, check_format};
+use crate::store::transfer::{
+    Exporter, RecordSink, Scope, StoreIdentity, TransferError, TransferRecord,
+};
 use crate::store::{Namespace, OpenError, StoreSettings, StoredAccount};
 use crate::time::Moment;
 
 /// A prefix that some proxy has used.
 pub struct RedisExporter {
     keyspace: Keyspace,
-    identity: Identity,
+    identity: StoreIdentity,
 }
 
 impl RedisExporter {
@@ -35,7 +37,7 @@ impl RedisExporter {
             ))
         })?;
         check_format(prefix, &format).map_err(|error| failed(&keyspace, error))?;
-        Ok(Self { keyspace, identity: Identity { fingerprint, secret_file: None } })
+        Ok(Self { keyspace, identity: StoreIdentity { fingerprint, secret_file: None } })
     }
 
     /// `None` if the counter has expired.
@@ -43,7 +45,7 @@ impl RedisExporter {
         &self,
         key: CounterKey,
         now: Moment,
-    ) -> Result<Option<Record>, CallError> {
+    ) -> Result<Option<TransferRecord>, CallError> {
         let (keyspace, name) = (&self.keyspace, self.keyspace.name_of(key));
         let unreadable = || CallError::Data(format!("the key {name} is not as headgate writes it"));
         let read_log = async || {
@@ -58,7 +60,7 @@ impl RedisExporter {
                     .await?;
                 let Some(keep) = values.pop().flatten() else { return Ok(None) };
                 let quota = decode_quota(key.id, &values, &keep).ok_or_else(unreadable)?;
-                return Ok(Some(Record::Quota(quota)));
+                return Ok(Some(TransferRecord::Quota(quota)));
             }
             CounterKind::Sliding => {
                 read_log().await.map(|(log, expires)| (Counter::Sliding(log), expires))?
@@ -77,12 +79,16 @@ impl RedisExporter {
             CounterKind::Ban => {
                 let (strikes, expires) = read_log().await?;
                 let until: Option<i64> =
-                    keyspace.query("GET", &KeyNames::holds(&name), |get| get).await?;
+                    keyspace.query("GET", &RedisKeys::holds(&name), |get| get).await?;
                 let until = Moment::from_micros(until.unwrap_or_default());
                 (Counter::Ban(Box::new(BanState { strikes, until })), expires.max(until))
             }
         };
-        Ok((expires > now).then_some(Record::Timed(TimedCounter { id: key.id, expires, counter })))
+        Ok((expires > now).then_some(TransferRecord::Timed(TimedCounter {
+            id: key.id,
+            expires,
+            counter,
+        })))
     }
 
     /// Gives `each` every field of a hash once, with its value.
@@ -107,7 +113,7 @@ impl RedisExporter {
 }
 
 impl Exporter for RedisExporter {
-    fn identity(&self) -> &Identity {
+    fn identity(&self) -> &StoreIdentity {
         &self.identity
     }
 
@@ -115,7 +121,7 @@ impl Exporter for RedisExporter {
         &mut self,
         scope: Scope,
         now: Moment,
-        sink: &mut Sink<'_>,
+        sink: &mut RecordSink<'_>,
     ) -> Result<(), TransferError> {
         let (keyspace, mut seen) = (&self.keyspace, HashSet::new());
         let failed = |error| failed(keyspace, error);
@@ -135,12 +141,12 @@ impl Exporter for RedisExporter {
             let [documents, _] = keyspace.keys.namespace(namespace);
             self.scan_hash(&documents, |name, value| {
                 let live = parse_stored(name, &value).filter(|document| document.expires > now);
-                live.map_or(Ok(()), |document| sink(Record::Document(namespace, document)))
+                live.map_or(Ok(()), |document| sink(TransferRecord::Document(namespace, document)))
             })?;
         }
         let [accounts, _] = keyspace.keys.accounts();
         self.scan_hash(&accounts, |name, text| {
-            sink(Record::Account(StoredAccount { name, record: Some(text) }))
+            sink(TransferRecord::Account(StoredAccount { name, record: Some(text) }))
         })
     }
 }

@@ -14,9 +14,9 @@ use crate::limit::{Counter, SlidingLog};
 use crate::store::memory::{QuotaCounter, TimedCounter};
 use crate::store::redis::connection::CallError;
 use crate::store::redis::protocol::{
-    CLAIM_TIME, COPY_IN_PROGRESS, FOREVER, FORMAT, HashTag, KeyNames, bill, check_format,
+    CLAIM_TIME, COPY_IN_PROGRESS, FOREVER, FORMAT, HashTag, RedisKeys, bill, check_format,
 };
-use crate::store::transfer::{Identity, Importer, Record, TransferError};
+use crate::store::transfer::{Importer, StoreIdentity, TransferError, TransferRecord};
 use crate::store::{Document, OpenError, Secret, StoreSettings, StoredAccount, USAGE_RETENTION};
 use crate::time::{Moment, Span};
 
@@ -28,7 +28,7 @@ pub struct RedisImporter {
     keyspace: Keyspace,
     /// Random. Another copy to the same prefix replaces it, and this one then fails.
     copy_id: String,
-    unwritten: Vec<Record>,
+    unwritten: Vec<TransferRecord>,
     /// The latest expiry in each key that many records share.
     shared_expiries: HashMap<String, Moment>,
 }
@@ -37,7 +37,7 @@ impl RedisImporter {
     pub fn begin(
         url: &str,
         settings: &StoreSettings,
-        identity: &Identity,
+        identity: &StoreIdentity,
     ) -> Result<Self, TransferError> {
         let keyspace = Keyspace::connect(url, settings)?;
         let copy_id = Secret::generate_text()?;
@@ -48,7 +48,7 @@ impl RedisImporter {
         Ok(importer)
     }
 
-    fn check_is_free(&self, identity: &Identity) -> Result<(), TransferError> {
+    fn check_is_free(&self, identity: &StoreIdentity) -> Result<(), TransferError> {
         let (keyspace, failed) = (&self.keyspace, |error| self.failed(error));
         let (meta, prefix) = (keyspace.meta().map_err(failed)?, keyspace.keys.prefix());
         match meta.get("format") {
@@ -76,7 +76,7 @@ impl RedisImporter {
         Ok(())
     }
 
-    fn mark_and_clear(&self, identity: &Identity) -> Result<(), CallError> {
+    fn mark_and_clear(&self, identity: &StoreIdentity) -> Result<(), CallError> {
         let (keyspace, meta) = (&self.keyspace, self.keyspace.keys.meta());
         let fields = [
             ("format", COPY_IN_PROGRESS),
@@ -106,14 +106,14 @@ impl RedisImporter {
     /// Returns the shared keys that the record was added to, each with the record's expiry.
     async fn write(
         &self,
-        record: &Record,
+        record: &TransferRecord,
         now: Moment,
     ) -> Result<Vec<(String, Moment)>, CallError> {
         let keys = &self.keyspace.keys;
         match record {
-            Record::Quota(quota) => self.write_quota(quota, now).await.map(Vec::from_iter),
-            Record::Timed(timed) => self.write_timed(timed, now).await.map(|()| Vec::new()),
-            Record::Document(namespace, Document { name, text, expires }) => {
+            TransferRecord::Quota(quota) => self.write_quota(quota, now).await.map(Vec::from_iter),
+            TransferRecord::Timed(timed) => self.write_timed(timed, now).await.map(|()| Vec::new()),
+            TransferRecord::Document(namespace, Document { name, text, expires }) => {
                 let ([documents, expiries], micros) =
                     (keys.namespace(*namespace), expires.micros());
                 self.send("HSET", &documents, |set| set.arg(name).arg(format!("{micros} {text}")))
@@ -121,7 +121,7 @@ impl RedisImporter {
                 self.send("ZADD", &expiries, |add| add.arg(micros).arg(name)).await?;
                 Ok(vec![(documents, *expires), (expiries, *expires)])
             }
-            Record::Account(StoredAccount { name, record }) => {
+            TransferRecord::Account(StoredAccount { name, record }) => {
                 let [accounts, _] = keys.accounts();
                 self.send("HSET", &accounts, |set| set.arg(name).arg(record))
                     .await
@@ -180,7 +180,7 @@ impl RedisImporter {
             }
             Counter::Ban(ban) => {
                 let key = name(CounterKind::Ban);
-                set(KeyNames::holds(&key), ban.until.micros().to_string().into()).await?;
+                set(RedisKeys::holds(&key), ban.until.micros().to_string().into()).await?;
                 push(key, &ban.strikes).await
             }
             Counter::InFlight(_) => Ok(()),
@@ -225,7 +225,7 @@ impl RedisImporter {
 }
 
 impl Importer for RedisImporter {
-    fn import(&mut self, record: Record) -> Result<(), TransferError> {
+    fn import(&mut self, record: TransferRecord) -> Result<(), TransferError> {
         self.unwritten.push(record);
         if self.unwritten.len() < BATCH {
             return Ok(());

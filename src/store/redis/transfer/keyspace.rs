@@ -7,9 +7,9 @@ use redis::{Cmd, FromRedisValue, cmd};
 use tokio::runtime::Runtime;
 
 use crate::store::redis::connection::{
-    CallError, Connector, Router, Sentinels, Slot, SlotMap, Topology,
+    CallError, RedisConnector, Sentinels, Slot, SlotMap, SlotRouter, Topology,
 };
-use crate::store::redis::protocol::KeyNames;
+use crate::store::redis::protocol::RedisKeys;
 use crate::store::{CounterId, OpenError, StoreSettings};
 use crate::time::Moment;
 
@@ -19,10 +19,10 @@ pub const BATCH: usize = 1000;
 
 /// A connection to each primary, for a command that blocks.
 pub struct Keyspace {
-    pub keys: KeyNames,
+    pub keys: RedisKeys,
     /// The store's URL without its password.
     pub name: String,
-    router: Router,
+    router: SlotRouter,
     /// One slot of each primary.
     primaries: Vec<Slot>,
     runtime: Runtime,
@@ -35,7 +35,7 @@ pub struct CounterKey {
     pub id: CounterId,
 }
 
-/// The kinds that outlast a node, by their letter in [`KeyNames::counter`].
+/// The kinds that outlast a node, by their letter in [`RedisKeys::counter`].
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 #[repr(u8)]
 pub enum CounterKind {
@@ -52,10 +52,10 @@ impl Keyspace {
         let unusable = |cause: String| OpenError(format!("cannot use the store {name}: {cause}"));
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
         let runtime = runtime.map_err(|error| unusable(error.to_string()))?;
-        let router = Router::new(Connector::new(url, settings)?);
+        let router = SlotRouter::new(RedisConnector::new(url, settings)?);
         let primaries = runtime.block_on(find_primaries(&router));
         let primaries = primaries.map_err(|error| unusable(error.to_string()))?;
-        Ok(Self { keys: KeyNames::new(&settings.prefix)?, name, router, primaries, runtime })
+        Ok(Self { keys: RedisKeys::new(&settings.prefix)?, name, router, primaries, runtime })
     }
 
     pub fn block_on<T>(&self, work: impl Future<Output = T>) -> T {
@@ -119,7 +119,7 @@ impl Keyspace {
 }
 
 /// Gives each slot its owner, and returns one slot of each owner.
-async fn find_primaries(router: &Router) -> Result<Vec<Slot>, CallError> {
+async fn find_primaries(router: &SlotRouter) -> Result<Vec<Slot>, CallError> {
     let connector = &router.connector;
     let owners = match &connector.url.topology {
         Topology::Standalone => vec![(0..=0, connector.url.hosts[0].clone())],
