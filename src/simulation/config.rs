@@ -10,6 +10,12 @@ pub const KEYS: usize = 2;
 pub const PLANS: usize = 3;
 /// The share of a quota at which there is an alert, in percent.
 pub const ALERT_AT: u64 = 80;
+/// The most that `size` lets one call cost.
+pub const MAX_UNITS: u64 = 2;
+/// How long `calls` remembers a request, in seconds.
+pub const RETRIES_WITHIN: i64 = 30;
+/// What a stream that does not show its cost is charged, before one for each event.
+pub const MISSING_COST: u64 = 2;
 const ZONES: [&str; 3] = ["UTC", "America/New_York", "Asia/Kolkata"];
 
 pub fn pick<T: Clone>(rng: &mut Rng, choices: &[T]) -> T {
@@ -29,11 +35,13 @@ pub enum LimitName {
     Address,
     /// Requests in flight per account.
     Slots,
+    /// A `max` on the cost in the request.
+    Size,
 }
 
 impl LimitName {
     pub fn text(self) -> &'static str {
-        ["calls", "tokens", "pace", "address", "slots"][self as usize]
+        ["calls", "tokens", "pace", "address", "slots", "size"][self as usize]
     }
 }
 
@@ -59,7 +67,7 @@ impl Route {
             Self::Tokens => &[Tokens],
             Self::Pace => &[Pace],
             Self::Address => &[Address],
-            Self::Everything => &[Calls, Tokens, Pace, Slots],
+            Self::Everything => &[Calls, Tokens, Pace, Slots, Size],
         }
     }
 }
@@ -77,6 +85,8 @@ pub enum Algorithm {
     Sliding,
     Fixed,
     Bucket,
+    /// Fixed, with `starts: first_request`.
+    FromFirst,
 }
 
 /// Prices and caps are in cents.
@@ -131,6 +141,8 @@ pub struct Config {
     pub algorithm: Algorithm,
     /// Whether `pace` refunds a request that fails.
     pub pace_refunds: bool,
+    /// What `tokens` reserves, if its cost comes in a stream of events and not in a header.
+    pub stream_reserve: Option<u64>,
     pub plans: [Plan; PLANS],
     pub address: AddressLimit,
     pub accounts: [Account; ACCOUNTS],
@@ -233,8 +245,12 @@ impl Config {
     pub fn random(rng: &mut Rng) -> Self {
         Self {
             zone: pick(rng, &ZONES),
-            algorithm: pick(rng, &[Algorithm::Sliding, Algorithm::Fixed, Algorithm::Bucket]),
+            algorithm: pick(
+                rng,
+                &[Algorithm::Sliding, Algorithm::Fixed, Algorithm::Bucket, Algorithm::FromFirst],
+            ),
             pace_refunds: rng.bool(),
+            stream_reserve: rng.bool().then(|| rng.u64(1..5)),
             plans: std::array::from_fn(|_| Plan {
                 calls: Quota::random(rng),
                 tokens: Quota::random(rng),
@@ -283,10 +299,14 @@ impl Config {
     /// Each limit has a header of its own name, with what is left of it.
     pub fn policy_yaml(&self) -> String {
         let Self { zone, address: AddressLimit { rate, burst, ban_after, ban_seconds }, .. } = self;
-        let algorithm = ["sliding", "fixed", "bucket"][self.algorithm as usize];
+        let algorithm =
+            ["sliding", "fixed", "bucket", "fixed, starts: first_request"][self.algorithm as usize];
         let charge = if self.pace_refunds { "2xx" } else { "always" };
         let accounts = if self.stores_accounts { "store" } else { "file" };
         let cost = "cost: { sum: query.n }";
+        let tokens_cost = self.stream_reserve.map_or("response_header: X-Cost".into(), |reserve| {
+            format!("response: $.n, reserve: {reserve}, missing: [{MISSING_COST}, {{ response_events: 1 }}]")
+        });
         let alert = format!("alert_at: {ALERT_AT}%");
         let quota_header = "'{used} of {limit}'";
         let mut text = format!(
@@ -296,14 +316,17 @@ auth: {{ accounts: {accounts} }}
 webhooks: {{ ops: {{ url: 'http://127.0.0.1:1', secret: nothing is ever sent here }} }}
 limits:
   calls: {{ routes: [/calls, /all], per: account, quota: 1/month, resets: anniversary, {cost},
+    retries: {{ by: query.ref, within: {RETRIES_WITHIN}s }},
     {alert}, headers: {{ calls: {quota_header} }} }}
-  tokens: {{ routes: [/tokens, /all], per: key, quota: 1/month, cost: {{ response_header: X-Cost }},
+  tokens: {{ routes: [/tokens, /all], per: key, quota: 1/month, cost: {{ {tokens_cost} }},
     {alert}, headers: {{ tokens: {quota_header} }} }}
-  pace: {{ routes: [/pace, /all], per: key, rate: 1/s, algorithm: {algorithm}, {cost},
+  pace: {{ routes: [/pace, /all], per: key, rate: 1/s, algorithm: {algorithm},
+    each: '$[*]', cost: {{ sum: '@' }},
     charge: {charge}, headers: {{ pace: '{{remaining}}' }} }}
   address: {{ routes: /address, per: ip, rate: {rate}, burst: {burst},
     ban: {{ after: {ban_after}, for: {ban_seconds}s }}, headers: {{ address: '{{remaining}}' }} }}
   slots: {{ routes: /all, per: account, concurrent: 1 }}
+  size: {{ routes: /all, max: {MAX_UNITS}, {cost} }}
 plans:
 "
         );

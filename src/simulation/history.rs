@@ -23,6 +23,10 @@ pub struct Call {
     pub route: Route,
     /// The cost on `calls` and `pace`.
     pub units: u64,
+    /// What `calls` knows a retry by.
+    pub reference: Option<u8>,
+    /// Set by the player: the model takes this call for a retry.
+    pub is_retry: bool,
     /// Taken modulo the number of nodes.
     pub node: usize,
 }
@@ -33,6 +37,10 @@ pub enum Ending {
     /// The origin answers, and may report the cost on `tokens`.
     Answered {
         status: u16,
+        cost: Option<u64>,
+    },
+    /// A 200 whose caller leaves before its end, but after any cost that it reports.
+    BrokenOff {
         cost: Option<u64>,
     },
     OriginDown,
@@ -106,7 +114,14 @@ fn step(rng: &mut Rng, routes: &[Route], accounts: usize) -> Step {
     let (account, key, address) =
         (rng.usize(..accounts), rng.usize(..KEYS), rng.usize(..SPARE_ADDRESS));
     let (sender, route) = (Sender { account, key, address }, pick(rng, routes));
-    let call = Call { sender, route, units: pick(rng, &[0, 1, 1, 1, 2, 3]), node: rng.usize(..2) };
+    let call = Call {
+        sender,
+        route,
+        reference: rng.bool().then(|| rng.u8(..2)),
+        is_retry: false,
+        units: pick(rng, &[0, 1, 1, 1, 2, 3]),
+        node: rng.usize(..2),
+    };
     let quota = pick(rng, &[LimitName::Calls, LimitName::Tokens]);
     match rng.u16(..200) {
         0..100 => Step::Send(call, ending(rng)),
@@ -132,7 +147,8 @@ fn step(rng: &mut Rng, routes: &[Route], accounts: usize) -> Step {
 fn ending(rng: &mut Rng) -> Ending {
     let cost = (rng.u8(..6) > 0).then(|| rng.u64(..5));
     match rng.u8(..20) {
-        0..12 => Ending::Answered { status: 200, cost },
+        0..2 => Ending::BrokenOff { cost },
+        2..12 => Ending::Answered { status: 200, cost },
         12 => Ending::Answered { status: 404, cost },
         13..16 => Ending::Answered { status: 500, cost },
         16 => Ending::OriginDown,

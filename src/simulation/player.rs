@@ -195,6 +195,7 @@ impl Player<'_> {
             true => call,
             false => Call { sender: Sender { address: SPARE_ADDRESS, ..call.sender }, ..call },
         };
+        let call = Call { is_retry: self.model.is_retry(call), ..call };
         self.requests += 1;
         let (id, at, changes) = (self.requests, self.model.now, self.changes);
         let expected = self.model.start(id, call, &node.config, node.changed_at);

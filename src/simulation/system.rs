@@ -19,7 +19,7 @@ use crate::gate::{
     Decision, ForwardFailure, Gate, LocalResponse, Part, Request, RequestContext, Rules, Session,
     Subject,
 };
-use crate::http::{Fields, Length, ResponseHead};
+use crate::http::{Fields, Frame, Length, ResponseHead};
 use crate::limit::Amount;
 use crate::policy::{Cause, Policy};
 use crate::source::Source;
@@ -100,14 +100,17 @@ impl Node {
         let key = self.config.key_id(call.sender.account, call.sender.key);
         let (gate, rules, alerts) = (self.gate.clone(), self.rules.clone(), self.alerts.clone());
         let mut rest = Box::pin(async move {
-            let target = format!("{}?n={}", call.route.path(), call.units);
+            let reference = call.reference.map(|it| format!("&ref={it}")).unwrap_or_default();
+            let target = format!("{}?n={}{reference}", call.route.path(), call.units);
+            // `pace` adds up the elements.
+            let mut body = Bytes::from(format!("[0{}]", ",1".repeat(call.units as usize)));
             let headers = Fields::from_iter([("Authorization", format!("Bearer {key}"))]);
             let address = address(call.sender);
             let request =
                 Request { method: &Method::GET, target: &target, headers: &headers, address };
             let mut session = Session::new(&gate, &rules, Some(&*alerts));
             let mut context = RequestContext::new(&rules.policy, request);
-            let decision = session.check(&mut context, &mut Bytes::new()).await;
+            let decision = session.check(&mut context, &mut body).await;
             exchange(decision, admit, ended).await
         });
         tokio::select! {
@@ -220,11 +223,21 @@ async fn exchange(
     admit.send(()).unwrap();
     let mut head = ResponseHead::default();
     match ended.await.unwrap() {
-        Ending::Answered { status, cost } => {
+        ending @ (Ending::Answered { cost, .. } | Ending::BrokenOff { cost }) => {
+            let status = if let Ending::Answered { status, .. } = ending { status } else { 200 };
             head.status = StatusCode::from_u16(status).unwrap();
+            head.fields.add("Content-Type", "text/event-stream");
             cost.inspect(|cost| head.fields.add("X-Cost", cost.to_string()));
-            match permit.on_response(&mut head, Length::None).await {
-                Ok(pending) => pending.finish().await.unwrap(),
+            let usage = cost.map(|cost| format!("data: {{\"n\":{cost}}}\n\n")).unwrap_or_default();
+            let body = format!("data: {{}}\n\n{usage}");
+            match permit.on_response(&mut head, Length::Known(body.len() as u64)).await {
+                Ok(mut pending) => {
+                    body.as_bytes().chunks(7).for_each(|it| pending.on_frame(&mut Frame::Data(it)));
+                    if matches!(ending, Ending::Answered { .. }) {
+                        pending.on_frame(&mut Frame::End(None));
+                        pending.finish().await.unwrap();
+                    }
+                }
                 Err(local) => head = written(local),
             }
         }

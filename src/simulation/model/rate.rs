@@ -35,7 +35,7 @@ impl RateCounter {
         if rate != self.rate {
             self.pass_time(changed_at.max(self.until));
             // A longer fixed window starts with what the shorter one held.
-            if rate.seconds > self.rate.seconds {
+            if self.algorithm == Algorithm::Fixed && rate.seconds > self.rate.seconds {
                 self.window_start = self.window_start.max(self.until - self.until % rate.seconds);
             }
             self.rate = rate;
@@ -50,7 +50,10 @@ impl RateCounter {
             Algorithm::Fixed if now - now % seconds > self.window_start => {
                 (self.window_start, self.spent) = (now - now % seconds, Vec::new());
             }
-            Algorithm::Fixed => {}
+            Algorithm::FromFirst if self.spent.is_empty() || self.window_start + seconds <= now => {
+                (self.window_start, self.spent) = (now, Vec::new());
+            }
+            Algorithm::Fixed | Algorithm::FromFirst => {}
             Algorithm::Bucket => {
                 let refill = (now - self.until) as u64 * units * PARTS / seconds as u64;
                 self.level = self.level.saturating_sub(refill);

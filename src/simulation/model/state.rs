@@ -6,7 +6,9 @@ use super::bill::{Bill, Entry, Terms};
 use super::calendar::{Period, in_zone, period_at};
 use super::expected::{Alert, Bills, Response, Row};
 use super::rate::RateCounter;
-use crate::simulation::config::{ALERT_AT, Algorithm, Config, LimitName, Rate};
+use crate::simulation::config::{
+    ALERT_AT, Algorithm, Config, LimitName, MAX_UNITS, MISSING_COST, RETRIES_WITHIN, Rate,
+};
 use crate::simulation::history::{ADDRESSES, Call, Ending, Sender};
 
 /// A quota's counter for one owner and period.
@@ -68,6 +70,8 @@ pub struct Model {
     /// Each quota's resets, by the start of the period.
     resets: Vec<(Owner, i64)>,
     alerted: Vec<Level>,
+    /// When each request last stayed charged on `calls`.
+    stayed_charged: HashMap<RequestId, i64>,
     /// Raised and not yet compared.
     pub alerts: Vec<Alert>,
 }
@@ -76,8 +80,33 @@ fn owner(limit: LimitName, Sender { account, key, .. }: Sender) -> Owner {
     Owner { limit, account, key: (limit == LimitName::Tokens).then_some(key) }
 }
 
-fn cost(limit: LimitName, call: Call) -> u64 {
-    if matches!(limit, LimitName::Calls | LimitName::Pace) { call.units } else { 1 }
+/// What is charged at admission.
+fn cost(limit: LimitName, call: Call, config: &Config) -> u64 {
+    match limit {
+        LimitName::Calls if call.is_retry => 0,
+        LimitName::Calls | LimitName::Pace => call.units,
+        LimitName::Tokens => config.stream_reserve.unwrap_or(1),
+        _ => 1,
+    }
+}
+
+/// What `tokens` costs in the end, unless it is refunded. A stream has one event before its usage.
+fn tokens_due(ending: Ending, config: &Config) -> u64 {
+    let events = |cost: Option<u64>| 1 + u64::from(cost.is_some());
+    match (ending, config.stream_reserve) {
+        (Ending::Answered { cost, .. } | Ending::BrokenOff { cost }, None) => cost.unwrap_or(1),
+        (_, None) => 1,
+        (Ending::Answered { cost, .. }, _) => cost.unwrap_or(MISSING_COST + events(cost)),
+        (Ending::BrokenOff { cost }, _) => cost.unwrap_or(0).max(MISSING_COST + events(cost)),
+        _ => MISSING_COST,
+    }
+}
+
+/// What a retry must repeat.
+type RequestId = (usize, usize, &'static str, u64, u8);
+
+fn request_id(Call { sender, route, units, reference, .. }: Call) -> Option<RequestId> {
+    Some((sender.account, sender.key, route.path(), units, reference?))
 }
 
 fn rates_of(limit: LimitName, config: &Config, sender: Sender) -> Vec<(RateId, Rate)> {
@@ -157,12 +186,13 @@ impl Model {
         for &limit in call.route.limits() {
             let mut fits = true;
             for rate in rates_of(limit, config, sender) {
-                fits &= self.rate(rate, config, changed_at).remaining() >= cost(limit, call);
+                fits &=
+                    self.rate(rate, config, changed_at).remaining() >= cost(limit, call, config);
             }
             if let Some((terms, period)) = self.quota(limit, config, sender) {
                 fits = self
                     .bill(self.find(owner(limit, sender), period))
-                    .admits(cost(limit, call), &terms);
+                    .admits(cost(limit, call, config), &terms);
             }
             if limit == LimitName::Slots {
                 let holds = |other: &&Admitted| {
@@ -171,9 +201,15 @@ impl Model {
                 let slots = config.plans[config.plan_of(sender.account, sender.key)].slots;
                 fits = (self.in_flight.values().filter(holds).count() as u64) < slots;
             }
+            fits &= limit != LimitName::Size || call.units <= MAX_UNITS;
             unfit.extend((!fits).then_some(limit));
         }
         unfit
+    }
+
+    pub fn is_retry(&self, call: Call) -> bool {
+        let charged_at = request_id(call).and_then(|id| self.stayed_charged.get(&id));
+        charged_at.is_some_and(|at| at + RETRIES_WITHIN > self.now)
     }
 
     /// Whether the same call would be admitted after a wait, if nothing else happened.
@@ -214,6 +250,8 @@ impl Model {
                 unfit.iter().any(|limit| matches!(limit, LimitName::Calls | LimitName::Tokens));
             let status = if is_banned {
                 403
+            } else if unfit.contains(&LimitName::Size) {
+                400
             } else if is_quota {
                 402
             } else {
@@ -223,8 +261,8 @@ impl Model {
             return Some(Response { status: Some(status), ..self.headers(call, config) });
         }
         let mut records = Vec::new();
-        for &limit in call.route.limits().iter().filter(|limit| cost(**limit, call) > 0) {
-            let units = cost(limit, call);
+        for &limit in call.route.limits().iter().filter(|limit| cost(**limit, call, config) > 0) {
+            let units = cost(limit, call, config);
             for (id, _) in rates_of(limit, config, sender) {
                 self.rates.get_mut(&id).unwrap().charge(request, units);
             }
@@ -281,37 +319,49 @@ impl Model {
     pub fn finish(&mut self, request: usize, ending: Ending) -> Response {
         let Admitted { call, config, at, records, mut response, mut levels } =
             self.in_flight.remove(&request).unwrap();
-        let (status, reported) = match ending {
-            Ending::Answered { status, cost } => (Some(status), cost),
-            Ending::OriginDown => (Some(502), None),
-            Ending::OriginTimeout => (Some(504), None),
-            Ending::HangUpBeforeSending | Ending::HangUpAfterSending => (None, None),
+        let status = match ending {
+            Ending::Answered { status, .. } => Some(status),
+            Ending::BrokenOff { .. } => Some(200),
+            Ending::OriginDown => Some(502),
+            Ending::OriginTimeout => Some(504),
+            Ending::HangUpBeforeSending | Ending::HangUpAfterSending => None,
         };
         let is_unsent = ending == Ending::HangUpBeforeSending;
         for (limit, record) in records {
-            let units = match reported {
-                _ if is_unsent || status >= Some(500) => 0,
-                Some(reported) if limit == LimitName::Tokens => reported,
-                _ => continue,
+            let is_refunded = is_unsent || status >= Some(500);
+            let is_late = !is_refunded && config.stream_reserve.is_some();
+            let units = match limit {
+                _ if is_refunded => 0,
+                LimitName::Tokens => tokens_due(ending, &config),
+                _ => {
+                    self.stayed_charged.extend(request_id(call).map(|id| (id, self.now)));
+                    continue;
+                }
             };
-            if units != cost(limit, call) {
+            if units != cost(limit, call, &config) {
                 self.records[record].entries.push(Entry::Settle { request, units });
                 let (level, used) =
                     levels.iter_mut().find(|(level, _)| level.owner.limit == limit).unwrap();
-                if !is_unsent {
-                    *used = self.bill(Some(record)).used();
+                // When its caller has left, a request does not wait to hear the count.
+                let has_left =
+                    status.is_none() || (is_late && matches!(ending, Ending::BrokenOff { .. }));
+                *used = match has_left {
+                    true => *used - cost(limit, call, &config) + units,
+                    false => self.bill(Some(record)).used(),
+                };
+                if !is_late {
                     response.headers.insert(limit.text(), format!("{used} of {}", level.allowed));
                 }
             }
         }
-        for &limit in call.route.limits().iter().filter(|limit| cost(**limit, call) > 0) {
+        for &limit in call.route.limits().iter().filter(|limit| cost(**limit, call, &config) > 0) {
             let has_failed = config.pace_refunds && status.is_some_and(|status| status != 200);
             if is_unsent || (limit == LimitName::Pace && has_failed) {
                 for (index, (id, _)) in
                     rates_of(limit, &config, call.sender).into_iter().enumerate()
                 {
                     let Some(counter) = self.rates.get_mut(&id) else { continue };
-                    counter.refund(request, cost(limit, call), at, self.now);
+                    counter.refund(request, cost(limit, call, &config), at, self.now);
                     if index == 0 {
                         response.headers.insert(limit.text(), counter.remaining().to_string());
                     }
