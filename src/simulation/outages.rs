@@ -64,7 +64,12 @@ struct Fleet {
 }
 
 fn config(rng: &mut Rng) -> Config {
-    let mut config = Config { pace_refunds: false, stores_accounts: false, ..Config::random(rng) };
+    let mut config = Config {
+        pace_refunds: false,
+        stores_accounts: false,
+        stream_reserve: None,
+        ..Config::random(rng)
+    };
     let quota = |units| Quota { units, period: PeriodUnit::Month, overage: None };
     for plan in &mut config.plans {
         (plan.calls, plan.tokens, plan.pace, plan.slots) =
@@ -79,7 +84,8 @@ fn step(rng: &mut Rng, nodes: usize) -> Step {
         (rng.usize(..nodes), Sender { account: rng.usize(..ACCOUNTS), key: 0, address: 0 });
     let route =
         pick(rng, &[Route::Calls, Route::Tokens, Route::Pace, Route::Pace, Route::Everything]);
-    let call = Call { sender, route, units: rng.u64(1..=2), node };
+    let call =
+        Call { sender, route, units: rng.u64(1..=2), reference: None, is_retry: false, node };
     let ending = match rng.u8(..4) {
         0 => Ending::Answered { status: 500, cost: None },
         _ => Ending::Answered { status: 200, cost: Some(rng.u64(..5)) },
@@ -184,6 +190,8 @@ impl Fleet {
                 Algorithm::Fixed => {
                     units <= PACE.units || now / PACE.seconds > first / PACE.seconds
                 }
+                // Any interval of one window's length meets two windows at most.
+                Algorithm::FromFirst => units <= 2 * PACE.units || now - first >= PACE.seconds,
                 Algorithm::Bucket => {
                     units as i64 * PACE.seconds <= PACE.units as i64 * (PACE.seconds + now - first)
                 }
