@@ -25,6 +25,8 @@ pub struct Verdict<'a> {
     pub caller: Caller<'a>,
     /// Why headgate answers in the origin's place. An admitted request has one if forwarding failed.
     pub refused: Option<Refused<'a>>,
+    /// Why the key was refused, if it was. A limit on the address can then replace `refused`.
+    pub key_cause: Option<Cause>,
     pub admitted: bool,
     /// The store's time of the decision.
     pub now: Moment,
@@ -105,6 +107,7 @@ impl<'a> Verdict<'a> {
             stored_accounts: None,
             caller: Caller::default(),
             refused: None,
+            key_cause: None,
             admitted: false,
             now,
             format: ResponseFormat::of(&rules.policy, headers),

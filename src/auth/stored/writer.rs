@@ -214,12 +214,10 @@ fn record_of(account: &AccountEntry) -> String {
     Value::Object(fields_of(account)).to_string()
 }
 
-/// The record, and its keys as compiled.
-fn check(
-    name: &str,
-    account: &AccountEntry,
-    rules: AuthRules<'_>,
-) -> Result<(String, Box<[Arc<Key>]>), ChangeError> {
+/// An account's record, and its keys as compiled.
+type Checked = (String, Box<[Arc<Key>]>);
+
+fn check(name: &str, account: &AccountEntry, rules: AuthRules<'_>) -> Result<Checked, ChangeError> {
     let record = record_of(account);
     if account.keys.len() > MAX_KEYS || record.len() > MAX_RECORD_SIZE {
         return Err(ChangeError::invalid(format!(
@@ -241,7 +239,7 @@ fn check_imported(
     name: &str,
     fields: &Value,
     rules: AuthRules<'_>,
-) -> Result<(String, Box<[Arc<Key>]>), ChangeError> {
+) -> Result<Checked, ChangeError> {
     let fields = fields.as_object().ok_or_else(|| ChangeError::invalid("it is not an object"))?;
     parse_json(fields, |_: AccountSpec| Ok(()))?;
     let mut account: AccountEntry = parse_json(fields, Ok)?;

@@ -6,7 +6,7 @@ use crate::events::exchange::Exchange;
 use crate::events::pseudonym::Pseudonym;
 use crate::events::scrub::Scrubber;
 use crate::gate::{CounterHasher, GrpcStatus, RequestContext, Verdict};
-use crate::policy::{Cost, CostReport};
+use crate::policy::{Cause, Cost, CostReport};
 
 /// The format version that each line of the access log carries.
 pub const ACCESS_LOG_VERSION: u64 = 1;
@@ -43,6 +43,13 @@ impl LineFormatter {
         let (time, ip) = (verdict.now.timestamp(), Pseudonym::of_address(hasher, request.address));
         let _ = write!(self.members, r#""time":"{time:.6}","ip":"{ip}""#);
         self.text("method", request.method.as_str());
+        // Anything longer, or not a word, is no method and may be private.
+        let overrides = request.method_overrides();
+        let is_method = |name: &&[u8]| name.len() <= 16 && name.iter().all(u8::is_ascii_alphabetic);
+        let methods: Vec<&[u8]> = overrides.iter().map(|name| &**name).filter(is_method).collect();
+        if !methods.is_empty() {
+            self.text("method_override", &String::from_utf8_lossy(&methods.join(&b","[..])));
+        }
         self.text_from("path", |out| scrubber.path(request.path(), out));
         if !request.query().is_empty() {
             self.text_from("query", |out| scrubber.query(request.query(), out));
@@ -97,6 +104,11 @@ impl LineFormatter {
         let verdict = exchange.verdict;
         self.text("verdict", if verdict.admitted { "admitted" } else { "refused" });
         verdict.refused.as_ref().inspect(|refused| self.text("cause", refused.cause.name()));
+        if let Some(cause) =
+            verdict.key_cause.filter(|cause| *cause != Cause::Rate && verdict.refuser().is_some())
+        {
+            self.text("key_cause", cause.name());
+        }
         verdict.refuser().inspect(|result| self.text("limit", &result.limit.name));
         self.object("exceeded", |line| {
             for (limit, effect) in verdict.effects() {

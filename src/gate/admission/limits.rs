@@ -126,6 +126,7 @@ impl<'a, B: BodySource> Admission<'a, '_, '_, B> {
     /// A request that is refused for its key still spends its address's rates, which slows guessing.
     pub async fn refuse_unauthenticated(&mut self, refused: Refused<'a>) {
         let is_unreadable = refused.is_unreadable();
+        self.verdict.key_cause = Some(refused.cause);
         self.verdict.refused = Some(refused);
         if !is_unreadable {
             self.select_address_rates();

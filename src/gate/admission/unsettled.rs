@@ -18,7 +18,7 @@ use crate::time::Span;
 /// When a request in flight will end is unknown, so this is an estimate.
 const SHORT_WAIT: Span = Span::SECOND;
 /// Sets a tracker's id apart from that of its limit's counter.
-const TRACKER_SEED: u128 = 0x756e_7365_7474_6c65_64;
+const TRACKER_SEED: u128 = 0x75_6e73_6574_746c_6564;
 const TRACKER_RULE: Rule = Rule::Concurrent { limit: Amount::MAX };
 
 /// Whether a refund is what usually becomes of this limit's charges.

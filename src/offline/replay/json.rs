@@ -69,6 +69,12 @@ impl<'l> Visitor<'l> for Members<'_> {
                 "plan" => record.plan.push_str(&text(&mut map)?.unwrap_or_default()),
                 "mode" => record.mode = map.next_value()?,
                 "cause" => record.cause = map.next_value()?,
+                "method_override" => {
+                    for name in text(&mut map)?.iter().flat_map(|names| names.split(',')) {
+                        record.headers.add("X-HTTP-Method-Override", name);
+                    }
+                }
+                "key_cause" => record.key_cause = map.next_value()?,
                 "sent" => record.is_unsent = !map.next_value::<bool>()?,
                 "verdict" => record.was_admitted = text(&mut map)?.map(|said| said == "admitted"),
                 "status" => {

@@ -38,6 +38,8 @@ pub struct Record {
     /// Whether headgate admitted it at the time.
     pub was_admitted: Option<bool>,
     pub cause: Option<Cause>,
+    /// Why its key was refused, where a limit gave the `cause`.
+    pub key_cause: Option<Cause>,
     pub status: Option<StatusCode>,
     /// It was admitted, but never sent to the origin.
     pub is_unsent: bool,
@@ -111,7 +113,7 @@ impl Record {
         (self.format, self.address, self.caller) =
             (format, LoggedAddress::Unknown, LoggedCaller::Unknown);
         (self.body, self.mode, self.was_admitted) = (None, None, None);
-        (self.cause, self.status, self.is_unsent) = (None, None, false);
+        (self.cause, self.key_cause, self.status, self.is_unsent) = (None, None, None, false);
     }
 
     /// Takes the value of `header.NAME` or `cookie.NAME`, or `None` if the request had none.

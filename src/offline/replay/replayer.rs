@@ -86,7 +86,6 @@ impl<'r> Replayer<'r> {
             Forwarding::Answered(status) => {
                 self.response.status = status;
                 self.response.fields.clear();
-
                 drop(permit.on_response(&mut self.response, Length::None).await);
             }
             Forwarding::Failed(failure) => drop(permit.on_failure(failure).await),
@@ -185,7 +184,10 @@ fn logged_caller(
         }
         _ => None,
     };
-    match (record.cause.filter(|_| record.was_admitted == Some(false)), record.caller) {
+    match (
+        record.key_cause.or(record.cause).filter(|_| record.was_admitted == Some(false)),
+        record.caller,
+    ) {
         (Some(cause), _) if is_for_its_key(cause) => {
             Some(CallerSource::Rejected(identity.unwrap_or_default(), cause))
         }

@@ -141,7 +141,7 @@ impl ScenariosSpec {
         let mut scenarios = Vec::new();
         for (name, steps) in self.scenarios {
             let mut script = Script {
-                source: source,
+                source,
                 defaults: &self.defaults,
                 first_rules: &rules,
                 files: files.clone(),

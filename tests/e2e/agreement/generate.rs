@@ -108,6 +108,7 @@ impl Request {
         ];
         headers
             .extend((!key.is_empty()).then(|| ("Authorization", format!("Bearer {key}-secret"))));
+        headers.extend((rng.u8(..10) == 0).then(|| ("X-HTTP-Method-Override", "POST".into())));
         let method = if path.ends_with("/b") { "POST" } else { "GET" };
         let body = json!({ "items": vec![0; rng.usize(..5)] }).to_string();
         Self { method, path, headers, body, origin_status, origin_cost }

@@ -25,7 +25,7 @@ pub struct Entry<'l> {
     pub status: Option<u16>,
     pub client: LoggedClient<'l>,
     /// The request headers that the format logs, each with its value or `None` if it was not sent.
-    pub headers: SmallVec<[(&'l str, Option<Cow<'l, str>>); 4]>,
+    pub headers: SmallVec<[LoggedHeader<'l>; 4]>,
     /// Headers whose values the server hid. If this is set, all the others that were sent are logged.
     pub all_headers_except: Option<Vec<&'l str>>,
 }
@@ -92,3 +92,6 @@ pub fn time_in_utc(format: &str, text: &str) -> Result<Moment, Skip> {
         .map(Moment::from)
         .map_err(|_| BAD_TIME)
 }
+
+/// A name, and its value if it was sent.
+type LoggedHeader<'l> = (&'l str, Option<Cow<'l, str>>);
