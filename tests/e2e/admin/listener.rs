@@ -110,7 +110,9 @@ fn a_fresh_proxy_has_every_documented_counter_at_zero() {
     let rig = Rig::on("memory");
     let hook =
         format!("webhooks: {{ ops: {{ url: '{}', secret: {ADMIN_TOKEN} }} }}", rig.origin.url());
-    let proxy = rig.setup(&format!("{LIMITS}\n{hook}")).start();
+    let limits =
+        "limits: { yearly: { per: account, quota: 1/year, cost: { response_header: X-Cost } } }";
+    let proxy = rig.setup(&format!("{limits}\n{hook}")).start();
     let page = || as_sent(&proxy, &get("/metrics")).text().to_owned();
     wait_until("the webhook's series", || page().contains("headgate_webhook_outbox{"));
     let (page, docs) = (page(), include_str!("../../../docs/admin.md"));
