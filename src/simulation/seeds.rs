@@ -56,6 +56,14 @@ fn in_memory() {
     play_seeds(300, |history| play(history, &stage(Location::Memory)));
 }
 
+/// In these, a counter is reset and then outlasts the period that it had at the time.
+#[test]
+fn alerts_follow_a_reset_into_a_longer_period() {
+    for seed in [2517, 4165, 5603] {
+        play(&History::from_seed(seed), &stage(Location::Memory)).unwrap();
+    }
+}
+
 #[test]
 fn in_a_folder() {
     play_seeds(60, |history| {

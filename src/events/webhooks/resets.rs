@@ -9,6 +9,10 @@ use super::outbox::claim_expiry;
 use crate::store::{CounterId, Document, Namespace, Store, Unavailable};
 use crate::time::{Moment, Span};
 
+/// A reset is remembered for at least this long, since a plan change can make its counter's period a
+/// year, and a request can be settled after its period.
+const LONGEST_PERIOD: Span = Span::DAY.times(368);
+
 /// This node's copy of [`Namespace::Resets`], which workers read without waiting.
 ///
 /// A document's name is the counter's id, and its text the time in microseconds since the epoch.
@@ -32,7 +36,8 @@ impl ResetTimes {
     pub async fn record(&self, counter: CounterId, until: Moment) -> Result<(), Unavailable> {
         let (_updating, now) = (self.last_read.lock().await, self.store.now());
         let (name, text) = (counter.to_string(), now.micros().to_string());
-        let document = Document { name, text, expires: claim_expiry(until, now) };
+        let expires = claim_expiry(until, now).max(now + LONGEST_PERIOD);
+        let document = Document { name, text, expires };
         self.store.put(Namespace::Resets, document).await?;
         let mut latest = HashMap::clone(&self.latest.load());
         latest.insert(counter, now);
