@@ -25,6 +25,9 @@ const MAX_REMEMBERED: usize = 100_000;
 /// A rate has no period, so it alerts once in each window, and at most once in this time.
 const SHORTEST_PERIOD: Span = Span::MINUTE;
 
+/// A request can be settled, and raise its quota's alert, this long after the period has ended.
+const LATE_SETTLEMENT: Span = Span::DAY;
+
 /// Identifies an event that must be sent once, however many requests detect it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 struct DedupKey {
@@ -151,7 +154,9 @@ impl ThresholdDetector {
         let id = format!("{:032x}", self.hasher.value(Some(&name)).0);
         let data = self.counter_data(dedup_key, exchange, result);
         let threshold = (kind != EventKind::Ban).then_some(Threshold { counter, allowed });
-        let mut event = Event::new(id, kind, exchange.verdict.now, data, Some(until));
+        let is_quota = matches!(result.check.rule, Rule::Quota { .. });
+        let recurs_until = until + if is_quota { LATE_SETTLEMENT } else { Span::ZERO };
+        let mut event = Event::new(id, kind, exchange.verdict.now, data, Some(recurs_until));
         event.threshold = threshold;
         slot.send(event);
         self.raised.insert(dedup_key);
