@@ -39,6 +39,7 @@ pub use embedded::wait_until_free;
 pub use embedded::{BatchBuffer, decode_journal};
 pub use facade::Store;
 pub use fullest::Fullest;
+pub use memory::SETTLING_GRACE;
 pub use settings::{Location, OnFailure, StoreSettings};
 pub use transfer::{CopyReport, copy, read_bills};
 pub use usage::UsagePages;

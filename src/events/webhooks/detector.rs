@@ -17,16 +17,13 @@ use crate::events::scrub::Scrubber;
 use crate::gate::{CheckResult, CounterHasher, Part, RequestContext, Verdict};
 use crate::limit::{Amount, Retry, Rule};
 use crate::policy::{Action, Cause, Cost, EventKind, Limit, Selector};
-use crate::store::CounterId;
+use crate::store::{CounterId, SETTLING_GRACE};
 use crate::time::{Moment, Period, Span};
 
 /// A worker that has raised more than this forgets them all, and asks the store again. 10 MiB.
 const MAX_REMEMBERED: usize = 100_000;
 /// A rate has no period, so it alerts once in each window, and at most once in this time.
 const SHORTEST_PERIOD: Span = Span::MINUTE;
-
-/// A request can be settled, and raise its quota's alert, this long after the period has ended.
-const LATE_SETTLEMENT: Span = Span::DAY;
 
 /// Identifies an event that must be sent once, however many requests detect it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -154,8 +151,9 @@ impl ThresholdDetector {
         let id = format!("{:032x}", self.hasher.value(Some(&name)).0);
         let data = self.counter_data(dedup_key, exchange, result);
         let threshold = (kind != EventKind::Ban).then_some(Threshold { counter, allowed });
+        // A request that is settled after its period has ended can still raise the quota's alert.
         let is_quota = matches!(result.check.rule, Rule::Quota { .. });
-        let recurs_until = until + if is_quota { LATE_SETTLEMENT } else { Span::ZERO };
+        let recurs_until = until + if is_quota { SETTLING_GRACE } else { Span::ZERO };
         let mut event = Event::new(id, kind, exchange.verdict.now, data, Some(recurs_until));
         event.threshold = threshold;
         slot.send(event);
