@@ -66,11 +66,11 @@ pub fn router(node: Arc<Node>, tokens: AdminTokens) -> Router {
     for same_path in operations().chunk_by(|first, second| first.path == second.path) {
         router = router.route(&format!("{BASE}{}", same_path[0].path), by_method(same_path));
     }
-    let state = ApiState {
-        summary: SummaryCache::new(node.clone()),
-        traffic: Traffic::start(node.clone()),
-        node,
-    };
+    let summary = SummaryCache::new(node.clone());
+    if !tokens.is_empty() {
+        tokio::spawn(summary.clone().prepare());
+    }
+    let state = ApiState { summary, traffic: Traffic::start(node.clone()), node };
     router.route_layer(map_request_with_state(tokens, authorize)).with_state(state)
 }
 

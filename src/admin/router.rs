@@ -17,7 +17,7 @@ use super::token::AdminTokens;
 use super::{api, dashboard};
 use crate::control::Node;
 
-/// Call it inside a runtime, since it starts sampling traffic.
+/// Call it inside a runtime, since it starts background tasks.
 pub fn router(node: Arc<Node>, tokens: AdminTokens) -> Router {
     Router::new()
         .route("/healthz", get("ok\n"))

@@ -16,11 +16,15 @@ const CANDIDATES: usize = 50;
 /// A summary of more bills than these is reused, and renewed in the background.
 const MAX_FETCHED_FOR_EACH_CALL: usize = 250;
 const MAX_SCANNED_FOR_EACH_CALL: usize = 10_000;
-/// It is reused for this many times as long as it took, which bounds its share of the store's time.
+/// A scan of up to this many bills in Redis takes under 0.1 s, so a call can wait for it.
+const MAX_FETCHED_WHILE_WAITING: usize = 2_500;
+/// A summary is reused for this many times as long as it took, which bounds its share of the store's time.
 const REUSE_FACTOR: u32 = 20;
 const MIN_REUSE: Duration = Duration::from_secs(10);
-/// A scan of this process's memory is quick enough to wait for, once its result is this overdue.
+/// A call waits for a quick scan once the last result is this overdue.
 const MAX_OVERDUE: Duration = Duration::from_secs(60);
+/// How long the first scan waits after a failure.
+const RETRY_DELAY: Duration = Duration::from_secs(2);
 
 /// The source of a [`BillSummary`] for `/nearest-quota` and `/owed`.
 pub struct SummaryCache {
@@ -35,9 +39,23 @@ impl SummaryCache {
         Arc::new(Self { node, cached: Mutex::default(), scanning: tokio::sync::Mutex::default() })
     }
 
+    /// Makes the first summary before it is asked for, if a call could not wait for the scan.
+    pub async fn prepare(self: Arc<Self>) {
+        while self.try_prepare().await.is_err() {
+            tokio::time::sleep(RETRY_DELAY).await;
+        }
+    }
+
+    async fn try_prepare(self: &Arc<Self>) -> Result<(), ApiError> {
+        if self.node.store().estimate_remote_bills().await? > MAX_FETCHED_WHILE_WAITING {
+            self.clone().scan().await?;
+        }
+        Ok(())
+    }
+
     pub async fn get(self: &Arc<Self>) -> Result<Arc<BillSummary>, ApiError> {
         let (cached, now) = (self.cached.lock().clone(), Instant::now());
-        let usable = cached.filter(|(summary, due)| summary.is_remote || now < *due + MAX_OVERDUE);
+        let usable = cached.filter(|(summary, due)| is_slow(summary) || now < *due + MAX_OVERDUE);
         let Some((summary, renew_at)) = usable else { return self.clone().scan().await };
         if now >= renew_at && self.scanning.try_lock().is_ok() {
             tokio::spawn(self.clone().scan());
@@ -62,4 +80,8 @@ impl SummaryCache {
         *self.cached.lock() = (summary.bills > most).then(|| (summary.clone(), renew_at));
         Ok(summary)
     }
+}
+
+fn is_slow(summary: &BillSummary) -> bool {
+    summary.is_remote && summary.bills > MAX_FETCHED_WHILE_WAITING
 }

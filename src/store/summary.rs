@@ -79,10 +79,22 @@ impl Store {
             Backend::Memory(memory) => summary.scan(&memory.tables, now),
             Backend::Embedded(folder) => summary.scan(folder.tables(), now),
             Backend::Redis(redis) => {
-                let query = UsageQuery { periods: Periods::Holding(now), ..UsageQuery::default() };
-                redis.scan_usage(&query, |usage| summary.add(&usage.bill, usage.used)).await?;
+                let add = |usage: &Usage| summary.add(&usage.bill, usage.used);
+                redis.scan_usage(&current_bills(now), add).await?;
             }
         }
         Ok(summary)
     }
+
+    /// About how many bills [`Store::summarize_bills`] would fetch from another process.
+    pub async fn estimate_remote_bills(&self) -> Result<usize, Unavailable> {
+        match &self.backend {
+            Backend::Memory(_) | Backend::Embedded(_) => Ok(0),
+            Backend::Redis(redis) => redis.estimate_usage(current_bills(self.now())).await,
+        }
+    }
+}
+
+fn current_bills(now: Moment) -> UsageQuery {
+    UsageQuery { periods: Periods::Holding(now), ..UsageQuery::default() }
 }

@@ -70,7 +70,8 @@ def _report(lab: Lab, options: Options, name: str, make_store: Callable[[], str]
     row["first_refresh_ms"] = _milliseconds(_refresh, proxy, names[0])
     row["refresh_ms"] = median(_milliseconds(_refresh, proxy, one) for one in names)
     row["account_ms"] = median(_milliseconds(_one_account, proxy, one) for one in names)
-    bounds = {"account_ms": MAX_MS, "refresh_ms": MAX_MS, "export_added_mib": MAX_EXPORT_MIB}
+    bounds = dict.fromkeys(("account_ms", "refresh_ms", "first_refresh_ms"), MAX_MS)
+    bounds["export_added_mib"] = MAX_EXPORT_MIB
     failures = [f"{key} is not under {most}" for key, most in bounds.items() if row[key] >= most]
     title = f"{count:,} accounts with {MONTHS} months on record, in {name}"
     return Table(title, COLUMNS, {"headgate": row}, failures)

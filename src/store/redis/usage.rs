@@ -46,6 +46,16 @@ impl RedisStore {
         }
         Ok(())
     }
+
+    /// About how many bills [`RedisStore::scan_usage`] would read, from a sample of the indexes.
+    pub async fn estimate_usage(&self, query: UsageQuery) -> Result<usize, Unavailable> {
+        let work = |client: Arc<Client>| async move {
+            let tags = tags(&query);
+            let sample = &tags[..tags.len().min(TAGS_AT_ONCE)];
+            Ok(list_tags(&client, sample, &query).await?.len() * tags.len() / sample.len())
+        };
+        self.client.run(work).await
+    }
 }
 
 fn tags(query: &UsageQuery) -> Vec<HashTag> {

@@ -14,6 +14,7 @@ mod history;
 mod keys;
 mod listener;
 mod most_refused;
+mod owed;
 mod retries;
 mod usage;
 mod walk;
