@@ -93,10 +93,20 @@ impl Ledger {
 
     /// Credit that forgave overage past a smaller quota is spent, and does not raise this one.
     /// Past this quota or a larger one, the forgiven units are still in the count that it must cover.
+    /// No more is taken off than the quota has risen by, so a larger quota never allows less.
     #[inline]
     fn spent_credit(&self, quota: Amount) -> Amount {
-        let smaller = self.entries.iter().filter(|entry| entry.terms.quota < quota);
-        smaller.map(|entry| entry.forgiven).sum()
+        if self.entries.is_empty() {
+            return Amount::ZERO;
+        }
+        let below = |quota| {
+            let has_forgiven = self.entries.iter().filter(|entry| !entry.forgiven.is_zero());
+            has_forgiven.filter(move |entry| entry.terms.quota < quota)
+        };
+        let forgiven_below = |quota| below(quota).map(|entry| entry.forgiven).sum::<Amount>();
+        let smaller = below(quota).map(|entry| entry.terms.quota);
+        let bounds = smaller.map(|smaller| (quota - smaller) + forgiven_below(smaller));
+        bounds.fold(forgiven_below(quota), Amount::min)
     }
 
     fn open_overage(&self, used: Amount) -> Amount {
@@ -209,9 +219,10 @@ impl Ledger {
             return true;
         }
         let refund = used - new_used;
+        let own_overage = refund.min(position.overage);
         if is_open {
-            let run = self.run;
-            let taken = self.take(refund - self.open_overage(used), |entry| entry.run == run);
+            let (run, open) = (self.run, self.open_overage(used));
+            let taken = self.take(refund - open, own_overage - open, |entry| entry.run == run);
             let start = self.run_start;
             self.run_start = start.min(new_used);
             return taken || start > new_used;
@@ -219,25 +230,33 @@ impl Ledger {
         self.close(used);
         let run = position.run;
         if run != NO_RUN && self.entries.iter().any(|entry| entry.run == run) {
-            self.take(refund, |entry| entry.run == run);
+            self.take(refund, own_overage, |entry| entry.run == run);
         } else {
             let may_hold = |entry: &RunTotal| run == NO_RUN || entry.run == NO_RUN;
-            self.take(refund.min(position.overage), |entry| {
-                entry.terms == terms && may_hold(entry)
-            });
+            self.take(own_overage, own_overage, |entry| entry.terms == terms && may_hold(entry));
         }
         self.run_start = new_used;
         true
     }
 
-    /// Takes up to `units` off the chosen entries, latest first. Returns whether it took any.
-    fn take(&mut self, units: Amount, chosen: impl Fn(&RunTotal) -> bool) -> bool {
-        let mut left = units;
-        for entry in self.entries.iter_mut().rev().filter(|entry| chosen(entry)) {
-            let taken = left.min(entry.units);
-            (entry.units, left) = (entry.units - taken, left - taken);
-        }
-        left < units
+    /// Takes up to `units` off the chosen entries, latest first. If they hold less than the refund's
+    /// `own_overage`, credit has forgiven the rest, and is no longer spent on it. Returns whether
+    /// an entry changed.
+    fn take(
+        &mut self,
+        units: Amount,
+        own_overage: Amount,
+        chosen: impl Fn(&RunTotal) -> bool,
+    ) -> bool {
+        let mut take_from = |field: fn(&mut RunTotal) -> &mut Amount, wanted: Amount| {
+            let mut left = wanted;
+            for held in self.entries.iter_mut().rev().filter(|entry| chosen(entry)).map(field) {
+                (*held, left) = (*held - left, left - *held);
+            }
+            wanted - left
+        };
+        let taken = take_from(|entry| &mut entry.units, units);
+        !(taken + take_from(|entry| &mut entry.forgiven, own_overage - taken)).is_zero()
     }
 
     /// Forgives the latest overage first. What is left raises the quota.

@@ -81,7 +81,11 @@ pub struct CheckResult<'v> {
 
 impl CheckResult<'_> {
     pub fn refuses(&self) -> bool {
-        !self.state.fits && self.check.mode == Mode::Enforce
+        !self.state.fits && (self.check.mode == Mode::Enforce || self.exceeds_largest_count())
+    }
+
+    pub(super) fn exceeds_largest_count(&self) -> bool {
+        self.state.retry != Retry::Now && self.check.exceeds_largest_count(|| self.state.used)
     }
 
     /// Whether this is a quota that would refuse the request at `moment`, since its period and its
@@ -206,7 +210,9 @@ impl<'a> Verdict<'a> {
             (kind.unwrap_or(usize::MAX), result.limit.id, Reverse(result.state.retry))
         };
         let (mut refuser, mut retry) = (None::<CheckResult<'_>>, Retry::Now);
-        for result in self.results().filter(|result| result.check.mode == Mode::Enforce) {
+        let can_refuse =
+            |result: &CheckResult<'_>| result.check.mode == Mode::Enforce || result.refuses();
+        for result in self.results().filter(can_refuse) {
             retry = retry.max(result.state.retry);
             if result.refuses() && refuser.is_none_or(|earlier| rank(&result) < rank(&earlier)) {
                 refuser = Some(result);

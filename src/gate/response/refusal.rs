@@ -17,6 +17,9 @@ const SPENT_FOR_GOOD: &str = "The quota {name} of {limit} is spent.";
 const TOO_LITTLE_LEFT: &str =
     "This request needs {cost} of the quota {name}, which has {remaining} of {limit} left.";
 
+const COUNT_TOO_LARGE: &str =
+    "This request would take the count of {name} past the largest amount that can be recorded.";
+
 /// The detail of a refusal by a quota that is not spent, but has less left than the request costs.
 fn why_unspent(result: &CheckResult<'_>) -> Option<&'static str> {
     let left = result.state.remaining();
@@ -64,7 +67,8 @@ impl Verdict<'_> {
         let explains = refusal.is_default_body && refused.retry == Retry::Never;
         let too_small = explains.then(|| self.results().find(is_too_small)).flatten();
         let detail = refused.detail.as_deref().or(too_small.as_ref().map(why_never));
-        let exact = detail
+        let exact = (refuser.filter(CheckResult::exceeds_largest_count).map(|_| COUNT_TOO_LARGE))
+            .or(detail)
             .or_else(|| refuser.as_ref().and_then(why_unspent))
             .filter(|_| refusal.is_default_body)
             .map(|detail| Body::problem(refused.cause, refusal.status, detail));

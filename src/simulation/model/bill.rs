@@ -40,6 +40,8 @@ struct Charged {
     terms: Terms,
     day: Date,
     stretch: usize,
+    /// How many of its units were overage when it was admitted.
+    overage: u64,
 }
 
 struct OverageUnit {
@@ -58,8 +60,7 @@ pub struct Bill {
     stretch: usize,
     requests: BTreeMap<usize, Charged>,
     overage: Vec<OverageUnit>,
-    /// For each unit that credit forgave, the quota that it was past.
-    forgiven: Vec<u64>,
+    forgiven: Vec<OverageUnit>,
     credit: u64,
 }
 
@@ -74,21 +75,25 @@ impl Bill {
         match entry {
             Entry::Charge { request, units, terms, day } => {
                 self.take_terms(&terms);
+                let (stretch, before) = (self.stretch, self.overage_units());
                 self.requests
-                    .insert(request, Charged { units: 0, terms, day, stretch: self.stretch });
+                    .insert(request, Charged { units: 0, terms, day, stretch, overage: 0 });
                 self.apply(Entry::Settle { request, units });
+                self.requests.get_mut(&request).unwrap().overage = self.overage_units() - before;
             }
             Entry::Settle { request, units } => {
                 // A reset has already cleared a charge that is not here.
                 let Some(charged) = self.requests.get(&request).cloned() else { return };
                 (charged.units..units).for_each(|_| self.add_unit(request, &charged));
-                (units..charged.units).for_each(|_| self.refund_unit(request, charged.stretch));
+                for number in 0..charged.units.saturating_sub(units) {
+                    self.refund_unit(request, charged.stretch, number < charged.overage);
+                }
             }
             Entry::Credit { units, terms } => {
                 self.take_terms(&terms);
                 self.credit += units;
                 let forgiven = (0..units).filter_map(|_| self.overage.pop());
-                self.forgiven.extend(forgiven.map(|unit| unit.quota));
+                self.forgiven.extend(forgiven);
             }
             Entry::Reset => (self.requests, self.overage, self.forgiven) = Default::default(),
         }
@@ -111,10 +116,13 @@ impl Bill {
         }
     }
 
-    fn refund_unit(&mut self, request: usize, stretch: usize) {
+    fn refund_unit(&mut self, request: usize, stretch: usize, was_overage: bool) {
         self.requests.get_mut(&request).unwrap().units -= 1;
-        if let Some(index) = self.overage.iter().rposition(|unit| unit.stretch == stretch) {
+        let latest = |units: &[OverageUnit]| units.iter().rposition(|unit| unit.stretch == stretch);
+        if let Some(index) = latest(&self.overage) {
             self.overage.remove(index);
+        } else if let Some(index) = latest(&self.forgiven).filter(|_| was_overage) {
+            self.forgiven.remove(index);
         }
     }
 
@@ -122,9 +130,13 @@ impl Bill {
         self.requests.values().map(|charged| charged.units).sum()
     }
 
-    /// Credit that forgave overage past a smaller quota is spent.
+    /// Credit that forgave overage past a smaller quota is spent, but no quota allows less than a
+    /// smaller one.
     pub fn allowed(&self, quota: u64) -> u64 {
-        quota + self.credit - self.forgiven.iter().filter(|past| **past < quota).count() as u64
+        let spent = |quota| self.forgiven.iter().filter(|unit| unit.quota < quota).count() as u64;
+        let with_credit = |quota| quota + self.credit - spent(quota);
+        let smaller = self.forgiven.iter().map(|unit| unit.quota).filter(|past| *past < quota);
+        smaller.map(with_credit).fold(with_credit(quota), u64::max)
     }
 
     pub fn overage_units(&self) -> u64 {

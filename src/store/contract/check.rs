@@ -36,6 +36,13 @@ impl Check<'_> {
     pub fn tariff(&self) -> Option<Tariff> {
         self.ledger.as_ref()?.tariff
     }
+
+    /// Whether this is a metered, billed quota whose count of `used` cannot hold the cost. That
+    /// refuses the request: the count would stop short, and a refund would then take others' units.
+    #[inline]
+    pub fn exceeds_largest_count(&self, used: impl FnOnce() -> Amount) -> bool {
+        self.mode == Mode::Meter && self.ledger.is_some() && self.cost > Amount::MAX - used()
+    }
 }
 
 /// What a check does when its cost does not fit.
@@ -45,7 +52,8 @@ pub enum Mode {
     Enforce,
     /// Never refuses, but counts only the requests that `Enforce` would have admitted.
     Shadow,
-    /// Never refuses, and counts past the limit: overage, flags and unlimited quotas.
+    /// Counts past the limit: overage, flags and unlimited quotas. It refuses only under
+    /// [`Check::exceeds_largest_count`].
     Meter,
 }
 

@@ -123,6 +123,7 @@ impl Tables {
         }
 
         let mut placements: SmallVec<[Placement; 4]> = SmallVec::new();
+        let mut is_too_large = false;
         for check in batch.checks {
             let index = Self::shard_of(check.counter);
             let lock = locks.iter().position(|lock| lock.index == index).unwrap_or_default();
@@ -131,11 +132,13 @@ impl Tables {
                 Some(fits) => (check.counter, fits),
                 None => self.place_new_caller(&mut locks[lock], check, now),
             };
+            let used = || locks[lock].read(id, &check.rule, None, Amount::ZERO, now).used;
+            is_too_large |= !fits && check.exceeds_largest_count(used);
             placements.push(Placement { lock, id, fits });
         }
 
         let fits = |index: usize| placements[index].fits;
-        let admitted = batch.admits(fits);
+        let admitted = batch.admits(fits) && !is_too_large;
         for (index, (check, placement)) in batch.checks.iter().zip(&placements).enumerate() {
             let shard = &mut locks[placement.lock];
             let next_cost = if admitted { Amount::ZERO } else { check.cost };

@@ -1,8 +1,5 @@
 //! The rules of a bill, on every store.
 
-use proptest::prelude::*;
-use proptest::test_runner::{RngSeed, TestRunner};
-
 use super::*;
 use crate::billing::{GroupBy, Periods, PlanName, Tariff, Tier, day_rows, rows};
 use crate::store::samples::{FIRST_DAY, usd};
@@ -19,6 +16,9 @@ on_every_store!(
     credit_forgives_the_latest_overage_first,
     credit_goes_by_when_overage_was_settled,
     credit_that_is_left_outlasts_a_change_of_price,
+    a_larger_quota_never_allows_less,
+    a_refund_gives_back_the_credit_that_forgave_it,
+    a_cost_that_the_count_cannot_hold_is_refused,
     a_correction_after_a_reset_leaves_the_new_count_alone,
     tiers_go_by_the_periods_overage_so_far,
     a_cap_refuses_the_request_that_would_pass_it,
@@ -216,6 +216,43 @@ fn credit_that_is_left_outlasts_a_change_of_price(node: &Node) {
     assert_eq!(node.lines(), ["pro 1 2.00"]);
 }
 
+fn a_larger_quota_never_allows_less(node: &Node) {
+    let with_quota = |quota| on("pro", quota, flat("1"));
+    node.spend(pro(), 30);
+    node.adjust(pro(), credit(30));
+    let allowed = |quota| node.read(with_quota(quota)).allowed.floor();
+    assert_eq!([9, 10, 11, 30, 31].map(allowed), [39, 40, 40, 40, 41]);
+    node.spend(with_quota(11), 11);
+    assert_eq!(node.lines(), ["pro 1 1.00"]);
+}
+
+fn a_refund_gives_back_the_credit_that_forgave_it(node: &Node) {
+    node.spend(pro(), 10);
+    let [before_a_move, after_it] = [2, 0].map(|due| node.charge(costing(6, pro()), due));
+    node.adjust(pro(), credit(13));
+    let within_credit = node.charge(pro(), 0);
+    let mut left = Vec::new();
+    for settlement in [within_credit, before_a_move, after_it] {
+        node.settle(settlement);
+        left.push(node.read(biz()).allowed.floor() - 100);
+        if left.len() == 2 {
+            node.spend(biz(), 1);
+        }
+    }
+    assert_eq!(left, [1, 5, 11]);
+}
+
+fn a_cost_that_the_count_cannot_hold_is_refused(node: &Node) {
+    let most = Amount::MAX.floor();
+    node.spend(pro(), 100);
+    for check in [pro(), on("unlimited", most, flat("1"))] {
+        let decision = node.ask(&[costing(most - 99, check)]);
+        assert!(!decision.admitted && decision.states[0].receipt.is_none());
+    }
+    node.settle(node.charge(costing(most - 100, pro()), 5));
+    assert_eq!((node.lines(), node.billed()), (vec!["pro 95 95.00".into()], 105));
+}
+
 fn tiers_go_by_the_periods_overage_so_far(node: &Node) {
     let graduated = on("scale", 10, tiered("3", "2", None));
     node.spend(pro(), 16);
@@ -367,99 +404,4 @@ fn a_summary_has_each_current_bill_once(node: &Node) {
     let owed: Vec<_> = summary.owed.values().map(ToString::to_string).collect();
     let fullest: Vec<_> = summary.fullest().map(|usage| usage.used.floor()).collect();
     assert_eq!((summary.bills, owed, fullest), (3, vec!["6.00".into()], vec![13, 12]));
-}
-
-#[derive(Clone, Copy, Debug)]
-enum StepAction {
-    Send { terms: usize, days_ago: i32, cost: Amount },
-    Settle { back: usize, due: Amount },
-    Adjust { terms: usize, adjustment: Adjustment },
-    NextDay,
-}
-
-/// Takes the same random actions on memory and on another store, whose bills must stay equal.
-/// `reopen` says whether that store is stopped without warning and opened again at the end.
-fn compare(cases: u32, reopen: bool, fresh: impl Fn(u32) -> Setup) {
-    let odd = Price::per(Amount::ONE.into(), 1024, Currency::parse("EUR").unwrap()).unwrap();
-    let terms = [
-        pro(),
-        on("biz", 30, flat("0.5")),
-        on("scale up", 5, tiered("1", "0.000003", None)),
-        on("capped", 10, tiered("2", "1.5", Some(60))),
-        on("euro", 20, Tariff::flat(odd)),
-        Check {
-            ledger: pro().ledger.map(|entry| LedgerEntry { tariff: None, plan: None, ..entry }),
-            ..pro()
-        },
-    ];
-    let (any_terms, cost) = (|| 0..terms.len(), || samples::cost(6));
-    let adjustment =
-        prop_oneof![1 => Just(Adjustment::Reset), 8 => cost().prop_map(Adjustment::Credit)];
-    let action = prop_oneof![
-        12 => (any_terms(), 0..12, cost()).prop_map(|(terms, days, cost)| StepAction::Send { terms, days_ago: days / 11, cost }),
-        5 => (0..40usize, prop_oneof![Just(Amount::ZERO), cost()]).prop_map(|(back, due)| StepAction::Settle { back, due }),
-        1 => (any_terms(), adjustment).prop_map(|(terms, adjustment)| StepAction::Adjust { terms, adjustment }),
-        1 => Just(StepAction::NextDay),
-    ];
-    let config = ProptestConfig { cases, rng_seed: RngSeed::Fixed(1), ..Default::default() };
-    let config = ProptestConfig { failure_persistence: None, max_shrink_time: 20_000, ..config };
-    let case = std::cell::Cell::new(0);
-    let result = TestRunner::new(config).run(&prop::collection::vec(action, 1..150), |actions| {
-        let other = fresh(case.replace(case.get() + 1));
-        let nodes =
-            [Setup { clock: other.clock.clone(), ..Setup::at("memory") }.open(), other.open()];
-        let (mut today, mut open) = (1, Vec::new());
-        let query =
-            UsageQuery { account: Some("acme".into()), tag: Some(1), ..UsageQuery::default() };
-        let usage = |node: &Node| block_on(node.0.usage(&query)).unwrap();
-        for action in actions {
-            // Past any refusal that a node remembers.
-            nodes[0].wait(Span::seconds(2));
-            match action {
-                StepAction::Send { terms: index, days_ago, cost } => {
-                    let check = Check { cost, ..on_day(today - days_ago, terms[index]) };
-                    let [expected, found] =
-                        nodes.each_ref().map(|node| node.ask(&[check]).states[0]);
-                    prop_assert_eq!(expected, found);
-                    open.extend(found.receipt.map(|receipt| (check, receipt)));
-                }
-                StepAction::Settle { back, due } if back < open.len() => {
-                    let (check, receipt) = open.remove(open.len() - 1 - back);
-                    let [expected, found] = nodes
-                        .each_ref()
-                        .map(|node| node.settle(Settlement::new(&check, receipt, due)));
-                    prop_assert_eq!(expected, found);
-                }
-                StepAction::Adjust { terms: index, adjustment } => {
-                    let check = on_day(today, terms[index]);
-                    prop_assert_eq!(
-                        nodes[0].adjust(check, adjustment),
-                        nodes[1].adjust(check, adjustment)
-                    );
-                }
-                StepAction::NextDay => today += 1,
-                StepAction::Settle { .. } => {}
-            }
-            prop_assert_eq!(usage(&nodes[0]), usage(&nodes[1]));
-        }
-        let [memory, last] = nodes;
-        drop(last);
-        prop_assert!(!reopen || usage(&memory) == usage(&other.open()));
-        Ok(())
-    });
-    result.unwrap();
-}
-
-#[test]
-fn redis_keeps_the_ledger_as_memory_does() {
-    let redis = Redis::start();
-    compare(40, false, |case| {
-        Setup::at(&redis.url()).with(|settings| settings.prefix = format!("case-{case}"))
-    });
-}
-
-#[test]
-fn a_folder_keeps_the_ledger_through_a_kill() {
-    let folder = tempfile::TempDir::new().unwrap();
-    compare(10, true, |case| Setup::at(&format!("{}/{case}", folder.path().display())));
 }

@@ -39,6 +39,7 @@ mod fleet;
 mod fleet_billing;
 mod format;
 mod leases;
+mod ledger_comparison;
 mod outage;
 mod primaries;
 mod recovery;

@@ -9,6 +9,7 @@ on_every_store!(
     each_unit_keeps_the_price_of_its_own_plan,
     a_cap_refuses_as_a_spent_quota_does,
     a_prepaid_balance_has_no_reset,
+    a_huge_cost_that_is_refunded_cannot_erase_a_bill,
 );
 
 const PLANS: &str = "limits: { yearly: { per: account, quota: 100/year, overage: 0.50 USD } }
@@ -65,6 +66,35 @@ fn a_prepaid_balance_has_no_reset(rig: Rig) {
         json!([2, null])
     );
     assert_eq!(read(&proxy, "standing?account=acme")["counters"][0]["reset"], Value::Null);
+}
+
+fn a_huge_cost_that_is_refunded_cannot_erase_a_bill(rig: Rig) {
+    let limits = "limits:
+  yearly: { per: account, quota: 10/year, overage: 1 USD, cost: { sum: header.X-Units } }
+plans: { free: { yearly: unlimited } }";
+    let proxy = rig.setup(limits).start();
+    run(&proxy, "keys plan bolt free").ok();
+    for account in ["acme", "bolt"] {
+        let send = |path, units| proxy.send(&from(account, path).header("X-Units", units));
+        send("/", "100");
+        let refused = send("/status/500", "9000000000000");
+        assert_eq!((refused.status(), refused.header("retry-after")), (402, None));
+        assert!(refused.text().contains("past the largest amount"), "{}", refused.text());
+        assert_eq!(send("/status/500", "8999999999900").status(), 500);
+        assert_eq!(read(&proxy, &format!("usage?account={account}"))[0]["used"], 100);
+    }
+    assert_eq!(bill(&proxy), json!([100, 90, "90.00"]));
+}
+
+#[test]
+fn a_change_of_an_accounts_time_zone_or_anchor_is_warned_of() {
+    let proxy = Rig::on("memory").setup(PLANS).start();
+    run(&proxy, "keys set acme --timezone America/New_York").ok();
+    proxy.wait_for_log("`timezone` or `billing_anchor` has changed for the account `acme`.");
+    run(&proxy, "keys plan bolt pro").ok();
+    run(&proxy, "keys set bolt --billing-anchor 2026-01-31").ok();
+    proxy.wait_for_log("has changed for the account `bolt`.");
+    assert_eq!(proxy.log().matches("has changed for").count(), 2);
 }
 
 #[test]

@@ -22,9 +22,20 @@ local function load_ledger(terms, history, count, credit)
     return total
   end
 
+  local function forgiven_below(quota)
+    return sum('forgiven', function(entry) return ZERO < entry.forgiven and quota_of(entry.terms) < quota end)
+  end
+
   local function spent_credit(text)
     local quota = quota_of(text)
-    return sum('forgiven', function(entry) return quota_of(entry.terms) < quota end)
+    local spent = forgiven_below(quota)
+    for _, entry in ipairs(entries) do
+      local smaller = ZERO < entry.forgiven and quota_of(entry.terms)
+      if smaller and smaller < quota then
+        spent = least(spent, quota - smaller + forgiven_below(smaller))
+      end
+    end
+    return spent
   end
 
   local function allowed(text)
@@ -90,16 +101,22 @@ local function load_ledger(terms, history, count, credit)
     run_start = used
   end
 
-  -- Takes up to `units` off the chosen entries, latest first.
-  local function take(units, chosen, is_forgiven)
+  -- Takes up to `wanted` off a field of the chosen entries, latest first. Returns how much it took.
+  local function take_from(field, wanted, chosen, is_forgiven)
+    local left = wanted
     for n = #entries, 1, -1 do
       local entry = entries[n]
       if chosen(entry) then
-        local taken = least(units, entry.units)
-        entry.units, units = entry.units - taken, units - taken
+        local taken = least(left, entry[field])
+        entry[field], left = entry[field] - taken, left - taken
         entry.forgiven = is_forgiven and entry.forgiven + taken or entry.forgiven
       end
     end
+    return wanted - left
+  end
+
+  local function take(units, own_overage, chosen)
+    take_from('forgiven', own_overage - take_from('units', units, chosen), chosen)
   end
 
   local function next_run()
@@ -159,6 +176,7 @@ local function load_ledger(terms, history, count, credit)
   function ledger.settle(text, its_run, overage, new_count)
     local new_used = number(new_count)
     local refund = used - new_used
+    local own_overage = least(refund, number(overage))
     local function is_own(entry) return entry.run == its_run end
     if not (ZERO < refund) then
       if used < new_used and text ~= terms then
@@ -170,7 +188,7 @@ local function load_ledger(terms, history, count, credit)
       end
     elseif text == terms and (its_run == NO_RUN or its_run >= run) then
       its_run = run
-      take(refund - open_overage(), is_own)
+      take(refund - open_overage(), own_overage - open_overage(), is_own)
       run_start = least(run_start, new_used)
     else
       close()
@@ -179,9 +197,9 @@ local function load_ledger(terms, history, count, credit)
         is_separate = is_separate or its_run ~= NO_RUN and is_own(entry)
       end
       if is_separate then
-        take(refund, is_own)
+        take(refund, own_overage, is_own)
       else
-        take(least(refund, number(overage)), function(entry)
+        take(own_overage, own_overage, function(entry)
           return entry.terms == text and (its_run == NO_RUN or entry.run == NO_RUN)
         end)
       end
@@ -195,7 +213,7 @@ local function load_ledger(terms, history, count, credit)
     if allowed(terms) < run_start then
       run_start = run_start + in_open_run
     end
-    take(amount - in_open_run, function() return true end, true)
+    take_from('units', amount - in_open_run, function() return true end, true)
     if ZERO < in_open_run then
       record({ run = run, terms = terms, tier = 0, units = ZERO, forgiven = in_open_run })
     end

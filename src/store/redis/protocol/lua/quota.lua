@@ -155,6 +155,11 @@ function Quota.fits(c)
   return ledger_of(c).is_within_cap(terms, joined(c.amount_high, c.amount_low), digits(c.held))
 end
 
+-- As `Check::exceeds_largest_count`, for a metered step.
+function Quota.exceeds_largest_count(c)
+  return c.bill and (MOST_HIGH - c.used_high - c.amount_high) * BASE - c.used_low - c.amount_low < 0
+end
+
 local function save_quota(c, field, high, low)
   call('HSET', c.key, field, joined(high, low))
   if not c.kept or c.keep > c.kept then

@@ -89,7 +89,7 @@ local function decide(checks, will_retry)
   for _, c in ipairs(checks) do
     if not c.fits then
       unfit_groups[c.group] = true
-      admitted = admitted and c.mode ~= ENFORCE
+      admitted = admitted and c.mode ~= ENFORCE and not Quota.exceeds_largest_count(c)
       banned = banned or c.kind == Ban
     end
   end
