@@ -92,8 +92,7 @@ async fn apply(
     let account = subject.account.map(|account| &*account.name);
     let mut statuses = Vec::new();
     for found in &counters {
-        let token =
-            reserved.as_ref().map(|(call, reservation)| call.token(reservation, &found.label()));
+        let token = call.as_ref().map(|call| call.token(&found.label()));
         let adjuster = CounterAdjuster { node, policy: &rules.policy, account, found, change };
         let status = adjuster.adjust(token).await;
         statuses
@@ -192,7 +191,7 @@ impl AdjustError {
             Self::TooLarge => {
                 return ApiError::bad_request("the quota cannot hold that much credit; write less");
             }
-            Self::Unchanged(cause) if done == 0 => (cause, "Nothing has changed".into()),
+            Self::Unchanged(cause) if done == 0 => return ApiError::unchanged(cause),
             Self::Unchanged(cause) => (cause, format!("{done} of {total} counters have changed")),
             Self::Unconfirmed(cause) => {
                 (cause, "The change was sent and not confirmed, so it may take effect".into())

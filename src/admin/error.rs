@@ -33,6 +33,11 @@ impl ApiError {
         Self::new(StatusCode::INTERNAL_SERVER_ERROR, detail)
     }
 
+    /// The store failed before any of a change was made.
+    pub fn unchanged(cause: Unavailable) -> Self {
+        Self::new(StatusCode::SERVICE_UNAVAILABLE, format!("{cause}. Nothing has changed"))
+    }
+
     pub fn wrong_method(allowed: &[Method]) -> Self {
         let allowed = Vec::from_iter(allowed.iter().map(Method::as_str)).join(", ");
         let error = Self::new(StatusCode::METHOD_NOT_ALLOWED, format!("this path takes {allowed}"));

@@ -10,7 +10,7 @@ use http::request::Parts;
 use serde::{Deserialize, Serialize};
 
 use super::error::ApiError;
-use crate::store::{AdjustmentToken, Document, Namespace, Store, Unavailable};
+use crate::store::{AdjustmentToken, Document, Namespace, Store};
 use crate::time::Moment;
 
 const MAX_KEY_LENGTH: usize = 255;
@@ -65,7 +65,7 @@ impl<'s> IdempotentCall<'s> {
     /// The first call's response, if one has been stored.
     pub async fn earlier_response(&self) -> Result<Option<String>, ApiError> {
         let Some(reservation) = self.stored_reservation().await? else { return Ok(None) };
-        Ok(self.get(&self.response_name(&reservation)).await?)
+        self.get(&self.response_name(&reservation)).await
     }
 
     /// Binds the key to this request, unless an earlier call has.
@@ -75,15 +75,17 @@ impl<'s> IdempotentCall<'s> {
         let own = Reservation { version: VERSION, request_hash, expires: expires.micros() };
         let text = serde_json::to_string(&own).map_err(ApiError::internal)?;
         let document = Document { name: self.reservation_name(), text, expires };
-        if self.store.claim(Namespace::Claims, document).await? {
+        if self.store.claim(Namespace::Claims, document).await.map_err(ApiError::unchanged)? {
             return Ok(own);
         }
         Ok(self.stored_reservation().await?.unwrap_or(own))
     }
 
     /// `counter` must name the counter without its period, since a retry may come in the next.
-    pub fn token(&self, reservation: &Reservation, counter: &str) -> AdjustmentToken {
-        let purpose = format!("adjustment {} {} {counter}", self.key_hash, reservation.expires);
+    /// The token does not depend on the reservation, which a crash of Redis can lose while a node
+    /// restores the change itself.
+    pub fn token(&self, counter: &str) -> AdjustmentToken {
+        let purpose = format!("adjustment {} {} {counter}", self.key_hash, self.request_hash);
         AdjustmentToken(u128::from_be_bytes(self.store.secret().derive(&purpose)))
     }
 
@@ -113,8 +115,9 @@ impl<'s> IdempotentCall<'s> {
         Ok(Some(reservation))
     }
 
-    async fn get(&self, name: &str) -> Result<Option<String>, Unavailable> {
-        Ok(self.store.get(Namespace::Claims, name).await?.map(|document| document.text))
+    async fn get(&self, name: &str) -> Result<Option<String>, ApiError> {
+        let found = self.store.get(Namespace::Claims, name).await.map_err(ApiError::unchanged)?;
+        Ok(found.map(|document| document.text))
     }
 
     fn reservation_name(&self) -> String {
@@ -143,7 +146,7 @@ mod tests {
     use crate::time::{Clock, ManualClock, Span};
 
     #[tokio::test]
-    async fn a_key_is_free_again_after_a_day_and_then_has_other_tokens() {
+    async fn a_key_is_free_again_after_a_day() {
         let clock = ManualClock::starting_at(Moment::from_seconds(1_800_000_000));
         let settings = StoreSettings::at(Location::Memory);
         let store = Store::open(&settings, None, Clock::Manual(clock.clone())).unwrap();
@@ -155,13 +158,13 @@ mod tests {
         clock.advance(Span::HOUR.times(23));
         assert_eq!(call("a").earlier_response().await.unwrap().as_deref(), Some("first"));
         let retried = call("a").reserve().await.unwrap();
-        assert_eq!(call("a").token(&retried, "c"), call("a").token(&first, "c"));
+        assert_eq!(retried.expires, first.expires);
         assert!(call("b").earlier_response().await.is_err() && call("b").reserve().await.is_err());
 
         clock.advance(Span::HOUR);
         assert_eq!(call("a").earlier_response().await.unwrap(), None);
-        let second = call("b").reserve().await.unwrap();
-        assert_ne!(call("b").token(&second, "c"), call("a").token(&first, "c"));
+        call("b").reserve().await.unwrap();
+        assert_ne!(call("b").token("c"), call("a").token("c"));
     }
 
     #[test]

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use serde_json::{Value, json};
 
 use super::{Rig, act, assert_problem, fields, from, on_every_store, read, succeeded, try_act};
-use crate::support::{Headgate, Message, post, wait_until};
+use crate::support::{Headgate, Message, get, post, wait_until};
 
 on_every_store!(
     a_repeat_changes_nothing_and_gets_the_first_answer,
@@ -87,6 +87,21 @@ fn a_key_outlasts_a_kill() {
     let first = succeeded(top_up(&setup.start(), "order-1"));
     let proxy = setup.start();
     assert_eq!((succeeded(top_up(&proxy, "order-1")), balance(&proxy)), (first, json!([0, 15])));
+}
+
+#[test]
+fn a_top_up_that_a_node_sent_again_after_redis_lost_it_is_not_repeated() {
+    let mut rig = Rig::on_redis();
+    let proxy = rig.setup(YEARLY).start();
+    let first = top_up(&proxy, "order-1");
+    rig.redis.as_mut().unwrap().restart();
+    let is_restored = || {
+        let standing = proxy.ask_admin(get("/api/v1/standing?account=acme"));
+        standing.status() == 200 && standing.json()["counters"][0]["allowed"] == 15
+    };
+    wait_until("the credit is restored", is_restored);
+    assert_eq!(top_up(&proxy, "order-1").text(), first.text());
+    assert_eq!(balance(&proxy), json!([0, 15]));
 }
 
 #[test]
