@@ -11,6 +11,7 @@ mod history_cipher;
 mod host_warnings;
 mod node;
 mod origin_readiness;
+mod period_warnings;
 mod rollback;
 mod watcher;
 #[cfg(target_os = "linux")]

@@ -13,9 +13,10 @@ use super::files::{FileStamps, Files, LoadAttempt, Loaded};
 use super::history::History;
 use super::host_warnings::expiry_message;
 use super::origin_readiness::OriginReadiness;
+use super::period_warnings::warn_of_new_periods;
 use crate::events::{AuditEntry, Events};
 use crate::gate::Gate;
-use crate::policy::{Address, AdminAddress, Cause, Log, Policy};
+use crate::policy::{Address, AdminAddress, Log, Policy};
 use crate::source::{FileError, Source};
 use crate::store::{Location, Store, StoreSettings, Unavailable};
 use crate::time::Moment;
@@ -277,7 +278,7 @@ impl Node {
         let entry = AuditEntry::reloaded(generation, &loaded.digest);
         self.events.configure(&loaded.rules.policy, &loaded.receivers, &entry)?;
         loaded.log_warnings();
-        warn_of_new_zone(&before.loaded.rules.policy, &loaded.rules.policy);
+        warn_of_new_periods(&before.loaded.rules, &loaded.rules);
         if loaded.source != before.loaded.source {
             self.history.record(&loaded.source.text);
         }
@@ -305,18 +306,6 @@ impl Node {
 
     pub(super) fn free_retired(&self) {
         self.reloading.lock().retired.retain(|config| Arc::strong_count(config) > 1);
-    }
-}
-
-fn warn_of_new_zone(before: &Policy, after: &Policy) {
-    let [old, new] =
-        [before, after].map(|policy| policy.calendar.zone().iana_name().unwrap_or("UTC"));
-    if old != new && after.limits.iter().any(|limit| limit.cause == Cause::Quota) {
-        warn!(
-            "`timezone` has changed from {old} to {new}. A quota whose period starts at another \
-             moment there starts again from zero, and what was used so far stays in a usage row \
-             of its own. To go on with the earlier counts, change it back"
-        );
     }
 }
 
