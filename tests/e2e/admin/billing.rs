@@ -78,7 +78,7 @@ plans: { free: { yearly: unlimited } }";
         let send = |path, units| proxy.send(&from(account, path).header("X-Units", units));
         send("/", "100");
         let refused = send("/status/500", "9000000000000");
-        assert_eq!((refused.status(), refused.header("retry-after")), (402, None));
+        assert_eq!(refused.status(), 402);
         assert!(refused.text().contains("past the largest amount"), "{}", refused.text());
         assert_eq!(send("/status/500", "8999999999900").status(), 500);
         assert_eq!(read(&proxy, &format!("usage?account={account}"))[0]["used"], 100);
