@@ -68,7 +68,7 @@ pub fn router(node: Arc<Node>, tokens: AdminTokens) -> Router {
     }
     let summary = SummaryCache::new(node.clone());
     if !tokens.is_empty() {
-        tokio::spawn(summary.clone().prepare());
+        tokio::spawn(summary.clone().keep_ready());
     }
     let state = ApiState { summary, traffic: Traffic::start(node.clone()), node };
     router.route_layer(map_request_with_state(tokens, authorize)).with_state(state)

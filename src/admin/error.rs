@@ -35,7 +35,10 @@ impl ApiError {
 
     /// The store failed before any of a change was made.
     pub fn unchanged(cause: Unavailable) -> Self {
-        Self::new(StatusCode::SERVICE_UNAVAILABLE, format!("{cause}. Nothing has changed"))
+        Self::new(
+            StatusCode::SERVICE_UNAVAILABLE,
+            format!("{cause}. This call has changed nothing"),
+        )
     }
 
     pub fn wrong_method(allowed: &[Method]) -> Self {

@@ -21,10 +21,11 @@ const MAX_FETCHED_WHILE_WAITING: usize = 2_500;
 /// A summary is reused for this many times as long as it took, which bounds its share of the store's time.
 const REUSE_FACTOR: u32 = 20;
 const MIN_REUSE: Duration = Duration::from_secs(10);
+/// The same while nobody asks for it. Every node of a fleet does these scans, so they are rare.
+const IDLE_REUSE_FACTOR: u32 = 1000;
+const MIN_IDLE_REUSE: Duration = Duration::from_secs(600);
 /// A call waits for a quick scan once the last result is this overdue.
 const MAX_OVERDUE: Duration = Duration::from_secs(60);
-/// How long the first scan waits after a failure.
-const RETRY_DELAY: Duration = Duration::from_secs(2);
 
 /// The source of a [`BillSummary`] for `/nearest-quota` and `/owed`.
 pub struct SummaryCache {
@@ -39,14 +40,19 @@ impl SummaryCache {
         Arc::new(Self { node, cached: Mutex::default(), scanning: tokio::sync::Mutex::default() })
     }
 
-    /// Makes the first summary before it is asked for, if a call could not wait for the scan.
-    pub async fn prepare(self: Arc<Self>) {
-        while self.try_prepare().await.is_err() {
-            tokio::time::sleep(RETRY_DELAY).await;
+    /// Keeps a summary ready for as long as a call could not wait for the scan. Never returns.
+    pub async fn keep_ready(self: Arc<Self>) {
+        loop {
+            let started = Instant::now();
+            let pause = match self.scan_if_slow().await {
+                Ok(()) => (started.elapsed() * IDLE_REUSE_FACTOR).max(MIN_IDLE_REUSE),
+                Err(_) => (started.elapsed() * REUSE_FACTOR).max(MIN_REUSE),
+            };
+            tokio::time::sleep(pause).await;
         }
     }
 
-    async fn try_prepare(self: &Arc<Self>) -> Result<(), ApiError> {
+    async fn scan_if_slow(self: &Arc<Self>) -> Result<(), ApiError> {
         if self.node.store().estimate_remote_bills().await? > MAX_FETCHED_WHILE_WAITING {
             self.clone().scan().await?;
         }

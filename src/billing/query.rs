@@ -43,7 +43,9 @@ impl UsageQuery {
             && match self.periods {
                 Periods::All => true,
                 Periods::Holding(moment) => period.contains(moment),
-                Periods::Starting { first, last } => starts(first, last).contains(&period.start),
+                Periods::Starting { first, last } => {
+                    !period.is_lifetime() && starts(first, last).contains(&period.start)
+                }
             }
     }
 
@@ -63,7 +65,8 @@ impl UsageQuery {
 pub enum Periods {
     All,
     Holding(Moment),
-    /// Those that start on one of these days, in the time zone that each was counted in.
+    /// Those that start on one of these days, in the time zone that each was counted in. A lifetime
+    /// starts on no day.
     Starting {
         first: Day,
         last: Day,

@@ -4,7 +4,7 @@ use tracing::warn;
 
 use crate::auth::{Account, Keys};
 use crate::gate::Rules;
-use crate::policy::Cause;
+use crate::policy::{Cause, Resets};
 use crate::time::Calendar;
 
 const CONSEQUENCE: &str = "A quota whose period now starts at another moment starts again from \
@@ -19,8 +19,7 @@ pub fn warn_of_new_periods(before: &Rules, after: &Rules) {
     if old != new {
         warn!("`timezone` has changed from {old} to {new}. {CONSEQUENCE}");
     }
-    let Some((old, new)) = before.keys.as_ref().zip(after.keys.as_ref()) else { return };
-    let mut moved = moved_accounts(old, new);
+    let mut moved = moved_accounts(before, after);
     if let Some(Account { name, .. }) = moved.next() {
         let others = match moved.count() {
             0 => String::new(),
@@ -32,11 +31,18 @@ pub fn warn_of_new_periods(before: &Rules, after: &Rules) {
     }
 }
 
-fn moved_accounts<'a>(before: &'a Keys, after: &'a Keys) -> impl Iterator<Item = &'a Account> {
-    let starts =
-        |account: &'a Account| (account.billing_anchor, account.calendar.as_deref().map(zone_name));
-    after.accounts().iter().map(|account| &**account).filter(move |account| {
-        before.account_named(&account.name).is_some_and(|old| starts(old) != starts(account))
+/// The accounts of the keys file whose own settings now start their periods at another time.
+fn moved_accounts<'a>(before: &'a Rules, after: &'a Rules) -> impl Iterator<Item = &'a Account> {
+    let policy = &after.policy;
+    let uses_anchors = policy.limits.iter().any(|limit| limit.resets == Resets::Anniversary);
+    let starts = move |account: &'a Account| {
+        let zone = zone_name(account.calendar.as_deref().unwrap_or(&policy.calendar));
+        (zone, account.billing_anchor.filter(|_| uses_anchors))
+    };
+    let accounts = after.keys.iter().flat_map(Keys::accounts).map(|account| &**account);
+    accounts.filter(move |account| {
+        let old = before.keys.as_ref().and_then(|keys| keys.account_named(&account.name));
+        old.is_some_and(|old| starts(old) != starts(account))
     })
 }
 

@@ -88,10 +88,11 @@ plans: { free: { yearly: unlimited } }";
 
 #[test]
 fn a_change_of_an_accounts_time_zone_or_anchor_is_warned_of() {
-    let proxy = Rig::on("memory").setup(PLANS).start();
+    let policy = PLANS.replace("100/year", "100/year, resets: anniversary");
+    let proxy = Rig::on("memory").setup(&policy).start();
     run(&proxy, "keys set acme --timezone America/New_York").ok();
     proxy.wait_for_log("`timezone` or `billing_anchor` has changed for the account `acme`.");
-    run(&proxy, "keys plan bolt pro").ok();
+    run(&proxy, "keys set bolt --timezone UTC").ok();
     run(&proxy, "keys set bolt --billing-anchor 2026-01-31").ok();
     proxy.wait_for_log("has changed for the account `bolt`.");
     assert_eq!(proxy.log().matches("has changed for").count(), 2);

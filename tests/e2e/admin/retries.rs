@@ -127,7 +127,7 @@ fn a_reset_is_not_sent_to_a_redis_that_is_frozen() {
     wait_until("a charge", || proxy.send(&from("acme", "/")).status() == 200);
     let before = balance(&proxy);
     redis.freeze();
-    assert_problem(&try_act(&proxy, "reset", ACME), 503, "Nothing has changed");
+    assert_problem(&try_act(&proxy, "reset", ACME), 503, "This call has changed nothing");
     redis.thaw();
     wait_until("the store", || read(&proxy, "status")["store"]["up"] == true);
     assert_eq!((balance(&proxy), audited(&proxy)), (before, Vec::new()));
