@@ -93,7 +93,7 @@ impl Ledger {
 
     /// Credit that forgave overage past a smaller quota is spent, and does not raise this one.
     /// Past this quota or a larger one, the forgiven units are still in the count that it must cover.
-    /// No more is taken off than the quota has risen by, so a larger quota never allows less.
+    /// The deduction is at most the quota's increase, so a larger quota never allows less.
     #[inline]
     fn spent_credit(&self, quota: Amount) -> Amount {
         if self.entries.is_empty() {
@@ -240,7 +240,7 @@ impl Ledger {
     }
 
     /// Takes up to `units` off the chosen entries, latest first. If they hold less than the refund's
-    /// `own_overage`, credit has forgiven the rest, and is no longer spent on it. Returns whether
+    /// `own_overage`, credit has forgiven the rest, and now forgives other overage. Returns whether
     /// an entry changed.
     fn take(
         &mut self,
@@ -256,7 +256,19 @@ impl Ledger {
             wanted - left
         };
         let taken = take_from(|entry| &mut entry.units, units);
-        !(taken + take_from(|entry| &mut entry.forgiven, own_overage - taken)).is_zero()
+        let freed = take_from(|entry| &mut entry.forgiven, own_overage - taken);
+        self.forgive_entries(freed);
+        !(taken + freed).is_zero()
+    }
+
+    /// Latest first.
+    fn forgive_entries(&mut self, credit: Amount) {
+        let mut left = credit;
+        for entry in self.entries.iter_mut().rev() {
+            let forgiven = left.min(entry.units);
+            (entry.units, left) = (entry.units - forgiven, left - forgiven);
+            entry.forgiven += forgiven;
+        }
     }
 
     /// Forgives the latest overage first. What is left raises the quota.
@@ -266,12 +278,7 @@ impl Ledger {
             // The run began past its allowance, so raising that alone would forgive nothing.
             self.run_start += in_open_run;
         }
-        let mut left = credit - in_open_run;
-        for entry in self.entries.iter_mut().rev() {
-            let forgiven = left.min(entry.units);
-            (entry.units, left) = (entry.units - forgiven, left - forgiven);
-            entry.forgiven += forgiven;
-        }
+        self.forgive_entries(credit - in_open_run);
         if !in_open_run.is_zero() {
             let (run, terms) = (self.run, self.terms);
             self.record(RunTotal {

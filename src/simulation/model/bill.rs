@@ -123,6 +123,7 @@ impl Bill {
             self.overage.remove(index);
         } else if let Some(index) = latest(&self.forgiven).filter(|_| was_overage) {
             self.forgiven.remove(index);
+            self.forgiven.extend(self.overage.pop());
         }
     }
 

@@ -66,7 +66,8 @@ pub struct Batch<'a> {
 }
 
 impl Batch<'_> {
-    /// Given which checks fit, whether the request is admitted.
+    /// Given which checks fit, whether the request is admitted, unless one
+    /// [`Check::exceeds_largest_count`].
     pub fn admits(&self, fits: impl Fn(usize) -> bool) -> bool {
         self.checks.iter().enumerate().all(|(at, check)| check.mode != Mode::Enforce || fits(at))
     }
@@ -134,6 +135,12 @@ pub struct CounterState {
 impl CounterState {
     pub fn remaining(&self) -> Amount {
         self.allowed - self.used
+    }
+
+    /// Whether the request went past the limit. Under a spending cap it can do that and still fit.
+    #[inline]
+    pub fn is_over(&self) -> bool {
+        !self.fits || self.receipt.is_some_and(|receipt| !receipt.position.overage.is_zero())
     }
 
     pub fn balance(&self) -> Balance {

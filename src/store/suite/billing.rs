@@ -18,6 +18,7 @@ on_every_store!(
     credit_that_is_left_outlasts_a_change_of_price,
     a_larger_quota_never_allows_less,
     a_refund_gives_back_the_credit_that_forgave_it,
+    credit_that_a_refund_frees_forgives_other_overage,
     a_cost_that_the_count_cannot_hold_is_refused,
     a_correction_after_a_reset_leaves_the_new_count_alone,
     tiers_go_by_the_periods_overage_so_far,
@@ -242,10 +243,20 @@ fn a_refund_gives_back_the_credit_that_forgave_it(node: &Node) {
     assert_eq!(left, [1, 5, 11]);
 }
 
+fn credit_that_a_refund_frees_forgives_other_overage(node: &Node) {
+    let other = on("other", 10, flat("2"));
+    node.spend(pro(), 30);
+    let refund = node.charge(costing(8, other), 0);
+    node.adjust(other, credit(8));
+    node.settle(refund);
+    assert_eq!(node.lines(), ["pro 12 12.00"]);
+}
+
 fn a_cost_that_the_count_cannot_hold_is_refused(node: &Node) {
     let most = Amount::MAX.floor();
     node.spend(pro(), 100);
-    for check in [pro(), on("unlimited", most, flat("1"))] {
+    let free_past_ten = on("capped", 10, tiered("1", "0", Some(1000)));
+    for check in [pro(), on("unlimited", most, flat("1")), free_past_ten] {
         let decision = node.ask(&[costing(most - 99, check)]);
         assert!(!decision.admitted && decision.states[0].receipt.is_none());
     }
@@ -294,6 +305,8 @@ fn a_balance_never_resets_or_expires(node: &Node) {
     let query = UsageQuery { periods: Periods::Holding(node.0.now()), ..UsageQuery::default() };
     let row = &rows(&block_on(node.0.usage(&query)).unwrap(), GroupBy::Account)[0];
     assert_eq!((row.used, row.period.end_text()), (Amount::units(5), None));
+    let periods = Periods::parse(Some("1970"), START).unwrap();
+    assert_eq!(block_on(node.0.usage(&UsageQuery { periods, ..query })).unwrap(), []);
 }
 
 fn days_add_up_to_the_count(node: &Node) {

@@ -115,8 +115,12 @@ local function load_ledger(terms, history, count, credit)
     return wanted - left
   end
 
+  local function forgive_entries(amount)
+    take_from('units', amount, function() return true end, true)
+  end
+
   local function take(units, own_overage, chosen)
-    take_from('forgiven', own_overage - take_from('units', units, chosen), chosen)
+    forgive_entries(take_from('forgiven', own_overage - take_from('units', units, chosen), chosen))
   end
 
   local function next_run()
@@ -213,7 +217,7 @@ local function load_ledger(terms, history, count, credit)
     if allowed(terms) < run_start then
       run_start = run_start + in_open_run
     end
-    take_from('units', amount - in_open_run, function() return true end, true)
+    forgive_entries(amount - in_open_run)
     if ZERO < in_open_run then
       record({ run = run, terms = terms, tier = 0, units = ZERO, forgiven = in_open_run })
     end

@@ -143,21 +143,21 @@ function Quota.room(c, high, low)
   return (most_high - c.used_high - high) * BASE + (most_low - c.used_low - low) - c.held
 end
 
+-- Whether a billed count cannot hold the step's amount. See `Check::exceeds_largest_count`.
+function Quota.exceeds_largest_count(c)
+  return c.latest and (MOST_HIGH - c.used_high - c.amount_high) * BASE - c.used_low - c.amount_low < 0
+end
+
 -- Whether the step's amount is within the quota, or else within the cap if its terms have one.
 function Quota.fits(c)
   if c.amount == 0 or Quota.room(c, c.amount_high, c.amount_low) >= 0 then
     return true
   end
   local terms = c.latest and string.match(c.latest, '^%S+ %S+ (%d+ %a+ %d.*)$')
-  if not terms then
+  if not terms or Quota.exceeds_largest_count(c) then
     return false
   end
   return ledger_of(c).is_within_cap(terms, joined(c.amount_high, c.amount_low), digits(c.held))
-end
-
--- As `Check::exceeds_largest_count`, for a metered step.
-function Quota.exceeds_largest_count(c)
-  return c.bill and (MOST_HIGH - c.used_high - c.amount_high) * BASE - c.used_low - c.amount_low < 0
 end
 
 local function save_quota(c, field, high, low)

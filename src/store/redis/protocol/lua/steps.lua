@@ -83,7 +83,7 @@ local function grant_leases(checks)
   end
 end
 
--- The rule of `Batch::admits` and `Batch::charges` in the store's contract.
+-- The rules of `Batch::admits`, `Check::exceeds_largest_count` and `Batch::charges`.
 local function decide(checks, will_retry)
   local admitted, banned, unfit_groups = true, false, {}
   for _, c in ipairs(checks) do
