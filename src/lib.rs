@@ -27,5 +27,6 @@ mod table;
 #[cfg(test)]
 mod testing;
 mod time;
+mod turn;
 
 pub use cli::main;

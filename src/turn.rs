@@ -6,9 +6,9 @@ use std::task::Poll;
 /// Goes behind the tasks that are ready now, without asking the kernel for more as tokio's
 /// `yield_now` would. With no other task ready, it costs one more poll.
 ///
-/// A request calls this between reading, deciding and writing, so a worker does all its reads, then
-/// all its decisions, then all its writes. Each kind of work finds its code still in the processor's
-/// caches, and writes that come close together wake a peer once.
+/// A request calls this between reading, selecting its checks, charging them, preparing what it
+/// forwards and writing, so a worker does each of these for all its requests in turn. Each step's
+/// code then fits in the processor's first cache, and writes that come close together wake a peer once.
 pub fn yield_to_ready_tasks() -> impl Future<Output = ()> {
     let mut has_waited = false;
     poll_fn(move |cx| {

@@ -9,7 +9,8 @@ use crate::policy::KeyKind;
 /// The default is a caller with no key.
 #[derive(Clone, Debug, Default)]
 pub struct Identity {
-    pub account: Option<Arc<Account>>,
+    /// Overrides the key's account. A request's identity has none, which saves a reference count.
+    pub given_account: Option<Arc<Account>>,
     pub key: Option<Arc<Key>>,
     /// What the key's prefix says.
     pub kind: KeyKind,
@@ -20,7 +21,12 @@ pub struct Identity {
 impl Identity {
     #[inline]
     pub fn of_key(key: Arc<Key>, kind: KeyKind) -> Self {
-        Self { account: Some(key.account.clone()), key: Some(key), kind, unnamed_key: None }
+        Self { given_account: None, key: Some(key), kind, unnamed_key: None }
+    }
+
+    #[inline]
+    pub fn account(&self) -> Option<&Account> {
+        self.given_account.as_deref().or(self.key.as_ref().map(|key| &*key.account))
     }
 
     pub fn unnamed(key: String, kind: KeyKind) -> Self {

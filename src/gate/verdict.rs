@@ -97,12 +97,6 @@ impl CheckResult<'_> {
             && !QuotaCount::default().fits(limit, self.check.tariff(), self.check.cost)
     }
 
-    /// Whether the request went past the limit. Under a spending cap it can do that and still fit.
-    fn is_over(&self) -> bool {
-        !self.state.fits
-            || self.state.receipt.is_some_and(|receipt| !receipt.position.overage.is_zero())
-    }
-
     pub fn is_unlimited(&self) -> bool {
         self.check.rule.limit() == Amount::MAX
     }
@@ -115,7 +109,7 @@ impl CheckResult<'_> {
 
 impl<'a> Verdict<'a> {
     #[inline]
-    pub(super) fn new(rules: &'a Rules, headers: &Fields, now: Moment) -> Self {
+    pub(super) fn new(rules: &'a Rules, format: ResponseFormat, now: Moment) -> Self {
         Self {
             policy: &rules.policy,
             keys: rules.keys.as_ref(),
@@ -125,7 +119,7 @@ impl<'a> Verdict<'a> {
             key_cause: None,
             admitted: false,
             now,
-            format: ResponseFormat::of(&rules.policy, headers),
+            format,
             grpc_status: None,
             checks: Checks::new(),
             states: CounterStates::new(),
@@ -265,9 +259,15 @@ impl<'a> Verdict<'a> {
         self.results().find(|result| result.index == index)
     }
 
+    #[inline]
+    fn is_over_any(&self) -> bool {
+        self.states.iter().any(CounterState::is_over)
+    }
+
     /// Each limit that the request did not fit, once. A refused request is not flagged or billed.
     pub fn effects(&self) -> impl Iterator<Item = (&Limit, Effect)> {
-        let unfit = self.results().filter(CheckResult::is_over);
+        let count = if self.is_over_any() { self.states.len() } else { 0 };
+        let unfit = self.results().take(count).filter(|result| result.state.is_over());
         let (mut last, all) = (None, unfit.clone());
         let limits = unfit.map(|result| result.limit);
         let limits = limits.filter(move |limit| last.replace(limit.id) != Some(limit.id));

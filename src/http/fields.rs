@@ -21,6 +21,29 @@ const fn bit(name: &[u8]) -> u128 {
     1 << ((name.len() * 7 + (first & 0x1f) as usize * 5 + (last & 0x1f) as usize * 3) % 128)
 }
 
+/// `eq_ignore_ascii_case`, eight bytes at a time for the lengths of most names. The standard library
+/// compares those byte by byte.
+#[inline(always)]
+fn same_token(first: &[u8], second: &[u8]) -> bool {
+    match (first.first_chunk(), first.last_chunk(), second.first_chunk(), second.last_chunk()) {
+        _ if first.len() != second.len() => false,
+        (Some(start), Some(end), Some(other_start), Some(other_end)) if second.len() <= 16 => {
+            lowercase(start) == lowercase(other_start) && lowercase(end) == lowercase(other_end)
+        }
+        _ => first.eq_ignore_ascii_case(second),
+    }
+}
+
+/// A byte's top bit differs between the two sums only if it is from `A` to `Z`.
+#[inline(always)]
+fn lowercase(bytes: &[u8; 8]) -> u64 {
+    let each = |byte: u8| u64::from_ne_bytes([byte; 8]);
+    let word = u64::from_ne_bytes(*bytes);
+    let ascii = word & each(0x7f);
+    let is_upper = (ascii + each(0x80 - b'A')) ^ (ascii + each(0x7f - b'Z'));
+    word | (is_upper & !word & each(0x80)) >> 2
+}
+
 const HOP_BY_HOP: [&str; 10] = [
     "connection",
     "content-length",
@@ -58,10 +81,38 @@ impl FieldLine {
         &text[self.colon as usize + 2..self.end as usize - 2]
     }
 
-    #[inline]
+    #[inline(always)]
     fn is(self, name: &[u8], text: &[u8]) -> bool {
-        (self.colon - self.start) as usize == name.len()
-            && self.name(text).eq_ignore_ascii_case(name)
+        (self.colon - self.start) as usize == name.len() && same_token(self.name(text), name)
+    }
+}
+
+/// The values of the lines with one name. Unlike `filter`, it is always inlined, so a literal name
+/// is compared as constants.
+struct Values<'f, N> {
+    lines: std::slice::Iter<'f, FieldLine>,
+    name: N,
+    text: &'f [u8],
+}
+
+impl<'f, N: AsRef<[u8]>> Iterator for Values<'f, N> {
+    type Item = &'f [u8];
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<&'f [u8]> {
+        loop {
+            let line = self.lines.next()?;
+            if line.is(self.name.as_ref(), self.text) {
+                return Some(line.value(self.text));
+            }
+        }
+    }
+}
+
+impl<'f, N: AsRef<[u8]>> DoubleEndedIterator for Values<'f, N> {
+    fn next_back(&mut self) -> Option<&'f [u8]> {
+        let line = self.lines.rfind(|line| line.is(self.name.as_ref(), self.text))?;
+        Some(line.value(self.text))
     }
 }
 
@@ -93,8 +144,7 @@ impl Fields {
     #[inline(always)]
     pub fn all(&self, name: impl AsRef<[u8]>) -> impl DoubleEndedIterator<Item = &[u8]> {
         let lines = if self.filter & bit(name.as_ref()) == 0 { &[] } else { &self.lines[..] };
-        let named = lines.iter().filter(move |line| line.is(name.as_ref(), &self.text));
-        named.map(|line| line.value(&self.text))
+        Values { lines: lines.iter(), name, text: &self.text }
     }
 
     #[inline(always)]
@@ -121,10 +171,16 @@ impl Fields {
 
     #[inline(always)]
     pub fn has_token(&self, name: &str, token: &str) -> bool {
-        let is = |member: &[u8]| member.eq_ignore_ascii_case(token.as_bytes());
-        let lists_it =
-            |line: &[u8]| line.split(|&byte| byte == b',').any(|one| is(one.trim_ascii()));
-        self.all(name).any(|line| is(line) || (line.len() > token.len() && lists_it(line)))
+        let is = |member: &[u8]| same_token(member, token.as_bytes());
+        let lists_it = |line: &[u8]| {
+            line.contains(&b',') && line.split(|&byte| byte == b',').any(|one| is(one.trim_ascii()))
+        };
+        for line in self.all(name) {
+            if is(line.trim_ascii()) || lists_it(line) {
+                return true;
+            }
+        }
+        false
     }
 
     #[inline(always)]
@@ -223,9 +279,8 @@ impl Fields {
         if self.filter & HOP_BY_HOP_FILTER == 0 {
             return;
         }
-        let is_usual = |option: &[u8]| {
-            option.eq_ignore_ascii_case(b"keep-alive") || option.eq_ignore_ascii_case(b"close")
-        };
+        let is_usual =
+            |option: &[u8]| same_token(option, b"keep-alive") || same_token(option, b"close");
         if !self.all("connection").all(is_usual) {
             let named = self.members("connection").map(<[u8]>::to_ascii_lowercase);
             let named: std::collections::HashSet<Vec<u8>> = named.collect();
@@ -237,7 +292,7 @@ impl Fields {
         }
         self.retain(|name| {
             HOP_BY_HOP_FILTER & bit(name) == 0
-                || !HOP_BY_HOP.iter().any(|other| name.eq_ignore_ascii_case(other.as_bytes()))
+                || !HOP_BY_HOP.iter().any(|other| same_token(name, other.as_bytes()))
         });
     }
 
@@ -307,6 +362,28 @@ mod tests {
         let mut fields = Fields::from_iter([("A", "1"), ("b", "2"), ("a", "3"), ("C", "")]);
         fields.set("a", "4");
         assert_eq!(written(&fields), "b: 2\r\nC: \r\na: 4\r\n");
+    }
+
+    #[test]
+    fn tokens_of_any_length_differ_by_any_byte_but_not_by_case() {
+        for length in 1..20 {
+            let token = &b"x-abcdefghijklm^_09z"[..length];
+            assert!(same_token(token, &token.to_ascii_uppercase()));
+            assert!(!same_token(token, &token[1..]));
+            for (index, bit) in (0..length).flat_map(|index| [(index, 0x01), (index, 0x20)]) {
+                let mut other = token.to_vec();
+                other[index] ^= bit;
+                assert_eq!(same_token(token, &other), token.eq_ignore_ascii_case(&other));
+            }
+        }
+    }
+
+    #[test]
+    fn only_ascii_capitals_are_lowered() {
+        for (byte, beside) in (0..=255).flat_map(|byte| [(byte, 0), (byte, b'Z'), (byte, 255)]) {
+            let bytes = [byte, beside, byte, byte, beside, beside, beside, byte];
+            assert_eq!(lowercase(&bytes).to_ne_bytes()[..], bytes.to_ascii_lowercase());
+        }
     }
 
     #[test]

@@ -159,21 +159,10 @@ impl Encoder {
         Self { is_chunked: length == Length::Chunked, room }
     }
 
-    /// The part of `data` that may be sent as it is. `None` if it needs framing.
-    pub fn unframed<'d>(&self, data: &'d [u8]) -> Option<&'d [u8]> {
-        let mut room = self.room;
-        (!self.is_chunked).then(|| take(&mut room, data))
-    }
-
     /// How many more bytes may be sent as they are, for a sender that counts them down itself.
     /// `None` if they need framing.
     pub fn unframed_room(&mut self) -> Option<&mut u64> {
         (!self.is_chunked).then_some(&mut self.room)
-    }
-
-    /// Counts bytes from [`Encoder::unframed`] that were sent.
-    pub fn count_sent(&mut self, bytes: usize) {
-        self.room -= bytes as u64;
     }
 
     pub fn encode(&mut self, frame: &Frame<'_>, out: &mut Vec<u8>) {

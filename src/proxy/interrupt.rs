@@ -21,7 +21,7 @@ pub struct Interrupt {
 impl Interrupts {
     /// The interrupt is raised at the end of a drain, or when `identity` loses its access.
     pub fn register(&self, identity: Option<&Identity>) -> Rc<Interrupt> {
-        let identity = identity.filter(|identity| identity.account.is_some()).cloned();
+        let identity = identity.filter(|identity| identity.account().is_some()).cloned();
         let interrupt =
             Rc::new(Interrupt { identity, is_raised: Cell::new(false), waker: Cell::new(None) });
         self.0.borrow_mut().push(Rc::downgrade(&interrupt));

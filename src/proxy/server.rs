@@ -18,7 +18,7 @@ use super::worker::{Shared, Stop, Worker};
 use crate::control::Node;
 
 /// Enough that a batch of requests is not broken up by polling the kernel for more.
-const TASKS_BETWEEN_POLLS: u32 = 256;
+const TASKS_BETWEEN_POLLS: u32 = 512;
 const SWEEP_INTERVAL: Duration = Duration::from_millis(250);
 const DRAIN_CHECK_INTERVAL: Duration = Duration::from_millis(2);
 /// A draining worker closes its idle connections after this many checks with nothing in flight,

@@ -11,12 +11,12 @@ use tokio::sync::watch;
 use super::in_flight::{InFlight, InFlightCounts, StreamKind};
 use super::interrupt::Interrupts;
 use super::origin::{CircuitBreaker, Pool};
-use super::transport::yield_to_ready_tasks;
 use crate::control::{ActiveConfig, Node};
 use crate::events::Recorder;
 use crate::http::HeadLimits;
 use crate::policy::Policy;
 use crate::time::Span;
+use crate::turn::yield_to_ready_tasks;
 
 /// How the proxy is asked to stop.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -126,9 +126,18 @@ impl Worker {
         self.in_flight_counts.begin(kind)
     }
 
+    fn has_other_exchanges(&self) -> bool {
+        self.in_flight_counts.total() > 1
+    }
+
+    /// Whether a request should yield before it is decided. Redis has batches of its own.
+    pub fn batches_decisions(&self) -> bool {
+        self.has_other_exchanges() && !self.shared.node.store().is_shared()
+    }
+
     /// [`yield_to_ready_tasks`], unless the caller's is the only exchange in flight.
     pub async fn yield_to_other_exchanges(&self) {
-        if self.in_flight_counts.total() > 1 {
+        if self.has_other_exchanges() {
             yield_to_ready_tasks().await;
         }
     }

@@ -169,7 +169,7 @@ impl Args {
             })?),
         };
         Ok(Identity {
-            account: Some(account.clone()),
+            given_account: Some(account.clone()),
             key: key.cloned(),
             kind,
             ..Identity::default()

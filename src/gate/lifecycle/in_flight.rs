@@ -7,9 +7,11 @@ use http::StatusCode;
 
 use super::observer::{LogEntry, Observer};
 use crate::gate::refused::Refused;
-use crate::gate::request::SavedRequest;
+use crate::gate::request::{ResponseFormat, SavedRequest};
+use crate::gate::rules::Rules;
 use crate::gate::settlement::{BodyMeter, ConcurrencyPermit, Corrections, Outcome};
 use crate::gate::verdict::Verdict;
+use crate::http::Fields;
 use crate::limit::Amount;
 use crate::policy::Cause;
 use crate::store::Store;
@@ -48,21 +50,26 @@ pub enum Progress {
 }
 
 impl<'a> RequestState<'a> {
-    #[inline]
-    pub fn new(store: &'a Arc<Store>, verdict: Verdict<'a>) -> Self {
-        Self {
-            store,
-            verdict,
-            progress: Progress::Local,
-            slots: None,
-            meter: None,
-            observer: None,
-            request: None,
-            admitted_costs: Vec::new(),
-            refused_address: None,
-            status: None,
-            origin_time: None,
-        }
+    /// Allocating first lets the compiler build it in place, and skip the unused room in its lists.
+    #[inline(never)]
+    pub fn new(store: &'a Arc<Store>, rules: &'a Rules, headers: &Fields) -> Box<Self> {
+        let (format, now) = (ResponseFormat::of(&rules.policy, headers), store.now());
+        Box::write(
+            Box::new_uninit(),
+            Self {
+                store,
+                verdict: Verdict::new(rules, format, now),
+                progress: Progress::Local,
+                slots: None,
+                meter: None,
+                observer: None,
+                request: None,
+                admitted_costs: Vec::new(),
+                refused_address: None,
+                status: None,
+                origin_time: None,
+            },
+        )
     }
 
     /// Ends the metering, and gives the corrections for the charges that waited for it.

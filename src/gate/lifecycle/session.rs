@@ -16,6 +16,7 @@ use crate::gate::rules::Rules;
 use crate::gate::state::Gate;
 use crate::gate::verdict::Verdict;
 use crate::policy::Cause;
+use crate::turn::yield_to_ready_tasks;
 
 /// Owns a request's identity, which the later phases borrow.
 pub struct Session<'a> {
@@ -24,6 +25,7 @@ pub struct Session<'a> {
     observer: Option<&'a dyn Observer>,
     identity: Identity,
     recheck: Option<Box<Recheck>>,
+    yields: bool,
 }
 
 /// Whether a request goes to the origin.
@@ -45,13 +47,20 @@ impl<'a> Decision<'a> {
 impl<'a> Session<'a> {
     #[inline]
     pub fn new(gate: &'a Gate, rules: &'a Rules, observer: Option<&'a dyn Observer>) -> Self {
-        Self { gate, rules, observer, identity: Identity::default(), recheck: None }
+        Self { gate, rules, observer, identity: Identity::default(), recheck: None, yields: false }
     }
 
     /// Goes on with a request that waited under other rules. See [`LocalResponse::into_recheck`].
     #[inline]
     pub fn resuming(self, recheck: Option<Box<Recheck>>) -> Self {
         Self { recheck, ..self }
+    }
+
+    /// If `yields`, the check lets the thread's other tasks run once before it asks the store. See
+    /// [`yield_to_ready_tasks`].
+    #[inline]
+    pub fn yielding(self, yields: bool) -> Self {
+        Self { yields, ..self }
     }
 
     /// Authenticates the caller, then decides and charges all the limits that the request meets,
@@ -63,8 +72,7 @@ impl<'a> Session<'a> {
         body: &mut impl BodySource,
     ) -> Decision<'s> {
         let Self { gate, rules, observer, .. } = *self;
-        let verdict = Verdict::new(rules, context.request.headers, gate.store.now());
-        let mut request = Box::new(RequestState::new(&gate.store, verdict));
+        let mut request = RequestState::new(&gate.store, rules, context.request.headers);
         let verdict = &mut request.verdict;
         if let Some(answer) = preflight(verdict, context.request) {
             let content = Content::Preflight(answer.into());
@@ -82,7 +90,7 @@ impl<'a> Session<'a> {
                 let json = Box::pin(read_allowance(&mut admission)).await;
                 content = json.map_or(content, Content::Allowance);
             }
-            Ok(()) => match admit(&mut admission, self.recheck.take()).await {
+            Ok(()) => match admit(&mut admission, self.recheck.take(), self.yields).await {
                 Ok(()) => {}
                 Err(Interrupted::Refused(refused)) => verdict.refused = Some(refused),
                 Err(Interrupted::Recheck(recheck)) => {
@@ -113,11 +121,15 @@ impl<'a> Session<'a> {
 async fn admit<'a>(
     admission: &mut Admission<'a, '_, '_, impl BodySource>,
     earlier: Option<Box<Recheck>>,
+    yields: bool,
 ) -> Result<(), Interrupted<'a>> {
     admission.select().await?;
     if may_queue(admission.verdict, admission.context) {
         return Box::pin(admit_or_queue(admission, *earlier.unwrap_or_default())).await;
     }
     drop(earlier);
+    if yields {
+        yield_to_ready_tasks().await;
+    }
     Ok(admission.charge().await?)
 }

@@ -20,8 +20,8 @@ pub struct Caller<'a> {
 impl<'a> Caller<'a> {
     #[inline]
     pub fn new(policy: &'a Policy, identity: &'a Identity) -> Self {
-        let Identity { account, key, kind, unnamed_key } = identity;
-        let known = account.as_deref().map(|account| Self::of(policy, account, key.as_deref()));
+        let Identity { key, kind, unnamed_key, .. } = identity;
+        let known = identity.account().map(|account| Self::of(policy, account, key.as_deref()));
         Self {
             kind: *kind,
             unnamed_key: unnamed_key.as_deref(),

@@ -220,7 +220,7 @@ fn account_identity(name: &str, key_id: &str, plan: &str, rules: &Rules) -> Opti
         || may_be_unlisted.then(|| Arc::new(Key::unlisted(key_id.into(), account.clone())));
     let key = key.or_else(unlisted);
     (listed.is_some() || may_be_unlisted).then(|| Identity {
-        account: Some(account),
+        given_account: Some(account),
         key,
         ..Identity::default()
     })

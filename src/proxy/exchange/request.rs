@@ -18,8 +18,8 @@ use crate::gate::{Decision, Pending, Recheck, Request, RequestContext, Session};
 use crate::http::{Frame, Length, RequestHead};
 use crate::policy::Policy;
 use crate::proxy::in_flight::StreamKind;
-use crate::proxy::transport::yield_to_ready_tasks;
 use crate::proxy::worker::WorkerConfig;
+use crate::turn::yield_to_ready_tasks;
 
 /// How a request is answered, once its response's head is queued.
 enum Started<'s> {
@@ -42,7 +42,9 @@ impl Call<'_> {
             let current = worker.current();
             let (gate, rules) = (&worker.shared.node.gate, &current.config.loaded.rules);
             let timeout = rules.policy.listen.body_timeout;
-            let mut session = Session::new(gate, rules, Some(&worker.recorder)).resuming(recheck);
+            let mut session = Session::new(gate, rules, Some(&worker.recorder))
+                .resuming(recheck)
+                .yielding(worker.batches_decisions());
             match self.start_response(&current, &mut session, &options).await? {
                 Started::Recheck(again) => recheck = Some(again),
                 Started::Local => break (None, timeout),
@@ -84,6 +86,7 @@ impl Call<'_> {
                 Err(local) => local,
             },
             Decision::Forward(mut permit) => {
+                self.worker.yield_to_other_exchanges().await;
                 match self.forward(current, &mut permit, options).await {
                     Ok(answer) => match self.send_response_head(current, permit, answer).await {
                         Ok((body, pending)) => return Ok(Started::Relayed(body, pending)),
@@ -125,10 +128,16 @@ impl Call<'_> {
         let mut checking = pin!(session.check(&mut context, &mut body));
         self.deadline.restart();
         let (interrupts, mut interrupt) = (&self.worker.interrupts, None);
+        let mut may_yield = self.worker.batches_decisions();
         poll_fn(|cx| match checking.as_mut().poll(cx) {
             Poll::Ready(decision) => {
                 self.buffered = reader.buffered.take();
                 Poll::Ready(Ok(Some(decision)))
+            }
+            // Most checks only yield, and need no watching. Any other is watched from the next poll.
+            Poll::Pending if std::mem::take(&mut may_yield) => {
+                cx.waker().wake_by_ref();
+                Poll::Pending
             }
             Poll::Pending
                 if interrupt.get_or_insert_with(|| interrupts.register(None)).poll_raised(cx) =>

@@ -11,7 +11,7 @@ use super::read_buffer::{BUFFER_SIZE, ReadBuffer};
 use crate::http::{Decoder, Encoder, Frame, Length};
 use crate::proxy::transport::{
     BodyStream, BufferPool, Io, MIN_SPLICE, Rewind, SpliceSink, SpliceSource, TransportError,
-    plain_tcp_socket, tcp_socket,
+    is_silent, plain_tcp_socket, send_now, tcp_socket,
 };
 
 /// Smaller frames are queued, so that several share a system call.
@@ -88,6 +88,12 @@ impl Http1Connection {
         Poll::Ready(Err(TransportError::Closed))
     }
 
+    /// Whether the peer has neither sent more nor closed.
+    pub fn is_silent(&mut self) -> bool {
+        !self.is_at_end && plain_tcp_socket(&*self.io).is_some_and(is_silent)
+            || self.poll_fill(&mut Context::from_waker(Waker::noop())).is_pending()
+    }
+
     /// Where to queue a head.
     pub fn output(&mut self) -> &mut Vec<u8> {
         if self.output.capacity() == 0 {
@@ -134,7 +140,8 @@ impl Http1Connection {
     /// Sends what is queued and as much of `data` as the socket takes now, which spares copying it.
     /// What is not sent stays in `data`. The next flush waits for the socket, or meets any error.
     fn write_directly(&mut self, data: &mut &[u8]) {
-        let Some(unframed) = self.encoder.unframed(data) else { return };
+        let Some(room) = self.encoder.unframed_room() else { return };
+        let unframed = &data[..data.len().min(usize::try_from(*room).unwrap_or(usize::MAX))];
         let queued = &self.output[self.written..];
         let slices = [IoSlice::new(queued), IoSlice::new(unframed)];
         let mut cx = Context::from_waker(Waker::noop());
@@ -142,24 +149,21 @@ impl Http1Connection {
         {
             let of_data = count.saturating_sub(queued.len());
             self.written += count - of_data;
-            self.encoder.count_sent(of_data);
+            *room -= of_data as u64;
             (*data, self.needs_flush) = (&data[of_data..], true);
         }
     }
 
-    /// Sends as much of the last output as the socket takes now. `MSG_MORE` holds it back for the
-    /// shutdown that follows, so the FIN needs no packet of its own.
-    fn write_before_shutdown(&mut self) {
-        if let Some(socket) = plain_tcp_socket(&*self.io) {
-            let flags = SendFlags::MORE | SendFlags::NOSIGNAL;
-            self.written +=
-                rustix::net::send(socket, &self.output[self.written..], flags).unwrap_or(0);
-        }
-    }
-
     fn poll_write_all(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        if self.closing == Closing::AfterFlush && self.written == 0 {
-            self.write_before_shutdown();
+        if self.written == 0
+            && !self.output.is_empty()
+            && let Some(socket) = plain_tcp_socket(&*self.io)
+        {
+            // `MSG_MORE` holds the last output back for the shutdown that follows, so the FIN
+            // needs no packet of its own.
+            let is_last = self.closing == Closing::AfterFlush;
+            let flags = if is_last { SendFlags::MORE } else { SendFlags::empty() };
+            self.written = send_now(socket, &self.output, flags)?;
         }
         while self.written < self.output.len() {
             match ready!(Pin::new(&mut self.io).poll_write(cx, &self.output[self.written..]))? {

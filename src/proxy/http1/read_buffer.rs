@@ -2,11 +2,11 @@
 
 use std::io;
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
-use tokio::io::{AsyncRead, ReadBuf};
+use tokio::io::ReadBuf;
 
-use crate::proxy::transport::BufferPool;
+use crate::proxy::transport::{BufferPool, Io, plain_tcp_socket, receive_now};
 
 /// The size of a pooled buffer.
 pub const BUFFER_SIZE: usize = 16 << 10;
@@ -47,21 +47,33 @@ impl ReadBuffer {
     }
 
     /// Reads once, and gives the number of new bytes.
-    pub fn poll_fill(
-        &mut self,
-        cx: &mut Context<'_>,
-        io: &mut (impl AsyncRead + Unpin + ?Sized),
-    ) -> Poll<io::Result<usize>> {
-        self.make_room();
-        let mut room = ReadBuf::new(&mut self.buffer[self.end..]);
-        let polled = Pin::new(io).poll_read(cx, &mut room);
-        let count = room.filled().len();
-        self.end += count;
-        if count > 0 {
+    #[inline]
+    pub fn poll_fill(&mut self, cx: &mut Context<'_>, io: &mut dyn Io) -> Poll<io::Result<usize>> {
+        let polled = self.poll_read(cx, io);
+        if let Poll::Ready(Ok(count @ 1..)) = polled {
+            self.end += count;
             self.is_streaming = count >= BUFFER_SIZE;
+        } else if !self.buffer.is_empty() {
+            self.release_if_empty();
         }
-        self.release_if_empty();
-        polled.map_ok(|()| count)
+        polled
+    }
+
+    #[inline]
+    fn poll_read(&mut self, cx: &mut Context<'_>, io: &mut dyn Io) -> Poll<io::Result<usize>> {
+        let Some(socket) = plain_tcp_socket(io) else {
+            self.make_room();
+            let mut room = ReadBuf::new(&mut self.buffer[self.end..]);
+            return Pin::new(io).poll_read(cx, &mut room).map_ok(|()| room.filled().len());
+        };
+        loop {
+            // Most polls find nothing to read, and then need no buffer.
+            ready!(socket.poll_read_ready(cx))?;
+            self.make_room();
+            if let Some(read) = receive_now(socket, &mut self.buffer[self.end..]) {
+                return Poll::Ready(read);
+            }
+        }
     }
 
     fn make_room(&mut self) {

@@ -1,6 +1,6 @@
 //! One HTTP/1.1 connection to the origin. The request's own task drives it.
 
-use std::task::{Context, Poll, Waker, ready};
+use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
 
 use http::{Method, StatusCode};
@@ -52,7 +52,7 @@ impl Http1Upstream {
     /// It takes no system call if so.
     pub fn is_open_and_idle(&mut self) -> bool {
         self.reusable_until.is_none_or(|until| Instant::now() < until)
-            && self.connection.poll_fill(&mut Context::from_waker(Waker::noop())).is_pending()
+            && self.connection.is_silent()
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::future::poll_fn;
 use std::net::{IpAddr, SocketAddr};
+use std::pin::Pin;
 use std::rc::Rc;
 use std::sync::Arc;
 use std::task::Poll;
@@ -40,7 +41,7 @@ pub fn start(
     let worker = worker.clone();
     tokio::task::spawn_local(async move {
         let mut deadline = Deadline::default();
-        let mut opening = Box::pin(open(&worker, socket, from.ip().to_canonical(), &mut permit));
+        let mut opening = boxed(|| open(&worker, socket, from.ip().to_canonical(), &mut permit));
         let opened = poll_fn(|cx| match opening.as_mut().poll(cx) {
             Poll::Pending if deadline.poll_expired(cx, worker.listen().header_timeout) => {
                 Poll::Ready(None)
@@ -54,7 +55,7 @@ pub fn start(
                 http1::serve(&worker, peer, connection, deadline).await
             }
             Some(Opened::Http2(peer, connection)) => {
-                Box::pin(http2::serve(worker, peer, connection.into_io())).await
+                boxed(|| http2::serve(worker, peer, connection.into_io())).await
             }
             Some(Opened::OverLimit(connection)) => {
                 reject(
@@ -69,6 +70,12 @@ pub fn start(
         }
         drop(permit);
     });
+}
+
+/// Makes a large future outside its caller's stack frame, which each poll of a connection enters.
+#[inline(never)]
+fn boxed<F>(make: impl FnOnce() -> F) -> Pin<Box<F>> {
+    Box::pin(make())
 }
 
 /// For a connection past `max_connections`.

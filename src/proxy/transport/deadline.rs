@@ -11,7 +11,8 @@ use crate::time::Span;
 /// yet, and moved only when that passes, so most requests never touch the runtime's timers.
 #[derive(Default)]
 pub struct Deadline {
-    timer: Option<Pin<Box<Sleep>>>,
+    /// With the time that it is set for, which spares most requests a cache miss on the timer.
+    timer: Option<(Instant, Pin<Box<Sleep>>)>,
     waiting_since: Option<Instant>,
 }
 
@@ -23,14 +24,22 @@ impl Deadline {
 
     /// Whether the wait has lasted for `limit`. If not, the task is woken no later than that.
     pub fn poll_expired(&mut self, cx: &mut Context<'_>, limit: Span) -> bool {
-        let expiry = *self.waiting_since.get_or_insert_with(Instant::now) + limit.duration();
+        let is_new_wait = self.waiting_since.is_none();
+        let since = *self.waiting_since.get_or_insert_with(Instant::now);
+        let expiry = since + limit.duration();
         let timer = match &mut self.timer {
-            Some(timer) if timer.deadline() <= expiry && !timer.is_elapsed() => return false,
-            Some(timer) => {
+            Some((set_for, timer))
+                if *set_for <= expiry
+                    && (is_new_wait && since < *set_for || !timer.is_elapsed()) =>
+            {
+                return false;
+            }
+            Some((set_for, timer)) => {
+                *set_for = expiry;
                 timer.as_mut().reset(expiry);
                 timer
             }
-            None => self.timer.insert(Box::pin(tokio::time::sleep_until(expiry))),
+            None => &mut self.timer.insert((expiry, Box::pin(tokio::time::sleep_until(expiry)))).1,
         };
         // A task that has used up its tokio budget would get `Pending` with no timer registered.
         Pin::new(&mut tokio::task::unconstrained(timer)).poll(cx).is_ready()

@@ -8,13 +8,14 @@ mod buffer_pool;
 mod deadline;
 mod socket;
 mod splice;
-mod turn;
 
 pub use body::{
     BodyStream, Downstream, Hangup, RelayState, TransportError, UnprocessedBody, Upstream, relay,
 };
 pub use buffer_pool::BufferPool;
 pub use deadline::Deadline;
-pub use socket::{Io, Peer, PeerScheme, Rewind, plain_tcp_socket, set_tcp_options, tcp_socket};
+pub use socket::{
+    Io, Peer, PeerScheme, Rewind, is_silent, plain_tcp_socket, receive_now, send_now,
+    set_tcp_options, tcp_socket,
+};
 pub use splice::{MIN_SPLICE, SpliceSink, SpliceSource};
-pub use turn::yield_to_ready_tasks;

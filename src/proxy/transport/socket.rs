@@ -1,15 +1,17 @@
 //! A connected socket, and who is at its other end.
 
 use std::any::Any;
-use std::io;
+use std::io::{self, ErrorKind};
 use std::net::IpAddr;
 use std::os::fd::AsFd;
 use std::pin::Pin;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
+use rustix::io::Errno;
+use rustix::net::{RecvFlags, SendFlags};
 use socket2::{SockRef, TcpKeepalive};
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::io::{AsyncRead, AsyncWrite, Interest, ReadBuf};
 use tokio::net::TcpStream;
 use tokio_rustls::server::TlsStream;
 
@@ -48,8 +50,41 @@ pub fn tcp_socket(io: &dyn Io) -> Option<&TcpStream> {
 }
 
 /// The socket itself, if no layer such as TLS stands above it.
+#[inline]
 pub fn plain_tcp_socket(io: &dyn Io) -> Option<&TcpStream> {
     (io as &dyn Any).downcast_ref()
+}
+
+/// Reads from a socket that tokio has found readable. `None` if it has nothing after all.
+///
+/// This and [`send_now`] make the system call themselves. That avoids libc's thread cancellation
+/// and several calls, all of which run on a cold cache after each return from the kernel.
+#[inline]
+pub fn receive_now(socket: &TcpStream, room: &mut [u8]) -> Option<io::Result<usize>> {
+    let mut read = Err(Errno::AGAIN);
+    _ = socket.try_io(Interest::READABLE, || {
+        read = rustix::net::recv(socket, &mut *room, RecvFlags::empty()).map(|(count, _)| count);
+        // A short read has emptied the socket. `WouldBlock` makes tokio wait for the next event.
+        let is_short = read.is_ok_and(|count| (1..room.len()).contains(&count));
+        let is_empty = is_short || read == Err(Errno::AGAIN);
+        if is_empty { Err(ErrorKind::WouldBlock.into()) } else { Ok(()) }
+    });
+    (read != Err(Errno::AGAIN)).then(|| Ok(read?))
+}
+
+/// Sends as much as the socket takes now.
+#[inline]
+pub fn send_now(socket: &TcpStream, bytes: &[u8], flags: SendFlags) -> io::Result<usize> {
+    match rustix::net::send(socket, bytes, flags | SendFlags::NOSIGNAL) {
+        Err(Errno::AGAIN) => Ok(0),
+        sent => Ok(sent?),
+    }
+}
+
+/// Whether tokio knows of nothing to read, not even a close. It takes no system call.
+#[inline]
+pub fn is_silent(socket: &TcpStream) -> bool {
+    socket.try_io(Interest::READABLE, || Ok(())).is_err()
 }
 
 /// A connection whose first bytes have been read once, and are to be read again.

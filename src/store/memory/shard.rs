@@ -99,14 +99,12 @@ impl Shard {
     /// short loop, the waits for memory overlap.
     #[inline(always)]
     pub fn prefetch(&self, check: &Check<'_>) {
-        let hash = check.counter.table_hash();
+        let id = check.counter;
         if let Rule::Quota { .. } = check.rule {
-            let quota = self.quotas.iter_hash(hash).next();
-            black_box(
-                quota.and_then(QuotaCounter::bill).map(|bill| (bill.period.end, bill.days.latest)),
-            );
+            let bill = self.quota(id).and_then(QuotaCounter::bill);
+            black_box(bill.map(|bill| (bill.period.end, bill.days.latest)));
         } else if let Some(TimedCounter { counter: Counter::Sliding(log), .. }) =
-            self.timed.iter_hash(hash).next()
+            self.timed.find(id.table_hash(), |timed| timed.id == id)
         {
             black_box(log.ends());
         }
