@@ -88,15 +88,24 @@ fn in_a_folder() {
     });
 }
 
+fn play_on_a_disk_that_fills(history: &History) -> Result<(), Mismatch> {
+    let folder = folder();
+    let set_disk_full = |is_full: bool| limit_files_to(is_full.then_some(0));
+    let stage = stage(Location::Folder(folder.path().into()));
+    play(history, &Stage { set_disk_full: Some(&set_disk_full), ..stage })
+}
+
 #[test]
 fn in_a_folder_whose_disk_fills() {
+    alone(|| play_seeds(20, play_on_a_disk_that_fills));
+}
+
+#[test]
+fn a_credit_that_cannot_be_saved_leaves_the_bill_on_its_terms() {
     alone(|| {
-        play_seeds(20, |history| {
-            let folder = folder();
-            let set_disk_full = |is_full: bool| limit_files_to(is_full.then_some(0));
-            let stage = stage(Location::Folder(folder.path().into()));
-            play(history, &Stage { set_disk_full: Some(&set_disk_full), ..stage })
-        });
+        for seed in [186] {
+            play_on_a_disk_that_fills(&History::from_seed(seed)).unwrap();
+        }
     });
 }
 

@@ -10,7 +10,13 @@ use crate::time::Moment;
 /// A counter as it was before an adjustment.
 #[derive(Debug)]
 pub enum Undo {
-    Quota { before: QuotaCounter, used_after: Amount },
+    Quota {
+        /// Once a credit has put it on the credit's terms.
+        before: QuotaCounter,
+        /// Its bill on the terms that it had until then.
+        earlier: Option<Box<Billing>>,
+        used_after: Amount,
+    },
     Timed(Option<TimedCounter>),
 }
 
@@ -23,6 +29,7 @@ impl Shard {
             }
             (Rule::Quota { limit, period }, _) => {
                 self.change_quota(id, period, now, &mut |_| {}, |quota| {
+                    let earlier = quota.billing.clone();
                     if let Adjustment::Credit(_) = adjustment {
                         quota.charge(check.ledger.as_ref(), (limit, period), Amount::ZERO, now);
                     }
@@ -36,7 +43,7 @@ impl Shard {
                             quota.used = Amount::ZERO;
                         }
                     }
-                    Undo::Quota { before, used_after: quota.used }
+                    Undo::Quota { before, earlier, used_after: quota.used }
                 })
             }
             (Rule::Concurrent { .. }, _) | (_, Adjustment::Credit(_)) => Undo::Timed(None),
@@ -53,13 +60,13 @@ impl Shard {
     /// Takes back an adjustment that could not be saved. What a quota was charged since still counts.
     pub fn undo(&mut self, undo: Undo) {
         match undo {
-            Undo::Quota { before, used_after } => {
+            Undo::Quota { before, earlier, used_after } => {
                 let Some(quota) = self.edit_quota(before.id) else { return };
+                // Units that were charged since then are on the credit's terms.
+                let old = earlier.filter(|_| quota.used == used_after).or(before.billing);
                 quota.used = before.used + quota.used - used_after;
-                quota.billing = before
-                    .billing
-                    .map(|old| Billing::new(old.bill, old.opened))
-                    .or(quota.billing.take());
+                quota.billing =
+                    old.map(|old| Billing::new(old.bill, old.opened)).or(quota.billing.take());
             }
             Undo::Timed(Some(before)) => {
                 (self.windows_due, self.sweep_due) = (Moment::EPOCH, Moment::EPOCH);
