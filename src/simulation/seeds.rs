@@ -102,11 +102,7 @@ fn in_a_folder_whose_disk_fills() {
 
 #[test]
 fn a_credit_that_cannot_be_saved_leaves_the_bill_on_its_terms() {
-    alone(|| {
-        for seed in [186] {
-            play_on_a_disk_that_fills(&History::from_seed(seed)).unwrap();
-        }
-    });
+    alone(|| play_on_a_disk_that_fills(&History::from_seed(186)).unwrap());
 }
 
 /// Leases are off, since they let a node count late. The suite holds them to their own bounds.
