@@ -152,6 +152,7 @@ mod tests {
         let store = Store::open(&settings, None, Clock::Manual(clock.clone())).unwrap();
         let call = |request| IdempotentCall::new(&store, "key", request);
         let first = call("a").reserve().await.unwrap();
+        let first_token = call("a").token("c");
         assert_eq!(call("a").finish(&first, "first".into()).await, "first");
         assert_eq!(call("a").finish(&first, "late".into()).await, "first");
 
@@ -159,6 +160,7 @@ mod tests {
         assert_eq!(call("a").earlier_response().await.unwrap().as_deref(), Some("first"));
         let retried = call("a").reserve().await.unwrap();
         assert_eq!(retried.expires, first.expires);
+        assert_eq!(call("a").token("c"), first_token);
         assert!(call("b").earlier_response().await.is_err() && call("b").reserve().await.is_err());
 
         clock.advance(Span::HOUR);

@@ -261,7 +261,7 @@ impl Ledger {
         !(taken + freed).is_zero()
     }
 
-    /// Latest first.
+    /// Spends `credit` on the entries' overage, latest first.
     fn forgive_entries(&mut self, credit: Amount) {
         let mut left = credit;
         for entry in self.entries.iter_mut().rev() {

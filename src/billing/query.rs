@@ -65,8 +65,8 @@ impl UsageQuery {
 pub enum Periods {
     All,
     Holding(Moment),
-    /// Those that start on one of these days, in the time zone that each was counted in. A lifetime
-    /// starts on no day.
+    /// Those that start on one of these days, in the time zone that each was counted in. Lifetime
+    /// quotas are never selected.
     Starting {
         first: Day,
         last: Day,

@@ -266,6 +266,7 @@ impl<'a> Verdict<'a> {
 
     /// Each limit that the request did not fit, once. A refused request is not flagged or billed.
     pub fn effects(&self) -> impl Iterator<Item = (&Limit, Effect)> {
+        // Most requests are over no limit, and then skip building the results.
         let count = if self.is_over_any() { self.states.len() } else { 0 };
         let unfit = self.results().take(count).filter(|result| result.state.is_over());
         let (mut last, all) = (None, unfit.clone());

@@ -11,9 +11,9 @@ use crate::time::Moment;
 #[derive(Debug)]
 pub enum Undo {
     Quota {
-        /// Once a credit has put it on the credit's terms.
+        /// The counter before the adjustment, but after a credit switched it to the credit's terms.
         before: QuotaCounter,
-        /// Its bill on the terms that it had until then.
+        /// Its bill before that switch.
         earlier: Option<Box<Billing>>,
         used_after: Amount,
     },
@@ -62,7 +62,7 @@ impl Shard {
         match undo {
             Undo::Quota { before, earlier, used_after } => {
                 let Some(quota) = self.edit_quota(before.id) else { return };
-                // Units that were charged since then are on the credit's terms.
+                // The switch of terms is kept if units have since been charged on the new terms.
                 let old = earlier.filter(|_| quota.used == used_after).or(before.billing);
                 quota.used = before.used + quota.used - used_after;
                 quota.billing =
